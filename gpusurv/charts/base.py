@@ -1,0 +1,97 @@
+"""The shape of a chart."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+from gpusurv import checks
+from gpusurv.charts.scores import Score
+from gpusurv.models import Model
+from gpusurv.parts import Array, Part
+from gpusurv.specs import Spec
+
+
+@dataclasses.dataclass(frozen=True)
+class Linear:
+    """A recursion z <- max(floor, decay z + x), which a Markov chain can follow.
+
+    It signals when z is above the limit or, given a `centre`, as far below the centre as the limit
+    is above it. All is in the recursion's own scale.
+    """
+
+    decay: float
+    start: float
+    floor: float | None = None
+    centre: float | None = None
+
+
+class Recursion(Part, ABC):
+    """A chart bound to a model, in float32 and in the same order of operations as its header.
+
+    This code is the chart's definition: the `numpy` backend and `monitor` both run it.
+    """
+
+    scores: Sequence[Score]  # One a channel. Channel c sees stream c % streams.
+    scales: tuple[float, ...] = (1.0,)  # Statistics are kept multiplied by these, one a member.
+    lead = 0  # Periods of history that it consumes before the first statistic.
+    linear: Linear | None = None
+
+    @abstractmethod
+    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
+        """Put the chosen columns of `state` as they are at the start, or after an alarm."""
+
+    @abstractmethod
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        """Update `state` with one period's channels, and return each member's statistic."""
+
+    def shown(self, state: Array, statistics: list[Array]) -> list[Array]:
+        """The statistics as a plot shows them."""
+        return statistics
+
+
+@dataclasses.dataclass(frozen=True)
+class Chart(Spec, ABC):
+    """A rule that turns observations into statistics, and signals when one is above its limit."""
+
+    noun = "chart"
+    kinds: ClassVar[dict[str, Any]] = {}
+
+    @property
+    def members(self) -> tuple["Chart", ...]:
+        """The charts that have a limit of their own."""
+        return (self,)
+
+    @property
+    @abstractmethod
+    def limits(self) -> tuple[float | None, ...]: ...
+
+    @abstractmethod
+    def with_limits(self, limits: Sequence[float | None]) -> Self: ...
+
+    @abstractmethod
+    def bind(self, model: Model) -> Recursion:
+        """The recursion, with its in-control quantities taken from `model`."""
+
+    @property
+    def name(self) -> str:
+        return self.describe(omit=("limit",))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SingleChart(Chart):
+    """A chart with one statistic."""
+
+    limit: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.limit is not None:
+            self._set(limit=checks.real("limit", self.limit, least=-1e12, most=1e12))
+
+    @property
+    def limits(self) -> tuple[float | None, ...]:
+        return (self.limit,)
+
+    def with_limits(self, limits: Sequence[float | None]) -> Self:
+        (limit,) = limits
+        return dataclasses.replace(self, limit=limit)

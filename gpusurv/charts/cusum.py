@@ -1,0 +1,156 @@
+"""Page's cumulative sum. The twin of kernels/charts/cusum.h."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusurv import checks
+from gpusurv.charts import scores
+from gpusurv.charts.base import Linear, Recursion
+from gpusurv.charts.scores import Score
+from gpusurv.charts.univariate import Univariate
+from gpusurv.errors import InputError
+from gpusurv.models import Normal, Stream
+from gpusurv.parts import Array, Floats
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Cusum(Univariate, kind="cusum"):
+    """C <- max(0, C + score - k).
+
+    Parameters
+    ----------
+    score : str or callable
+        count, lr, rogerson, deviance (the default), pearson, rossi, arcsinh or guan; or a function
+        of the counts and the in-control model.
+    k : float
+        The reference value, which may be negative. 0 by default for lr and rogerson, required for
+        count, and otherwise 0.5.
+    shift : float
+        For lr and rogerson, the multiple of the mean to detect. Below 1 it is a fall.
+    side : {"upper", "lower", "both"}
+    start : float
+        The head start, used at the beginning and after each alarm.
+    limit, warning, run
+        It signals above `limit`, or after `run` (2) periods in a row above `warning`.
+    scaling : sequence of (mean, factor)
+        Multiplies each step by a factor interpolated at the period's mean. See `rogerson_scaling`.
+
+    Examples
+    --------
+    >>> gs.Cusum(score="lr", shift=2).name
+    'cusum:score=lr,k=0,shift=2'
+    """
+
+    score: str | Score | None = None
+    k: float | None = None
+    shift: float | None = None
+    start: float = 0.0
+    scaling: Sequence[tuple[float, float]] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        default = "deviance" if self.shift is None else "lr"
+        self._set(score=scores.check(default if self.score is None else self.score, shifts=True))
+        self._check_shift()
+        if self.k is None and self.score == "count":
+            raise InputError("score=count needs k, the count above which the sum grows")
+        k = self.k if self.k is not None else 0.5 if self.shift is None else 0
+        self._set(
+            k=checks.real("k", k, least=-1e9, most=1e9),
+            start=checks.real("start", self.start, least=0, most=1e9),
+        )
+        if self.limit is not None:
+            checks.real("a CUSUM's limit", self.limit, least=0)
+            if self.start > self.limit:
+                raise InputError(
+                    f"the head start ({self.start:g}) is above the limit ({self.limit:g})"
+                )
+        if self.scaling is not None:
+            knots = self.scaling if checks.is_sequence(self.scaling) else []
+            pairs = sorted(checks.reals("scaling", pair, above=0) for pair in knots)
+            if {len(pair) for pair in pairs} != {2}:
+                raise InputError("scaling must be a list of (mean, factor) pairs")
+            self._set(scaling=tuple(pairs))
+
+    def _check_shift(self) -> None:
+        if self.score not in scores.FOR_A_SHIFT:
+            if self.shift is not None:
+                raise InputError("a chart's shift goes only with score=lr or score=rogerson")
+            return
+        if self.shift is None:
+            raise InputError(f"score={self.score} needs the shift to detect, such as shift=2")
+        self._set(shift=checks.real("shift", self.shift, least=1e-6, most=1e6))
+        if self.shift == 1:
+            raise InputError(f"score={self.score} needs a shift other than 1, which is no change")
+        if self.shift < 1 and self.side == "upper":
+            self._set(side="lower")
+
+    def _increment(self, x: Floats, model: Stream, *, sign: int) -> Floats:
+        """Score less k, for the upper (sign 1) or lower (sign -1) sum."""
+        assert self.k is not None and self.score is not None
+        if self.shift is not None:
+            rise = max(self.shift, 1 / self.shift)
+            step = scores.FOR_A_SHIFT[str(self.score)](x, model, rise**sign) - self.k
+        elif self.score == "count" and sign < 0:
+            # Alone, the lower side takes k as its own reference; in a pair, k's mirror image.
+            step = (self.k if self.side == "lower" else 2 * model.means - self.k) - x
+        else:
+            step = sign * scores.function(self.score)(x, model) - self.k
+        if self.scaling is not None:
+            step = step * np.interp(model.means, *np.transpose(self.scaling))
+        return step
+
+    def bind_stream(self, model: Stream) -> Recursion:
+        signs = {"upper": [1], "lower": [-1], "both": [1, -1]}[self.side]
+        sides: list[Score] = [functools.partial(self._increment, sign=sign) for sign in signs]
+        return CusumRecursion(sides, self.start, lattice_scale(sides, self.start, model))
+
+
+def lattice_scale(sides: Sequence[Score], start: float, model: Stream) -> int:
+    """The least factor that makes every step a whole number, so that a tie is a tie; or else 1."""
+    if isinstance(model, Normal):
+        return 1
+    x = np.round(model.means) + np.arange(4.0)[:, None]
+    steps = np.concatenate([[start], *(np.ravel(side(x, model)) for side in sides)])
+    spread = np.sqrt(model.variances.max())
+    # Whole numbers are exact in float32 up to 2^24, and the sum needs room for many steps.
+    room = 2**24 / (100 * (1 + np.abs(steps).max() + spread))
+    for scale in _DIVISORS_OF_10000:
+        if scale <= room and np.abs(steps * scale - np.rint(steps * scale)).max() < 1e-7:
+            return scale
+    return 1
+
+
+_DIVISORS_OF_10000 = sorted(2**a * 5**b for a in range(5) for b in range(5))
+
+
+def _scaled(x: Floats, model: Stream, *, side: Score, scale: int) -> Floats:
+    steps = side(x, model) * scale
+    whole = np.rint(steps)
+    return np.where(np.abs(steps - whole) < 1e-9 * scale, whole, steps)
+
+
+class CusumRecursion(Recursion):
+    headers = ("charts/cusum.h",)
+
+    def __init__(self, sides: Sequence[Score], start: float, scale: int) -> None:
+        self.scores = [functools.partial(_scaled, side=side, scale=scale) for side in sides]
+        self.scales = (scale,)
+        self.start = np.float32(start * scale)
+        self.states = len(sides)
+        self.cpp = f"Cusum<{len(sides)}>"
+        self.arguments = [self.start]
+        if len(sides) == 1:
+            self.linear = Linear(decay=1, start=float(self.start), floor=0)
+
+    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
+        state[:, lanes] = self.start
+
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        for total, increment in zip(state, x, strict=True):
+            xp.maximum(total + increment, 0, out=total)
+        return [state[0] if self.states == 1 else xp.maximum(state[0], state[1])]

@@ -1,0 +1,107 @@
+"""The exponentially weighted moving average. The twin of kernels/charts/ewma.h."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusurv import checks
+from gpusurv.charts import scores
+from gpusurv.charts.base import Linear, Recursion
+from gpusurv.charts.scores import Score
+from gpusurv.charts.univariate import Univariate
+from gpusurv.models import Stream
+from gpusurv.parts import Array, Floats
+
+# Taken off every input. After a long run of zeros the average then settles here, and does not decay
+# into the subnormal range, where CPUs are slow and GPUs round differently.
+NUDGE = 1e-25
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Ewma(Univariate, kind="ewma"):
+    """Z <- (1 - weight) Z + weight score.
+
+    Parameters
+    ----------
+    weight : float
+        In (0, 1]. The smaller it is, the longer the memory.
+    score : str or callable
+        By default the count on a constant mean, and the Pearson score on a varying one.
+    start : float
+        By default the in-control centre: the mean for counts, and 0 for other scores.
+    side : {"upper", "lower", "both"}
+        The lower side is mirrored in the centre, so the limit is always above the centre.
+    limit, warning, run
+        As for `Cusum`, on the scale of the score.
+
+    Examples
+    --------
+    >>> gs.Ewma(weight=0.1, start=0, limit=1.5).limits
+    (1.5,)
+    """
+
+    weight: float = 0.2
+    score: str | Score | None = None
+    start: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(weight=checks.real("weight", self.weight, above=0, most=1))
+        if self.score is not None:
+            self._set(score=scores.check(self.score, shifts=False))
+        if self.start is not None:
+            self._set(start=checks.real("start", self.start, least=-1e9, most=1e9))
+
+    def bind_stream(self, model: Stream) -> Recursion:
+        return EwmaRecursion(model, self.score, self.side, self.weight, self.start)
+
+    @property
+    def name(self) -> str:
+        name = super().name
+        if "weight=" in name:
+            return name
+        return f"{name}{',' if ':' in name else ':'}weight={self.weight:g}"
+
+
+def _input(x: Floats, model: Stream, *, score: Score, slope: float, intercept: float) -> Floats:
+    return slope * score(x, model) + intercept - NUDGE
+
+
+class EwmaRecursion(Recursion):
+    headers = ("charts/ewma.h",)
+    states = 1
+
+    def __init__(
+        self,
+        model: Stream,
+        score: str | Score | None,
+        side: str,
+        weight: float,
+        start: float | None,
+    ) -> None:
+        if score is None:
+            score = "pearson" if np.ptp(model.means) else "count"
+        centre = float(model.means.mean()) if score == "count" else 0.0
+        start = centre if start is None else start
+        sign, mirror = (-1, 2 * centre) if side == "lower" else (1, 0.0)
+        self.scores = [
+            functools.partial(
+                _input, score=scores.function(score), slope=sign * weight, intercept=mirror * weight
+            )
+        ]
+        start = mirror + sign * start
+        self.two_sided = side == "both"
+        self.decay, self.start, self.centre = map(np.float32, (1 - weight, start, centre))
+        self.cpp = f"Ewma<{str(self.two_sided).lower()}>"
+        self.arguments = [self.decay, self.start, self.centre]
+        self.linear = Linear(1 - weight, start, centre=centre if self.two_sided else None)
+
+    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
+        state[0, lanes] = self.start
+
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        state[0] = average = state[0] * self.decay + x[0]
+        return [xp.abs(average - self.centre) + self.centre if self.two_sided else average]

@@ -1,0 +1,98 @@
+"""Several charts on the same observations. The twin of kernels/charts/multi.h."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any, Self
+
+from gpusurv import bounds, checks
+from gpusurv.charts.base import Chart, Recursion
+from gpusurv.errors import InputError
+from gpusurv.models import Model
+from gpusurv.parts import Argument, Array
+
+
+@dataclasses.dataclass(frozen=True)
+class MultiChart(Chart, kind="multi"):
+    """Signals when any member does (Engmann and Han). An alarm restarts all members.
+
+    Examples
+    --------
+    >>> gs.MultiChart([gs.Cusum(score="lr", shift=2, limit=3.6), gs.Ewma(limit=2)]).limits
+    (3.6, 2.0)
+    """
+
+    charts: Sequence[Chart]
+
+    def __post_init__(self) -> None:
+        if not checks.is_sequence(self.charts):
+            raise InputError("a multi-chart takes a list of charts")
+        charts = list(self.charts)
+        for chart in charts:
+            checks.instance("each member of a multi-chart", chart, Chart, "gs.Cusum()")
+        members = tuple(member for chart in charts for member in chart.members)
+        if not members:
+            raise InputError("the multi-chart is empty: give it at least one member chart")
+        if len(members) > bounds.MEMBERS:
+            raise InputError(
+                f"a multi-chart takes up to {bounds.MEMBERS} members, not {len(members)}"
+            )
+        self._set(charts=members)
+
+    @property
+    def members(self) -> tuple[Chart, ...]:
+        return tuple(self.charts)
+
+    @property
+    def limits(self) -> tuple[float | None, ...]:
+        return tuple(chart.limits[0] for chart in self.charts)
+
+    def with_limits(self, limits: Sequence[float | None]) -> Self:
+        return type(self)([c.with_limits([h]) for c, h in zip(self.charts, limits, strict=True)])
+
+    @property
+    def name(self) -> str:
+        return " + ".join(chart.name for chart in self.charts)
+
+    def bind(self, model: Model) -> Recursion:
+        members = [chart.bind(model) for chart in self.charts]
+        return members[0] if len(members) == 1 else Beside(members)
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+
+
+class Beside(Recursion):
+    def __init__(self, members: Sequence[Recursion]) -> None:
+        self.members = members
+        self.scores = [score for member in members for score in member.scores]
+        self.scales = tuple(member.scales[0] for member in members)
+        self.lead = max(member.lead for member in members)
+        self.states = sum(member.states for member in members)
+        self.store = sum(member.store for member in members)
+        self.rows = _slices([member.states for member in members])
+        self.channels = _slices([len(member.scores) for member in members])
+        self.headers = (*(h for member in members for h in member.headers), "charts/multi.h")
+        self.cpp = members[-1].cpp
+        arguments: list[Argument] = list(members[-1].arguments)
+        for member in reversed(members[:-1]):
+            self.cpp = f"Beside<{member.cpp}, {self.cpp}>"
+            arguments = [member.store, *member.arguments, *arguments]
+        self.arguments = arguments
+
+    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
+        for member, rows in zip(self.members, self.rows, strict=True):
+            member.restart(xp, state[rows], lanes)
+
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        return [
+            member.step(xp, state[rows], x[channels], time)[0]
+            for member, rows, channels in zip(self.members, self.rows, self.channels, strict=True)
+        ]
+
+    def shown(self, state: Array, statistics: list[Array]) -> list[Array]:
+        return [
+            member.shown(state[rows], [statistic])[0]
+            for member, rows, statistic in zip(self.members, self.rows, statistics, strict=True)
+        ]

@@ -1,0 +1,83 @@
+"""Scores: what a chart sees of a count. Equation numbers are Alencar, Ho and Albarracin's."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpusurv import checks
+from gpusurv.errors import InputError
+from gpusurv.models import Normal, Stream
+from gpusurv.parts import Floats
+
+# Takes counts, with the periods on the last axis, and the in-control model of those periods.
+Score = Callable[[Floats, Stream], Floats]
+
+
+def count(x: Floats, model: Stream) -> Floats:
+    return x
+
+
+def pearson(x: Floats, model: Stream) -> Floats:
+    """Equation 6."""
+    return (x - model.means) / np.sqrt(model.variances)
+
+
+def deviance(x: Floats, model: Stream) -> Floats:
+    """Equation 7."""
+    return np.sign(x - model.means) * np.sqrt(np.maximum(model.deviance(x), 0))
+
+
+def rossi(x: Floats, model: Stream) -> Floats:
+    """Equation 3."""
+    mean = _count_means("rossi", model)
+    return (x - 3 * mean + 2 * np.sqrt(x * mean)) / (2 * np.sqrt(mean))
+
+
+def arcsinh(x: Floats, model: Stream) -> Floats:
+    """Equation 4 with a = b = 0. Without a size it takes its limit, the Poisson case."""
+    mean, size = _count_means("arcsinh", model), getattr(model, "size", math.inf)
+    if math.isinf(size):
+        return np.sqrt(x) - np.sqrt(mean)
+    return math.sqrt(size) * (np.arcsinh(np.sqrt(x / size)) - np.arcsinh(np.sqrt(mean / size)))
+
+
+def guan(x: Floats, model: Stream) -> Floats:
+    """Equation 5."""
+    mean, size = _count_means("guan", model), getattr(model, "size", math.inf)
+    if size <= 0.75:
+        raise InputError(f"the guan score needs a size above 0.75, and the model's is {size:g}")
+    return math.sqrt(1 + 0.25 / (size - 0.75)) * (np.sqrt(x + 0.385) - np.sqrt(mean + 0.385))
+
+
+def lr(x: Floats, model: Stream, shift: float) -> Floats:
+    """Equation 12, the right way up: ln f1 / f0."""
+    return model.log_ratio(x, shift)
+
+
+def rogerson(x: Floats, model: Stream, shift: float) -> Floats:
+    """x - k_t of equations 9 and 10 (k_t - x for a fall): the log ratio divided by its slope."""
+    zero = np.zeros(1)
+    slope = model.log_ratio(zero + 1, shift) - model.log_ratio(zero, shift)
+    return model.log_ratio(x, shift) / np.abs(slope)
+
+
+def _count_means(name: str, model: Stream) -> Floats:
+    if isinstance(model, Normal):
+        raise InputError(f"the {name} score needs counts; on a normal model use score=pearson")
+    return model.means
+
+
+PLAIN: dict[str, Score] = {f.__name__: f for f in (count, deviance, pearson, rossi, arcsinh, guan)}
+FOR_A_SHIFT = {f.__name__: f for f in (lr, rogerson)}
+
+
+def check(score: Any, *, shifts: bool) -> str | Score:
+    if callable(score):
+        return score
+    return checks.choice("score", score, [*PLAIN, *FOR_A_SHIFT] if shifts else PLAIN)
+
+
+def function(score: str | Score) -> Score:
+    return PLAIN[score] if isinstance(score, str) else score

@@ -1,0 +1,48 @@
+"""What the charts for one stream share: sides, and a warning limit."""
+
+import dataclasses
+from abc import abstractmethod
+
+from gpusurv import checks
+from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.run_rule import RunRule
+from gpusurv.errors import InputError
+from gpusurv.models import Model, Stream
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Univariate(SingleChart):
+    side: str = "upper"
+    warning: float | None = None
+    run: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        side = "both" if self.side in ("two", "two-sided") else self.side
+        self._set(side=checks.choice("side", side, ("upper", "lower", "both")))
+        if self.warning is None:
+            if self.run is not None:
+                raise InputError("run counts the periods above a warning limit: give warning= too")
+            return
+        self._set(
+            warning=checks.real("warning", self.warning, least=-1e12, most=1e12),
+            run=checks.whole("run", 2 if self.run is None else self.run, least=2, most=1_000_000),
+        )
+        if self.limit is not None and self.warning >= self.limit:
+            raise InputError(
+                f"the warning limit ({self.warning:g}) must be below the limit ({self.limit:g})"
+            )
+
+    def bind(self, model: Model) -> Recursion:
+        if model.streams > 1:
+            raise InputError(
+                f"{self.kind} watches one stream, and there are {model.streams}; "
+                "choose one, or use a chart for several"
+            )
+        recursion = self.bind_stream(model.margins[0])
+        if self.warning is None or self.run is None:
+            return recursion
+        return RunRule(recursion, self.warning, self.run)
+
+    @abstractmethod
+    def bind_stream(self, model: Stream) -> Recursion: ...

@@ -1,0 +1,209 @@
+// One source driving one chart up a ladder of limits. engine/array.py is the same in arrays.
+//
+// A source has kWords (random words a period), kChannels, kStates and
+//   void draw(F32* state, const U32* words, Now, Store, F32* channels) const;
+// A chart has kChannels, kMembers, kStates and
+//   void restart(F32* state, Mask) const;
+//   void step(F32* state, const F32* channels, Now, Store, F32* statistics) const;
+#pragma once
+#include "part.h"
+#include "philox.h"
+#include "tally.h"
+
+// The fields of engine/job.py's `Job`, in its order.
+struct Plan {
+  u32 key0, key1;
+  u32 period, start, start_step, lead;
+  u32 origin, horizon, resets, within;
+  u32 rungs, bins, source_store;
+  u32 last_phase;
+  const u32* phase_rows;
+  const float* ladder;  // [member][rung], ascending.
+
+  GS_INLINE explicit Plan(Reader& in)
+      : key0(in.whole()),
+        key1(in.whole()),
+        period(in.whole()),
+        start(in.whole()),
+        start_step(in.whole()),
+        lead(in.whole()),
+        origin(in.whole()),
+        horizon(in.whole()),
+        resets(in.whole()),
+        within(in.whole()),
+        rungs(in.whole()),
+        bins(in.whole()),
+        source_store(in.whole()),
+        last_phase(in.whole()),
+        phase_rows(in.words()),
+        ladder(in.reals()) {}
+};
+
+struct Clock {
+  u32 time, season;
+};
+
+template <class Source, class Chart>
+struct Simulation {
+  static_assert(Source::kChannels == Chart::kChannels, "the source must feed every channel");
+  static constexpr int kMembers = Chart::kMembers;
+  static constexpr int kStates = Source::kStates + Chart::kStates;
+  static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
+  using Output = Tally<kMembers>;
+
+  // The next rung that each lane has to pass. A lane that has ended has infinite limits.
+  struct Watch {
+    U32 replication;
+    U32 rung;
+    F32 limit[kMembers];
+  };
+
+  struct State {
+    F32 value[kStates];
+  };
+
+  struct Statistics {
+    F32 value[kMembers];
+  };
+
+  Plan plan;
+  Source source;
+  Chart chart;
+
+  GS_INLINE explicit Simulation(Reader in) : plan(in), source(in), chart(in) {}
+
+  GS_INLINE Clock first_clock(u32 replication) const {
+    const u32 turn = replication % plan.period * plan.start_step;
+    return {0, (turn + plan.start + plan.period - plan.lead % plan.period) % plan.period};
+  }
+
+  GS_INLINE void begin(Watch& watch, State& state, U32 replication) const {
+    watch.replication = replication;
+    watch.rung = splat(0u);
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) watch.limit[m] = splat(plan.ladder[m * plan.rungs]);
+    GS_UNROLL
+    for (int i = 0; i < kStates; ++i) state.value[i] = splat(0.0f);
+    chart.restart(state.value + Source::kStates, all_lanes());
+  }
+
+  GS_INLINE bool ended(const Watch& watch, int lane) const {
+    return lane_of(watch.rung, lane) == plan.rungs;
+  }
+
+  GS_INLINE bool past_horizon(Clock clock) const {
+    return clock.time >= plan.origin + plan.horizon;
+  }
+
+  GS_INLINE void move_to(Watch& watch, int lane, u32 rung) const {
+    set_lane(watch.rung, lane, rung);
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) {
+      set_lane(watch.limit[m], lane,
+               rung < plan.rungs ? plan.ladder[m * plan.rungs + rung] : infinity());
+    }
+  }
+
+  GS_INLINE void censor(Watch& watch, int lane, const Output& out) const {
+    out.mark(lane_of(watch.rung, lane), 1, plan.horizon, false, true);
+    move_to(watch, lane, plan.rungs);
+  }
+
+  // Advances kTick periods. Returns a bit for each lane that ended.
+  GS_INLINE u32 tick(Watch& watch, State& state, Clock& clock, Store store,
+                     const Output& out) const {
+    u32 done = 0;
+    const U32 zero = splat(0u);
+    if constexpr (Source::kWords == 1) {
+      U32 words[4];
+      philox(watch.replication, splat(clock.time / 4), zero, zero, plan.key0, plan.key1, words);
+      GS_UNROLL
+      for (u32 i = 0; i < kTick; ++i) done |= step(watch, state, clock, store, words + i, out);
+    } else {
+      for (u32 i = 0; i < kTick; ++i) {
+        constexpr int kCalls = (Source::kWords + 3) / 4;
+        U32 words[4 * kCalls];
+        GS_UNROLL
+        for (int call = 0; call < kCalls; ++call) {
+          philox(watch.replication, splat(clock.time), splat(1u + call), zero, plan.key0, plan.key1,
+                 words + 4 * call);
+        }
+        done |= step(watch, state, clock, store, words, out);
+      }
+    }
+    return done;
+  }
+
+ private:
+  GS_INLINE u32 step(Watch& watch, State& state, Clock& clock, Store store, const U32* words,
+                     const Output& out) const {
+    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
+    if (phase > plan.last_phase) phase = plan.last_phase;
+    const Now now{clock.time, plan.phase_rows[phase] + clock.season};
+    ++clock.time;
+    if (++clock.season == plan.period) clock.season = 0;
+
+    F32 channels[Chart::kChannels];
+    Statistics statistics;
+    F32* chart_state = state.value + Source::kStates;
+    source.draw(state.value, words, now, store, channels);
+    chart.step(chart_state, channels, now, store.after(plan.source_store), statistics.value);
+
+    u32 passed = 0;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);
+    if (!GS_RARELY(passed)) return 0;
+
+    if (plan.resets && clock.time <= plan.origin) {
+      Mask signalled = statistics.value[0] > watch.limit[0];
+      GS_UNROLL
+      for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
+      chart.restart(chart_state, signalled);
+      return 0;
+    }
+    return climb(watch, passed, statistics, clock.time, out);
+  }
+
+  // The first rung from `rung` on whose limit is not below `statistic`.
+  GS_INLINE u32 first_unpassed(const float* limits, u32 rung, float statistic) const {
+    if (statistic > limits[plan.rungs - 1]) return plan.rungs;
+    if (!(statistic > limits[rung])) return rung;
+    for (u32 span = plan.rungs - rung; span > 1; span -= span / 2) {
+      if (statistic > limits[rung + span / 2]) rung += span / 2;
+    }
+    return rung + 1;
+  }
+
+  // Every rung that a lane passes for the first time now has this run length.
+  GS_COLD u32 climb(Watch& watch, u32 passed, Statistics statistics, u32 time,
+                    const Output& out) const {
+    if (time > plan.origin + plan.horizon) return 0;
+    u32 done = 0;
+    for (; passed; passed &= passed - 1) {
+      const int lane = lowest_lane(passed);
+      u32 to = plan.rungs;
+      if (time <= plan.origin) {
+        out.discard();
+      } else {
+        const u32 from = lane_of(watch.rung, lane), length = time - plan.origin;
+        to = from;
+        GS_UNROLL
+        for (int m = 0; m < kMembers; ++m) {
+          const u32 reached = first_unpassed(plan.ladder + m * plan.rungs, from,
+                                             lane_of(statistics.value[m], lane));
+          if (reached == plan.rungs) out.credit(m);
+          if (reached > to) to = reached;
+        }
+        out.mark(from, 1, length, length <= plan.within, false);
+        if (to < plan.rungs) {
+          out.mark(to, ~0ull, length, length <= plan.within, false);
+        } else {
+          out.signal(lane_of(watch.replication, lane), length, plan.rungs, plan.bins);
+        }
+      }
+      move_to(watch, lane, to);
+      if (to == plan.rungs) done |= 1u << lane;
+    }
+    return done;
+  }
+};

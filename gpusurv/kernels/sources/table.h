@@ -1,0 +1,41 @@
+// Draws from alias tables and looks up each channel's score. See models/sources/table.py.
+#pragma once
+#include "part.h"
+
+// A word's low bits pick a bucket. Its high bits are compared with the bucket's threshold, whose
+// own low bits hold the alias.
+GS_INLINE U32 alias_draw(const u32* row, U32 word, u32 bits) {
+  const u32 low = (1u << bits) - 1;
+  const U32 bucket = word & low;
+  const U32 entry = lookup(row, bucket, bits);
+  return (word | low) < entry ? bucket : entry & low;
+}
+
+// Channel c scores draw c % Draws.
+template <int Draws, int Channels>
+struct Table {
+  static constexpr int kWords = Draws, kChannels = Channels, kStates = 0;
+
+  u32 bits;
+  const u32* alias[Draws];
+  const u32* score[Channels];
+
+  GS_INLINE explicit Table(Reader& in) : bits(in.whole()) {
+    GS_UNROLL
+    for (int d = 0; d < Draws; ++d) alias[d] = in.words();
+    GS_UNROLL
+    for (int c = 0; c < Channels; ++c) score[c] = in.words();
+  }
+
+  GS_INLINE void draw(F32*, const U32* words, Now now, Store, F32* channels) const {
+    const u32 row = now.row << bits;
+    GS_UNROLL
+    for (int d = 0; d < Draws; ++d) {
+      const U32 index = alias_draw(alias[d] + row, words[d], bits);
+      GS_UNROLL
+      for (int c = d; c < Channels; c += Draws) {
+        channels[c] = from_bits(lookup(score[c] + row, index, bits));
+      }
+    }
+  }
+};

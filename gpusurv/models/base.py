@@ -1,0 +1,114 @@
+"""The shape of a model."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv import bounds, checks
+from gpusurv.errors import InputError
+from gpusurv.models.sources.base import Channel, Source
+from gpusurv.parts import Floats
+from gpusurv.specs import Spec
+
+Mean = float | Sequence[float] | Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class Model(Spec, ABC):
+    """How the observations of one or more streams arise."""
+
+    noun = "model"
+    kinds: ClassVar[dict[str, Any]] = {}
+
+    @property
+    @abstractmethod
+    def period(self) -> int:
+        """The length of the repeating season; 1 if nothing varies."""
+
+    @property
+    @abstractmethod
+    def margins(self) -> tuple["Stream", ...]:
+        """Each stream's own distribution."""
+
+    @property
+    def streams(self) -> int:
+        return len(self.margins)
+
+    @abstractmethod
+    def changed(self, shift: Floats, offset: Floats) -> "Model":
+        """The model with each stream's mean multiplied by `shift`, and `offset` then added."""
+
+    @abstractmethod
+    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
+        """Tables for `period` rows of each of `phases`, which are this model or changes of it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Stream(Model):
+    """One stream. Methods that take `x` expect the season's periods on its last axis."""
+
+    @property
+    def margins(self) -> tuple["Stream", ...]:
+        return (self,)
+
+    @property
+    def period(self) -> int:
+        return len(self.means)
+
+    @property
+    @abstractmethod
+    def means(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def variances(self) -> Floats: ...
+
+    @abstractmethod
+    def outcomes(self) -> tuple[Floats, Floats]:
+        """The possible values and their probabilities, a row for each period."""
+
+    def at(self, periods: NDArray[np.integer]) -> Self:
+        """The model whose season is these periods of this one's."""
+        return self
+
+    def deviance(self, x: Floats) -> Floats:
+        raise InputError(f"the {self.kind} model has no deviance score; use score=pearson")
+
+    def log_ratio(self, x: Floats, shift: float) -> Floats:
+        """ln f1(x) / f0(x), where f1 has `shift` times the mean."""
+        raise InputError(f"the {self.kind} model has no likelihood-ratio score; use score=pearson")
+
+
+@dataclasses.dataclass(frozen=True)
+class Seasonal(Stream):
+    """A stream given by its `mean`: a number, or a sequence that repeats."""
+
+    mean: Mean
+
+    def _check_mean(self, **limits: float) -> None:
+        means = checks.reals("mean", self.mean, **limits)
+        if len(means) > bounds.PERIOD:
+            raise InputError(f"mean has {len(means):,} periods, and the limit is {bounds.PERIOD:,}")
+        self._set(mean=means if len(means) > 1 else means[0])
+
+    @property
+    def means(self) -> Floats:
+        return np.atleast_1d(np.asarray(self.mean, dtype=float))
+
+    def at(self, periods: NDArray[np.integer]) -> Self:
+        return self.with_means(self.means[periods % self.period]) if self.period > 1 else self
+
+    def with_means(self, means: Floats) -> Self:
+        return dataclasses.replace(self, mean=means)
+
+    def changed(self, shift: Floats, offset: Floats) -> Self:
+        try:
+            return self.with_means(self.means * shift[0] + offset[0])
+        except InputError as error:
+            raise InputError(
+                f"after shift {shift[0]:g} and offset {offset[0]:g}, {error}"
+            ) from None

@@ -1,0 +1,120 @@
+"""What all count distributions share: they are drawn from tables."""
+
+import dataclasses
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.models.base import Stream
+from gpusurv.models.sources.alias import alias_table
+from gpusurv.models.sources.base import Channel, Source
+from gpusurv.models.sources.table import TableSource, score_table, table_width
+from gpusurv.parts import Floats
+
+TAIL = 2.0**-33  # The most probability that a table leaves out on each side.
+
+
+@dataclasses.dataclass(frozen=True)
+class Counts(Stream):
+    @abstractmethod
+    def support(self) -> tuple[Floats, Floats]:
+        """For each period, the lowest and highest count that a table has to cover."""
+
+    @abstractmethod
+    def weights(self, x: Floats) -> Floats:
+        """Probabilities up to a factor in each period. `x` rises by one along its first axis."""
+
+    def grid(self, width: int) -> Floats:
+        """`width` consecutive counts for each period, with the periods last."""
+        return (_support(self)[0][:, None] + np.arange(width, dtype=float)).T
+
+    def outcomes(self) -> tuple[Floats, Floats]:
+        width = widest([self])
+        table_width(width, self.period)
+        x = self.grid(width)
+        weights = self.weights(x)
+        return x.T, (weights / weights.sum(axis=0)).T
+
+    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
+        return independent_source([[phase] for phase in phases], period, channels)
+
+
+@functools.lru_cache(maxsize=256)
+def _support(stream: Counts) -> tuple[Floats, Floats]:
+    return stream.support()
+
+
+def widest(streams: Sequence[Counts]) -> int:
+    return int(max((high - low).max() for low, high in map(_support, streams))) + 1
+
+
+def _alias(stream: Counts, width: int) -> NDArray[np.uint32]:
+    return alias_table(stream.weights(stream.grid(width)).T)
+
+
+_small_alias = functools.lru_cache(maxsize=64)(_alias)
+
+
+def over_season(table: NDArray[Any], period: int) -> NDArray[Any]:
+    return table if len(table) == period else np.tile(table, (period // len(table), 1))
+
+
+def channel_tables(
+    streams: Sequence[Sequence[Counts]], period: int, width: int, channels: Sequence[Channel]
+) -> list[NDArray[np.float32]]:
+    """Each channel's value at every entry. `streams` is indexed by stream and phase."""
+    return [
+        np.concatenate(
+            [
+                score_table(channel(over_season(phase.grid(width).T, period).T).T)
+                for phase in streams[c % len(streams)]
+            ]
+        )
+        for c, channel in enumerate(channels)
+    ]
+
+
+def independent_source(
+    phases: Sequence[Sequence[Counts]], period: int, channels: Sequence[Channel]
+) -> TableSource:
+    """`phases` is indexed by phase and stream."""
+    streams = list(zip(*phases, strict=True))
+    distinct = dict.fromkeys(streams)
+    width = table_width(
+        widest([s for phase in phases for s in phase]), period * len(phases) * len(distinct)
+    )
+    alias = _small_alias if width * period <= 1 << 20 else _alias
+    tables = {
+        stream: np.concatenate([over_season(alias(phase, width), period) for phase in stream])
+        for stream in distinct
+    }
+    return TableSource(
+        [tables[s] for s in streams], channel_tables(streams, period, width, channels)
+    )
+
+
+def chernoff_support(deviance: Callable[[Floats], Floats], means: Floats) -> tuple[Floats, Floats]:
+    """In an exponential family the tail beyond x holds at most exp(-deviance(x) / 2)."""
+    far = -2 * np.log(TAIL)
+    reach = np.ones_like(means)
+    while (short := deviance(means + reach) < far).any():
+        reach[short] *= 4
+    inner = np.stack([means, means])
+    outer = np.stack([np.zeros_like(means), means + reach])
+    while np.abs(outer - inner).max() > 0.25 + 1e-9 * outer.max():
+        middle = (inner + outer) / 2
+        beyond = deviance(middle) >= far
+        inner, outer = np.where(beyond, inner, middle), np.where(beyond, middle, outer)
+    return np.floor(outer[0]), np.ceil(outer[1])
+
+
+def from_ratios(ratios: Floats) -> Floats:
+    """Weights from p(x + 1) / p(x). This keeps its precision where log-gamma functions cancel."""
+    logs = np.zeros_like(ratios)
+    with np.errstate(divide="ignore"):
+        np.cumsum(np.log(ratios[:-1]), axis=0, out=logs[1:])
+    return np.exp(logs - logs.max(axis=0))

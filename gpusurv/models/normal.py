@@ -1,0 +1,79 @@
+"""Normal observations."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gpusurv import bounds, checks
+from gpusurv.errors import InputError
+from gpusurv.models.base import Mean, Seasonal
+from gpusurv.models.sources.base import Channel, Source
+from gpusurv.models.sources.gaussian import GaussianSource
+from gpusurv.parts import Floats
+
+_NO_SHIFT = "shift multiplies the mean, which is 0 here, so it changes nothing"
+
+
+@dataclasses.dataclass(frozen=True)
+class Normal(Seasonal, kind="normal"):
+    """Continuous observations with a constant standard deviation.
+
+    Parameters
+    ----------
+    mean : float or sequence of float
+        The in-control mean. A sequence repeats.
+    sd : float
+
+    Examples
+    --------
+    >>> gs.Normal(mean=100, sd=15).variances
+    array([225.])
+    """
+
+    mean: Mean = 0.0
+    sd: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check_mean(least=-bounds.MEAN, most=bounds.MEAN)
+        self._set(sd=checks.real("sd", self.sd, least=1e-6, most=bounds.MEAN))
+
+    @property
+    def variances(self) -> Floats:
+        return np.full(self.period, self.sd**2)
+
+    def changed(self, shift: Floats, offset: Floats) -> Self:
+        if shift[0] != 1 and not self.means.any():
+            raise InputError(f"{_NO_SHIFT}; use offset")
+        return super().changed(shift, offset)
+
+    def outcomes(self) -> tuple[Floats, Floats]:
+        z = np.linspace(-7, 7, 1 + (1 << 17) // min(self.period, 16))
+        weights = np.exp(-(z**2) / 2)
+        values = self.means[:, None] + self.sd * z
+        return values, np.broadcast_to(weights / weights.sum(), values.shape)
+
+    def deviance(self, x: Floats) -> Floats:
+        return ((x - self.means) / self.sd) ** 2
+
+    def log_ratio(self, x: Floats, shift: float) -> Floats:
+        mean = self.means
+        if not mean.all():
+            raise InputError(f"the chart's {_NO_SHIFT}; use score=pearson")
+        return (shift - 1) * mean * (x - (shift + 1) * mean / 2) / self.sd**2
+
+    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
+        return normal_source([[phase] for phase in phases], period, np.eye(1), channels)
+
+
+def normal_source(
+    phases: Sequence[Sequence[Normal]],
+    period: int,
+    correlation: Floats,
+    channels: Sequence[Channel],
+) -> GaussianSource:
+    """`phases` is indexed by phase and stream."""
+    means = np.array([[np.resize(s.means, period) for s in phase] for phase in phases])
+    sds = np.array([[np.full(period, s.sd) for s in phase] for phase in phases])
+    return GaussianSource(means, sds, correlation, channels)

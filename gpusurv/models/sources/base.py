@@ -1,0 +1,24 @@
+"""The shape of a source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gpusurv.parts import Array, Floats, Part
+
+# Maps observations, with the season's periods on the last axis, to one input of a chart.
+# Channel c is given the observations of stream c % streams.
+Channel = Callable[[Floats], Floats]
+
+
+class Source(Part, ABC):
+    """Its tables have one row for each period of the season, in each phase of a scenario."""
+
+    words: int  # Random words used in a period.
+
+    @abstractmethod
+    def draw(
+        self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array
+    ) -> list[Array]:
+        """One float32 array a channel. `words` hold 32 bits each in int64, and `row` is an int,
+        or an array where the replications start at different points of the season."""

@@ -1,0 +1,57 @@
+"""Counts drawn from tables. The twin of kernels/sources/table.h."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv import bounds
+from gpusurv.errors import InputError
+from gpusurv.models.sources.alias import alias_draw
+from gpusurv.models.sources.base import Source
+from gpusurv.parts import Array, Floats
+
+
+def table_width(widest: float, rows: int) -> int:
+    """The power of two that holds `widest` outcomes, if `rows` such rows are within bounds."""
+    width = max(32, 1 << (int(widest) - 1).bit_length())
+    if width * rows > bounds.TABLE_ENTRIES:
+        raise InputError(
+            f"the model needs a table of {rows:,} periods by {width:,} possible counts, and the "
+            f"limit is {bounds.TABLE_ENTRIES:,} entries; use a shorter season, or a normal model "
+            "for counts this widely spread"
+        )
+    return width
+
+
+def score_table(scores: Floats) -> NDArray[np.float32]:
+    """Scores as float32. Those too small to matter become 0, since a GPU flushes subnormals."""
+    with np.errstate(over="ignore"):
+        table = np.ascontiguousarray(scores, dtype=np.float32)
+    if not np.isfinite(table).all():
+        raise InputError("the chart's score is not a finite number for some possible counts")
+    table[np.abs(table) < 1e-30] = 0
+    return table
+
+
+class TableSource(Source):
+    """Draw d picks an entry of `aliases[d]`. Channel c reads the entry of draw c % draws."""
+
+    headers = ("sources/table.h",)
+
+    def __init__(
+        self, aliases: Sequence[NDArray[np.uint32]], scores: Sequence[NDArray[np.float32]]
+    ) -> None:
+        self.aliases = aliases
+        # Equal tables become one array, which is stored once.
+        self.scores = [next(t for t in scores if t is s or np.array_equal(t, s)) for s in scores]
+        self.words = len(aliases)
+        self.cpp = f"Table<{len(aliases)}, {len(scores)}>"
+        self.arguments = [aliases[0].shape[1].bit_length() - 1, *aliases, *self.scores]
+
+    def draw(
+        self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array
+    ) -> list[Array]:
+        drawn = [alias_draw(xp, *pair, row) for pair in zip(self.aliases, words, strict=True)]
+        return [table.take(drawn[c % self.words]) for c, table in enumerate(self.scores)]
