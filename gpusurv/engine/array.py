@@ -1,0 +1,144 @@
+"""The `numpy` backend: kernels/simulation.h on arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusurv.engine.backend import Backend, Lengths, Stop
+from gpusurv.engine.job import Job
+from gpusurv.engine.philox import random_words
+from gpusurv.engine.program import Batch
+from gpusurv.engine.tally import COLUMNS, Integers, histogram_bin
+from gpusurv.parts import Array
+
+_WORDS_IN_CACHE = 1 << 14
+
+
+class ArrayBackend(Backend):
+    name = "numpy"
+    chunk = 1 << 15
+
+    def run(
+        self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
+    ) -> Integers:
+        tallies = np.zeros((len(batch.jobs), batch.tally_words), dtype=np.int64)
+        for index, job in enumerate(batch.jobs):
+            block = max(256, (1 << 23) // (job.source.states + job.recursion.states + 1))
+            for done in range(0, count, block):
+                ledger = _Ledger(job, tallies[index])
+                _Runs(np, job, first + done, min(block, count - done), ledger).finish(stop)
+                ledger.close(first, None if lengths is None else lengths[index])
+        return tallies
+
+
+class _Ledger:
+    """Collects passed rungs and adds them to the tally in bulk."""
+
+    def __init__(self, job: Job, words: Integers) -> None:
+        self.job, self.words = job, words
+        self.passes: list[tuple[Array, Array, Array, int]] = []
+        self.signals: list[tuple[Array, Array]] = []
+        size = COLUMNS * job.rungs
+        self.ladder = words[1 + job.members :][:size].reshape(job.rungs, COLUMNS)
+        self.histogram = words[1 + job.members + size :]
+
+    def passed(self, replications: Array, before: Array, after: Array, length: int) -> None:
+        self.passes.append((replications, before, after, length))
+        if len(self.passes) >= 64:
+            self._flush()
+
+    def mark(self, rungs: Array, sign: int, lengths: Array, *, censored: bool = False) -> None:
+        early = (lengths <= self.job.within) & (not censored)
+        squares = lengths * lengths
+        columns = (lengths, squares & 0xFFFFFFFF, squares >> 32, early, np.int64(censored))
+        for column, amounts in zip(self.ladder.T, columns, strict=True):
+            np.add.at(column, rungs, sign * amounts)
+
+    def _flush(self) -> None:
+        if not self.passes:
+            return
+        replications, before, after, times = zip(*self.passes, strict=True)
+        self.passes.clear()
+        lengths = np.repeat(times, [len(part) for part in before])
+        reached = np.concatenate(after)
+        ended = reached == self.job.rungs
+        self.mark(np.concatenate(before), 1, lengths)
+        self.mark(reached[~ended], -1, lengths[~ended])
+        self.signals.append((np.concatenate(replications)[ended], lengths[ended]))
+
+    def close(self, first: int, lengths: Lengths | None) -> None:
+        self._flush()
+        for replications, ended in self.signals:
+            if self.job.bins:
+                np.add.at(self.histogram, histogram_bin(ended), 1)
+            if lengths is not None:
+                lengths[replications - first] = ended
+
+
+class _Runs:
+    """A block of replications in lockstep. Ended ones are dropped between bursts of periods."""
+
+    def __init__(self, xp: Any, job: Job, first: int, count: int, ledger: _Ledger) -> None:
+        self.xp, self.job, self.ledger, self.time = xp, job, ledger, 0
+        self.ladder = xp.asarray(np.pad(job.ladder, ((0, 0), (0, 1)), constant_values=np.inf))
+        self.replication = xp.arange(first, first + count)
+        self.rung = xp.zeros(count, dtype=xp.int64)
+        self.limit = xp.repeat(self.ladder[:, :1], count, axis=1)
+        self.state = xp.zeros((job.source.states + job.recursion.states, count), dtype=xp.float32)
+        job.recursion.restart(xp, self.state[job.source.states :], xp.ones(count, dtype=bool))
+
+    def finish(self, stop: Stop) -> None:
+        job = self.job
+        end = job.origin + job.horizon
+        start, stride = job.starts
+        while self.rung.size and self.time < end and not stop.value:
+            ticks = max(1, min(_WORDS_IN_CACHE // self.rung.size, 1 + self.time // 16, 64))
+            season = start - job.recursion.lead + (self.replication * stride if stride else 0)
+            burst = random_words(
+                self.xp, self.replication, self.time, ticks, job.source.words, job.seed
+            )
+            for words in burst[: end - self.time]:
+                self._step(words, (season + self.time) % job.period)
+            self._drop_ended()
+        self.ledger.mark(self.rung, 1, np.full(self.rung.size, job.horizon), censored=True)
+
+    def _drop_ended(self) -> None:
+        alive = self.xp.flatnonzero(self.rung < self.job.rungs)
+        if alive.size < self.rung.size:
+            self.replication, self.rung = self.replication[alive], self.rung[alive]
+            self.limit, self.state = self.limit.take(alive, axis=1), self.state.take(alive, axis=1)
+
+    def _step(self, words: list[Array], season: Array) -> None:
+        xp, job = self.xp, self.job
+        phase = job.phases[min(max(self.time - job.origin + 1, 0), len(job.phases) - 1)]
+        own, charted = self.state[: job.source.states], self.state[job.source.states :]
+        x = job.source.draw(xp, own, words, self.time, phase * job.period + season)
+        statistics = job.recursion.step(xp, charted, x, self.time)
+        self.time += 1
+
+        above = statistics[0] > self.limit[0]
+        for statistic, limit in zip(statistics[1:], self.limit[1:], strict=True):
+            above |= statistic > limit
+        (lanes,) = above.nonzero()
+        if not lanes.size:
+            return
+        if self.time > job.origin:
+            self._climb(lanes, statistics)
+        elif job.resets:
+            job.recursion.restart(xp, charted, above)
+        else:
+            self.ledger.words[0] += lanes.size
+            self._move(lanes, xp.full(lanes.size, job.rungs))
+
+    def _climb(self, lanes: Array, statistics: list[Array]) -> None:
+        before = after = self.rung[lanes]
+        for member, statistic in enumerate(statistics):
+            reached = self.ladder[member, :-1].searchsorted(statistic[lanes])
+            self.ledger.words[1 + member] += self.xp.count_nonzero(reached == self.job.rungs)
+            after = self.xp.maximum(after, reached)
+        self.ledger.passed(self.replication[lanes], before, after, self.time - self.job.origin)
+        self._move(lanes, after)
+
+    def _move(self, lanes: Array, rungs: Array) -> None:
+        self.rung[lanes] = rungs
+        self.limit[:, lanes] = self.ladder[:, rungs]

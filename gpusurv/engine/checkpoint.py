@@ -1,0 +1,105 @@
+"""A file that lets a killed run resume.
+
+A command is a fixed sequence of passes, each decided by the results before it. The file holds, for
+each pass so far, a fingerprint of its jobs and the sums of its first replications.
+"""
+
+import base64
+import json
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpusurv import files
+from gpusurv.engine.shards import Sums
+from gpusurv.errors import InputError
+
+FORMAT, VERSION = "gpusurv-checkpoint", 1
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+def _encode(fingerprint: str, sums: Sums) -> dict[str, Any]:
+    words = zlib.compress(sums.words.astype("<i8").tobytes(), 1)
+    entry = {
+        "job": fingerprint,
+        "replications": sums.replications,
+        "words": base64.b64encode(words).decode(),
+        "products": None if sums.products is None else sums.products.tolist(),
+        "backends": sorted(sums.backends),
+    }
+    return {**entry, "crc32": _checksum(entry)}
+
+
+def _checksum(entry: dict[str, Any]) -> int:
+    return zlib.crc32(
+        json.dumps({k: v for k, v in entry.items() if k != "crc32"}, sort_keys=True).encode()
+    )
+
+
+def _decode(entry: dict[str, Any]) -> Sums:
+    words = np.frombuffer(zlib.decompress(base64.b64decode(entry["words"])), dtype="<i8")
+    products = None if entry["products"] is None else np.array(entry["products"], dtype=object)
+    return Sums(
+        entry["replications"], words.astype(np.int64), products, frozenset(entry["backends"])
+    )
+
+
+class Checkpoint:
+    def __init__(self, path: files.PathLike) -> None:
+        self.path = Path(path)
+        files.check_writable(self.path)
+        self.passes: list[dict[str, Any]] = self._read() if self.path.exists() else []
+        self._index = -1
+        self._unsaved: Sums | None = None
+        self._changed = False
+        self._saved_at = time.monotonic()
+
+    def _read(self) -> list[dict[str, Any]]:
+        content = files.read_bytes(self.path)
+        try:
+            data = json.loads(content)
+            version, passes = data["version"], data["passes"]
+            sound = data["format"] == FORMAT and all(e["crc32"] == _checksum(e) for e in passes)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            sound = False
+        if not sound:
+            raise InputError(
+                f"{self.path} is damaged or is not a checkpoint; delete it or name another file"
+            )
+        if version != VERSION:
+            raise InputError(f"{self.path} is a version {version} checkpoint; upgrade gpusurv")
+        return passes
+
+    def resume(self, fingerprint: str, empty: Sums) -> Sums:
+        """Begin the next pass, and return what is already done of it."""
+        self._encode_unsaved()
+        self._index += 1
+        if self._index == len(self.passes):
+            self.passes.append(_encode(fingerprint, empty))
+        if self.passes[self._index]["job"] != fingerprint:
+            raise InputError(
+                f"{self.path} is the checkpoint of another job; repeat the command that made it, "
+                "or name another file"
+            )
+        return _decode(self.passes[self._index])
+
+    def record(self, sums: Sums) -> None:
+        self._unsaved, self._changed = sums, True
+        if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def _encode_unsaved(self) -> None:
+        if self._unsaved is not None:
+            self.passes[self._index] = _encode(self.passes[self._index]["job"], self._unsaved)
+            self._unsaved = None
+
+    def save(self) -> None:
+        if not self._changed:
+            return
+        self._encode_unsaved()
+        content = json.dumps({"format": FORMAT, "version": VERSION, "passes": self.passes})
+        files.write_atomically(self.path, content)
+        self._saved_at, self._changed = time.monotonic(), False

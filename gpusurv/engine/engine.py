@@ -1,0 +1,133 @@
+"""Jobs in, tallies out."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+from gpusurv import checks
+from gpusurv.engine.checkpoint import Checkpoint
+from gpusurv.engine.cluster import Cluster, connect
+from gpusurv.engine.job import Job
+from gpusurv.engine.local import Local
+from gpusurv.engine.selection import BACKENDS, Devices, select
+from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.tally import Tally
+from gpusurv.errors import InputError
+from gpusurv.files import PathLike
+
+Progress = Callable[[str, int, int], None]
+
+
+class Engine:
+    """Where simulations run. No setting here changes a digit of any result.
+
+    Pass one as `backend=` to share a cluster, a checkpoint or a progress bar between calls.
+
+    Parameters
+    ----------
+    backend : {"auto", "cuda", "cpu", "numpy"}
+    threads : int
+        For `cpu`. By default, every core that the process is allowed.
+    devices : sequence of int, or "all"
+        The GPUs to use. By default, the first.
+    client : distributed.Client or str
+        A Dask client, or a scheduler's address.
+    checkpoint : path
+        A file in which progress is kept, and from which a killed run resumes.
+    progress : callable
+        Called with a label, the replications done and their total.
+    batch : int
+        Replications in a shard.
+
+    Examples
+    --------
+    >>> with gs.Engine("numpy") as engine:
+    ...     runs = gs.run_length(gs.Shewhart(limit=2), gs.Poisson(2), replications=100, backend=engine)
+    >>> runs.backend
+    'numpy'
+    """
+
+    def __init__(
+        self,
+        backend: str = "auto",
+        *,
+        threads: int | None = None,
+        devices: Sequence[int] | str | None = None,
+        client: Any = None,
+        checkpoint: PathLike | None = None,
+        progress: Progress | None = None,
+        batch: int | None = None,
+    ) -> None:
+        self._backend = checks.choice("backend", backend, BACKENDS)
+        self._threads = (
+            None if threads is None else checks.whole("threads", threads, least=1, most=4096)
+        )
+        self._devices = _check_devices(devices)
+        if self._devices and (backend in ("cpu", "numpy") or client is not None):
+            raise InputError(
+                "devices names this machine's GPUs, so it goes only with the cuda backend"
+            )
+        self._batch = None if batch is None else checks.whole("batch", batch, least=1, most=1 << 30)
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+        self._client, self._progress = client, progress
+        self._cleanup = contextlib.ExitStack()
+        if self._checkpoint:
+            self._cleanup.callback(self._checkpoint.save)
+        self._used: set[str] = set()
+
+    @functools.cached_property
+    def _runner(self) -> Local | Cluster:
+        if self._client is None:
+            return Local(select(self._backend, self._threads, self._devices))
+        if isinstance(self._client, str):
+            return Cluster(self._cleanup.enter_context(connect(self._client)), self._backend)
+        return Cluster(self._client, self._backend)
+
+    @property
+    def name(self) -> str:
+        """The backend that did the work. A mixed cluster gives "cpu+cuda"."""
+        return "+".join(sorted(self._used)) or self._backend
+
+    def run(self, jobs: Sequence[Job], replications: int, label: str) -> list[Tally]:
+        work = Pass(jobs)
+        return work.tallies(self.run_pass(work, replications, label))
+
+    def run_pass(self, work: Pass, replications: int, label: str) -> Sums:
+        sums, checkpoint = work.empty(), self._checkpoint
+        if checkpoint:
+            sums = checkpoint.resume(work.fingerprint(replications), sums)
+        self._report(label, sums.replications, replications)
+        if sums.replications < replications:
+            shards = self._runner.shards(work, sums.replications, replications, self._batch)
+            with contextlib.closing(shards):
+                for shard in shards:
+                    sums += shard
+                    if checkpoint:
+                        checkpoint.record(sums)
+                    self._report(label, sums.replications, replications)
+        self._used |= sums.backends
+        return sums
+
+    def _report(self, label: str, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(label, done, total)
+
+    def close(self) -> None:
+        """Save the checkpoint, and close a connection that was opened from an address."""
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def _check_devices(devices: Sequence[int] | str | None) -> Devices:
+    if devices is None or isinstance(devices, str):
+        return devices and checks.choice("devices", devices, ["all"])
+    numbers = tuple(checks.whole("devices", number) for number in checks.reals("devices", devices))
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"devices names a GPU twice: {list(numbers)}")
+    return numbers

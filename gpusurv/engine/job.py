@@ -1,0 +1,117 @@
+"""A job: everything that decides the path of replication i, for every i."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv import bounds
+from gpusurv.charts import Recursion
+from gpusurv.engine import tally
+from gpusurv.errors import InputError
+from gpusurv.models import Model
+from gpusurv.models.sources.base import Channel, Source
+from gpusurv.parts import Argument, Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """Runs a chart on a source until it has passed every rung of a ladder of limits.
+
+    Time runs through the chart's lead-in and the warm-up, both in control, to the `origin`. Run
+    lengths count from there, and the source then moves through its phases and stays in the last.
+    """
+
+    source: Source
+    recursion: Recursion
+    period: int
+    phases: tuple[int, ...]  # The source's phase before the origin, and in each period after it.
+    limits: Floats = dataclasses.field(default_factory=lambda: np.zeros((1, 1)))  # [rung, member]
+    seed: int = 0
+    horizon: int = 1
+    warmup: int = 0
+    resets: bool = False  # Whether a signal in the warm-up restarts the chart or discards the run.
+    start: int | None = 0  # The season's position after the lead-in; None spreads the runs evenly.
+    within: int = 0  # Runs no longer than this are counted as early.
+
+    def __post_init__(self) -> None:
+        assert self.rungs == 1 or not self.warmup, "a warm-up feeds the limit back into the path"
+
+    @classmethod
+    def build(cls, recursion: Recursion, model: Model, schedule: Sequence[Model]) -> "Job":
+        """`model` gives the chart's in-control quantities, and `schedule` what is drawn."""
+        period = math.lcm(model.period, *(phase.period for phase in schedule))
+        if period > bounds.PERIOD:
+            raise InputError(
+                f"the seasons of the model and the truth repeat together only every {period:,} "
+                f"periods, and the limit is {bounds.PERIOD:,}"
+            )
+        margins = [margin.at(np.arange(period)) for margin in model.margins]
+        channels: list[Channel] = [
+            lambda x, score=score, margin=margins[c % len(margins)]: score(x, margin)  # type: ignore[misc]
+            for c, score in enumerate(recursion.scores)
+        ]
+        distinct = list(dict.fromkeys(schedule))
+        source = schedule[0].source(distinct, period, channels)
+        return cls(source, recursion, period, tuple(map(distinct.index, schedule)))
+
+    @property
+    def rungs(self) -> int:
+        return self.limits.shape[0]
+
+    @property
+    def members(self) -> int:
+        return len(self.recursion.scales)
+
+    @property
+    def origin(self) -> int:
+        return self.recursion.lead + self.warmup
+
+    @property
+    def bins(self) -> int:
+        """Only a job with one rung keeps a histogram."""
+        return int(tally.histogram_bin(self.horizon)) + 1 if self.rungs == 1 else 0
+
+    @property
+    def tally_words(self) -> int:
+        return 1 + self.members + tally.COLUMNS * self.rungs + self.bins
+
+    @property
+    def store(self) -> int:
+        return self.source.store + self.recursion.store
+
+    @functools.cached_property
+    def ladder(self) -> NDArray[np.float32]:
+        """The limits as the recursion compares them: [member, rung]."""
+        return np.ascontiguousarray((self.limits * self.recursion.scales).T, dtype=np.float32)
+
+    @property
+    def starts(self) -> tuple[int, int]:
+        """(a, b): replication i starts at a + b i in the season.
+
+        A stride near the golden section visits every period once in each `period` replications,
+        and spreads any fewer evenly.
+        """
+        if self.start is not None or self.period == 1:
+            return (self.start or 0) % self.period, 0
+        stride = max(1, round(self.period * 0.618))
+        while math.gcd(stride, self.period) > 1:
+            stride -= 1
+        return self.seed % self.period, stride
+
+    @property
+    def arguments(self) -> list[Argument]:
+        """What kernels/simulation.h reads: the plan, the source, the chart."""
+        return [
+            *(self.seed & 0xFFFFFFFF, self.seed >> 32),
+            *(self.period, *self.starts, self.recursion.lead),
+            *(self.origin, self.horizon, int(self.resets), self.within),
+            *(self.rungs, self.bins, self.source.store, len(self.phases) - 1),
+            np.array(self.phases, dtype=np.uint32) * np.uint32(self.period),
+            self.ladder,
+            *self.source.arguments,
+            *self.recursion.arguments,
+        ]

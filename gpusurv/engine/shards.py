@@ -1,0 +1,88 @@
+"""A pass is a list of jobs on the same replications. A shard is a range of those replications."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.engine.backend import Backend, Lengths, Stop
+from gpusurv.engine.job import Job
+from gpusurv.engine.program import Batch
+from gpusurv.engine.tally import Integers, Tally
+
+
+@dataclasses.dataclass(eq=False)
+class Sums:
+    """The result of some shards. `words` is every job's tally, end to end.
+
+    `products` pairs the jobs. With J jobs, variable j is job j's run length if the run signalled
+    and 0 if not, and variable J + j is 1 if it signalled. Entry [a, b] is the sum over replications
+    of variable a times variable b, as a Python integer.
+    """
+
+    replications: int
+    words: Integers
+    products: NDArray[Any] | None
+    backends: frozenset[str] = frozenset()
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.replications + other.replications,
+            self.words + other.words,
+            None if self.products is None else self.products + other.products,
+            self.backends | other.backends,
+        )
+
+
+def _products(lengths: Lengths) -> NDArray[Any]:
+    variables = np.concatenate([lengths, lengths > 0])
+    if float(lengths.max()) ** 2 * lengths.shape[1] < 2**53:  # Exact in float64, and far faster.
+        floats = variables.astype(float)
+        return (floats @ floats.T).astype(np.int64).astype(object)
+    return variables.astype(object) @ variables.T.astype(object)
+
+
+class Pass:
+    def __init__(self, jobs: Sequence[Job], *, paired: bool = False) -> None:
+        self.jobs, self.paired = jobs, paired
+        groups: dict[Any, list[int]] = {}
+        for index, job in enumerate(jobs):
+            groups.setdefault(Batch.shape(job), []).append(index)
+        self.groups = list(groups.values())
+        self.batches = [Batch([jobs[index] for index in group]) for group in self.groups]
+        self.ends = np.cumsum([job.tally_words for job in jobs])
+
+    def empty(self) -> Sums:
+        products = np.zeros((2 * len(self.jobs),) * 2, dtype=object) if self.paired else None
+        return Sums(0, np.zeros(self.ends[-1], dtype=np.int64), products)
+
+    def shard_size(self, backend: Backend) -> int:
+        """Runs with scattered starts need more to a shard, and kept lengths fewer."""
+        seasons = max(job.period if job.starts[1] else 1 for job in self.jobs)
+        size = max(backend.chunk, 1024 * seasons if backend.name == "cpu" else 0)
+        return min(size, max(1024, (1 << 23) // len(self.jobs))) if self.paired else size
+
+    def run(self, backend: Backend, first: int, count: int, stop: Stop) -> Sums:
+        rows: dict[int, Integers] = {}
+        lengths = np.zeros((len(self.jobs), count if self.paired else 0), dtype=np.uint32)
+        for group, batch in zip(self.groups, self.batches, strict=True):
+            kept = lengths[group] if self.paired else None
+            rows.update(zip(group, backend.run(batch, first, count, kept, stop), strict=True))
+            if kept is not None:
+                lengths[group] = kept
+        words = np.concatenate([rows[index] for index in range(len(self.jobs))])
+        products = _products(lengths) if self.paired else None
+        return Sums(count, words, products, frozenset([backend.name]))
+
+    def tallies(self, sums: Sums) -> list[Tally]:
+        return [
+            Tally(words, sums.replications, job.members, job.rungs)
+            for job, words in zip(self.jobs, np.split(sums.words, self.ends[:-1]), strict=True)
+        ]
+
+    def fingerprint(self, replications: int) -> str:
+        shape = f"{replications} {self.paired} {self.groups}".encode()
+        return hashlib.sha256(shape + b"".join(b.fingerprint() for b in self.batches)).hexdigest()

@@ -1,0 +1,86 @@
+"""What a job returns. Every entry is an integer sum, so tallies add in any order."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.parts import Floats
+
+Integers = NDArray[np.int64]
+
+COLUMNS = 5  # For each rung: length, its square's low and high words, early runs, censored runs.
+
+
+def histogram_bin(length: Any) -> Any:
+    """Run lengths keep 13 significant bits, as in kernels/tally.h."""
+    dropped = np.frexp(length | 0x1000)[1].astype(np.int64) - 13
+    return (dropped << 12) + (length >> dropped)
+
+
+def bin_lengths(bins: int) -> Integers:
+    """The longest run length in each bin."""
+    index = np.arange(bins)
+    dropped = np.maximum((index >> 12) - 1, 0)
+    return ((index - (dropped << 12) + 1) << dropped) - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tally:
+    """`words` is laid out as: discarded runs, each member's signals, the rungs, the histogram.
+
+    The rungs hold differences: a run adds itself where a span of rungs with its length begins, and
+    takes itself off where the span ends.
+    """
+
+    words: Integers
+    replications: int
+    members: int
+    rungs: int
+
+    @property
+    def counted(self) -> int:
+        """Runs that were not discarded for a signal in the warm-up."""
+        return self.replications - int(self.words[0])
+
+    @property
+    def signals(self) -> Integers:
+        """For each member, the runs that it ended. Members that signal together each count."""
+        return self.words[1 : 1 + self.members]
+
+    @functools.cached_property
+    def _columns(self) -> Integers:
+        ladder = self.words[1 + self.members :][: COLUMNS * self.rungs]
+        return np.cumsum(ladder.reshape(self.rungs, COLUMNS), axis=0).T
+
+    @property
+    def total(self) -> Integers:
+        """The sum of the run lengths at each rung, a censored run counting as the horizon."""
+        return self._columns[0]
+
+    @property
+    def early(self) -> Integers:
+        return self._columns[3]
+
+    @property
+    def censored(self) -> Integers:
+        return self._columns[4]
+
+    @property
+    def histogram(self) -> Integers:
+        return self.words[1 + self.members + COLUMNS * self.rungs :]
+
+    @property
+    def mean(self) -> Floats:
+        return self.total / self.counted
+
+    @property
+    def sd(self) -> Floats:
+        squares = self._columns[1] + self._columns[2] * 2.0**32
+        return np.sqrt(np.maximum(squares - self.total * self.mean, 0) / max(self.counted - 1, 1))
+
+    @property
+    def se(self) -> Floats:
+        return self.sd / np.sqrt(self.counted)
