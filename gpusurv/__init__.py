@@ -1,0 +1,55 @@
+"""Control charts for counts of cases, with limits calibrated by fast simulation.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from gpusurv.charts import Chart as Chart
+    from gpusurv.charts import Cusum as Cusum
+    from gpusurv.charts import Ewma as Ewma
+    from gpusurv.charts import MultiChart as MultiChart
+    from gpusurv.charts import Shewhart as Shewhart
+    from gpusurv.design.arl import run_length as run_length
+    from gpusurv.design.calibrate import calibrate as calibrate
+    from gpusurv.design.calibration import Calibration as Calibration
+    from gpusurv.design.curve import arl_curve as arl_curve
+    from gpusurv.design.run_lengths import RunLengths as RunLengths
+    from gpusurv.engine import Engine as Engine
+    from gpusurv.errors import BackendError as BackendError
+    from gpusurv.errors import GpusurvError as GpusurvError
+    from gpusurv.errors import GpusurvWarning as GpusurvWarning
+    from gpusurv.errors import InputError as InputError
+    from gpusurv.models import Model as Model
+    from gpusurv.models import NegativeBinomial as NegativeBinomial
+    from gpusurv.models import Normal as Normal
+    from gpusurv.models import Poisson as Poisson
+
+_EXPORTS = {
+    "charts": "Chart Cusum Ewma MultiChart Shewhart",
+    "design.arl": "run_length",
+    "design.calibrate": "calibrate",
+    "design.calibration": "Calibration",
+    "design.curve": "arl_curve",
+    "design.run_lengths": "RunLengths",
+    "engine": "Engine",
+    "errors": "BackendError GpusurvError GpusurvWarning InputError",
+    "models": "Model NegativeBinomial Normal Poisson",
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'gpusurv' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gpusurv.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,3 +112,17 @@ class Seasonal(Stream):
             raise InputError(
                 f"after shift {shift[0]:g} and offset {offset[0]:g}, {error}"
             ) from None
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    """A fit to history, which stands for its model wherever one is asked for."""
+
+    @property
+    def model(self) -> Model: ...
+
+
+def as_model(model: "Model | Fitted", name: str = "model") -> Model:
+    found = model.model if not isinstance(model, Model) and isinstance(model, Fitted) else model
+    checks.instance(name, found, Model, "gs.Poisson(mean=4)")
+    return found

@@ -1,0 +1,176 @@
+"""Run lengths at given limits."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+
+from gpusurv import bounds, checks
+from gpusurv.charts import Chart
+from gpusurv.design.options import Options, Simulation, simulation
+from gpusurv.design.run_lengths import RunLengths
+from gpusurv.design.scenario import Change, PerStream, Scenario, require_limits
+from gpusurv.engine import Job, Tally
+from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.tally import bin_lengths
+from gpusurv.errors import InputError, warn
+from gpusurv.models import Model
+from gpusurv.models.base import Fitted
+
+METHODS = ("simulation", "markov")
+
+# A pilot this large sees about 20 signals at the largest ARL that is accepted.
+_PILOT, _PILOT_HORIZON = 1024, 20_000
+
+Case = tuple[Chart, Change]
+
+
+def run_length(
+    chart: Chart,
+    model: Model | Fitted,
+    *,
+    shift: PerStream = 1.0,
+    offset: PerStream = 0.0,
+    truth: Model | Fitted | None = None,
+    change_at: int = 1,
+    resets: bool = False,
+    season_start: int | str = 0,
+    horizon: int | None = None,
+    method: str = "simulation",
+    **options: Unpack[Options],
+) -> RunLengths:
+    """How long the chart takes to signal.
+
+    Parameters
+    ----------
+    chart : Chart
+        With its limits set.
+    model : Model or Baseline
+        Gives the chart's in-control quantities.
+    shift, offset : float, or one for each stream
+        Multiplies the mean, and adds to it.
+    truth : Model, optional
+        Draw from this model instead.
+    change_at : int
+        The first changed period. A late one gives the steady-state delay.
+    resets : bool
+        A false alarm before the change restarts the chart. By default it discards the run.
+    season_start : int or "random"
+        Where in the model's season the runs start, from 0.
+    horizon : int, optional
+        Censor runs here. By default it is far beyond any likely run.
+    method : {"simulation", "markov"}
+    **options
+        replications, precision, seed, backend, and the arguments of `Engine`.
+
+    Examples
+    --------
+    >>> chart = gs.Cusum(score="count", k=5, limit=8)
+    >>> runs = gs.run_length(chart, gs.Poisson(mean=4), shift=1.5, replications=20_000)
+    >>> round(runs.arl), runs.median
+    (9, 7)
+    """
+    scenario = Scenario.checked(model, truth, change_at, resets, season_start)
+    with simulation(options) as sim:
+        return run_lengths(sim, scenario, [(chart, Change(shift, offset))], horizon, method)[0]
+
+
+def run_lengths(
+    sim: Simulation,
+    scenario: Scenario,
+    cases: Sequence[Case],
+    horizon: int | None = None,
+    method: str = "simulation",
+) -> list[RunLengths]:
+    if checks.choice("method", method, METHODS) == "simulation":
+        return measure(sim, scenario, cases, horizon)[0]
+    from gpusurv.design.markov import markov_run_lengths
+
+    if horizon is not None:
+        raise InputError("a Markov chain has no horizon; leave it out")
+    return [markov_run_lengths(scenario, chart, change) for chart, change in cases]
+
+
+def measure(
+    sim: Simulation,
+    scenario: Scenario,
+    cases: Sequence[Case],
+    horizon: int | None = None,
+    *,
+    paired: bool = False,
+) -> tuple[list[RunLengths], Sums]:
+    """All the cases in one pass, on common random numbers."""
+    for chart, _ in cases:
+        require_limits(chart)
+    if horizon is not None:
+        horizon = checks.whole("horizon", horizon, least=1, most=bounds.HORIZON)
+    jobs = [scenario.job(chart, sim.seed, change) for chart, change in cases]
+    short = min(horizon or _PILOT_HORIZON, _PILOT_HORIZON)
+    pilots = sim.engine.run([dataclasses.replace(j, horizon=short) for j in jobs], _PILOT, "pilot")
+    for case, pilot in zip(cases, pilots, strict=True):
+        _check_pilot(case, pilot, scenario, refuse_long=horizon is None)
+
+    far = max(10_000, int(200 * max(map(_rough_arl, pilots))))
+    jobs = [dataclasses.replace(job, horizon=horizon or min(far, bounds.HORIZON)) for job in jobs]
+    work = Pass(jobs, paired=paired)
+    sums = sim.engine.run_pass(work, sim.size(max(map(_spread, pilots))), "run lengths")
+    results = [
+        summarise(sim, job, tally, change)
+        for job, tally, (_, change) in zip(jobs, work.tallies(sums), cases, strict=True)
+    ]
+    for result in results:
+        if result.censored:
+            warn(
+                f"{result.censored:,} of {result.replications:,} runs had not signalled at the "
+                f"horizon of {jobs[0].horizon:,} periods, so the ARL of {result.arl:,.1f} is a lower bound"
+            )
+    return results, sums
+
+
+def _rough_arl(tally: Tally) -> float:
+    return float(tally.total[0] / max(tally.counted - tally.censored[0], 1))
+
+
+def _spread(tally: Tally) -> float:
+    return float(min((tally.sd[0] / tally.mean[0]) ** 2, 25) * tally.replications / tally.counted)
+
+
+def _all_discarded(scenario_change_at: int) -> InputError:
+    return InputError(
+        f"nearly every run has a false alarm before the change at period {scenario_change_at:,}; "
+        "make the change earlier, or restart the chart after false alarms with resets"
+    )
+
+
+def _check_pilot(case: Case, pilot: Tally, scenario: Scenario, *, refuse_long: bool) -> None:
+    if pilot.counted < 10:
+        raise _all_discarded(scenario.change_at)
+    signals = pilot.counted - pilot.censored[0]
+    if refuse_long and (signals == 0 or _rough_arl(pilot) > 4 * bounds.ARL0):
+        raise InputError(
+            f"{case[0].name} {'almost ' if signals else ''}never signals ({case[1].label}): "
+            f"{signals} of {pilot.counted:,} runs did within {_PILOT_HORIZON:,} periods; "
+            "lower the limit or k, or set a horizon to count censored runs"
+        )
+
+
+def summarise(sim: Simulation, job: Job, tally: Tally, change: Change) -> RunLengths:
+    if tally.counted < 2:
+        raise _all_discarded(job.warmup + 1)
+    used = len(np.trim_zeros(tally.histogram, "b")) or 1
+    return RunLengths(
+        shift=change.shift,
+        offset=change.offset,
+        arl=float(tally.mean[0]),
+        se=float(tally.se[0]),
+        sdrl=float(tally.sd[0]),
+        censored=int(tally.censored[0]),
+        discarded=tally.replications - tally.counted,
+        replications=tally.replications,
+        seed=sim.seed,
+        backend=sim.engine.name,
+        first=tuple((tally.signals / tally.counted).tolist()),
+        lengths=bin_lengths(used),
+        cdf=np.cumsum(tally.histogram[:used]) / tally.counted,
+    )

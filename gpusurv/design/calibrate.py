@@ -1,0 +1,134 @@
+"""Finding the limit that gives a chosen false-alarm rate."""
+
+import dataclasses
+import math
+from typing import Unpack
+
+from gpusurv import checks
+from gpusurv.charts import Chart
+from gpusurv.design.arl import METHODS, run_lengths
+from gpusurv.design.calibration import Calibration, Step
+from gpusurv.design.joint import Member, solve_jointly
+from gpusurv.design.options import Options, Simulation, simulation
+from gpusurv.design.scenario import Change, Scenario
+from gpusurv.design.search import Curve, Search
+from gpusurv.design.target import Target
+from gpusurv.errors import InputError, warn
+from gpusurv.models import Model
+from gpusurv.models.base import Fitted
+
+
+def calibrate(
+    chart: Chart,
+    model: Model | Fitted,
+    arl0: float | None = None,
+    *,
+    median: int | None = None,
+    quantile: tuple[float, int] | None = None,
+    false_alarm: tuple[float, int] | None = None,
+    truth: Model | Fitted | None = None,
+    season_start: int | str = 0,
+    method: str = "simulation",
+    **options: Unpack[Options],
+) -> Calibration:
+    """The lowest limit that reaches a target, inside its step of the ARL(h) staircase.
+
+    Parameters
+    ----------
+    chart : Chart
+        Any limit that it has is replaced. A multi-chart's members get equal ARL0s.
+    model : Model or Baseline
+    arl0 : float
+        The average run length in control. Give this or one of the next three.
+    median : int
+        The median run length.
+    quantile : (q, periods)
+        The run length's q quantile.
+    false_alarm : (probability, periods)
+        The chance of a false alarm within so many periods.
+    truth, season_start, method, **options
+        As for `run_length`.
+
+    Examples
+    --------
+    >>> found = gs.calibrate(gs.Cusum(score="count", k=5), gs.Poisson(mean=4), arl0=400)
+    >>> found.limits, found.below.limits
+    ((9.5,), (8.5,))
+    """
+    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    target = Target.chosen(arl0, median, quantile, false_alarm)
+    scenario = Scenario.checked(model, truth, season_start=season_start)
+    with simulation(options) as sim:
+        if checks.choice("method", method, METHODS) == "markov":
+            from gpusurv.design.markov_limit import markov_calibration
+
+            found = markov_calibration(scenario, chart, target)
+        else:
+            found = calibrate_in(sim, scenario, chart, target)
+    return dataclasses.replace(
+        found,
+        truth=None if truth is None else scenario.truth,
+        season_start=season_start,
+        baseline=None if isinstance(model, Model) else model,
+    )
+
+
+def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -> Chart:
+    try:
+        return chart.with_limits(limits)
+    except InputError as error:
+        raise InputError(f"{chart.name} cannot reach {target}: {error}") from None
+
+
+def calibrate_in(sim: Simulation, scenario: Scenario, chart: Chart, target: Target) -> Calibration:
+    scenario = dataclasses.replace(scenario, change_at=1)
+    search = Search(sim, scenario.job(chart, sim.seed), target, chart.name)
+    curve, own = (
+        solve_jointly(search, scenario, chart) if len(chart.members) > 1 else (search.solve(), [])
+    )
+    rung, tally = curve.reaching(target.level), curve.tally
+    chart = with_found_limits(chart, curve.inside(rung), target)
+    probability = float(tally.early[rung] / tally.counted)
+    found = Calibration(
+        chart=chart,
+        arl0=float(tally.mean[rung]),
+        arl0_se=float(tally.se[rung]),
+        replications=tally.replications,
+        seed=sim.seed,
+        backend=sim.engine.name,
+        model=scenario.model,
+        target=target,
+        probability=probability,
+        probability_se=math.sqrt(probability * (1 - probability) / tally.counted),
+        censored=int(tally.censored[rung]),
+        precision=sim.precision if sim.replications is None else None,
+    )
+    found = dataclasses.replace(found, below=_step_below(curve, rung, found))
+    if target.arl0 is not None and found.censored:
+        warn(
+            f"{found.censored:,} runs had not signalled at the horizon, so the ARL0 is a lower bound"
+        )
+    if target.arl0 is not None and not own:
+        return found
+
+    # One more pass, for what the curve does not hold.
+    (runs,) = run_lengths(sim.cheaper(8), scenario, [(chart, Change())])
+    if own:
+        members = map(Member.on, own, chart.members, runs.first)
+        found = dataclasses.replace(found, members=tuple(members))
+    if target.arl0 is None:
+        found = dataclasses.replace(found, arl0=runs.arl, arl0_se=runs.se, censored=runs.censored)
+    return found
+
+
+def _step_below(curve: Curve, rung: int, found: Calibration) -> Step | None:
+    if rung == 0 or curve.instant(rung - 1):
+        return None
+    tally, lower = curve.tally, rung - 1
+    probability = float(tally.early[lower] / tally.counted)
+    if found.target.arl0 is None:
+        jumps = probability - found.probability > found.probability_se
+        return Step(curve.inside(lower), None, None, probability) if jumps else None
+    if found.arl0 - tally.mean[lower] <= found.arl0_se:
+        return None
+    return Step(curve.inside(lower), float(tally.mean[lower]), float(tally.se[lower]), probability)
