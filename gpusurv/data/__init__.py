@@ -1,0 +1,1 @@
+"""Reading files of counts, and their calendars."""

@@ -1,0 +1,198 @@
+"""Any source as rows of text. All decoding and trimming happens here."""
+
+import codecs
+import collections
+import csv
+import datetime
+import io
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from gpusurv import bounds, checks
+from gpusurv.data.notes import Notes
+from gpusurv.errors import InputError
+
+Rows = list[tuple[int, list[str]]]  # Each with its line number.
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    cell = " ".join(cell.split())
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def source_name(source: Any) -> str:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return "the counts"
+    return "standard input" if source == "-" else str(getattr(source, "name", source))
+
+
+def _content(source: Any) -> bytes:
+    most = bounds.FILE_BYTES
+    too_large = InputError(f"it is over the limit of {most // 10**6} MB; split it, or drop columns")
+    try:
+        if isinstance(source, str | os.PathLike) and source != "-":
+            if os.path.getsize(source) > most:
+                raise too_large
+            with open(source, "rb") as file:
+                content = file.read(most + 1)
+        elif source == "-" or hasattr(source, "read"):
+            content = (sys.stdin.buffer if source == "-" else source).read(most + 1)
+        else:
+            raise InputError(
+                f"give a path, a pandas frame or a series, not {type(source).__name__}"
+            )
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from error
+    if len(content) > most:
+        raise too_large
+    return content.encode() if isinstance(content, str) else content
+
+
+def sheets(source: Any, notes: Notes) -> Iterator[tuple[str, Rows]]:
+    """The source's tables by name. Only a workbook has several."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        yield "", _frame_rows(source)
+        return
+    content = _content(source)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        yield from _workbook(content, notes.reading.sheet)
+    elif content.startswith(b"PAR1"):
+        yield "", _frame_rows(_parquet(content))
+    else:
+        yield "", _split(_decode(content, notes), notes.reading.separator)
+
+
+def _text(value: Any) -> str:
+    """A typed cell, spelled so that it has only one reading."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.12f}"
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
+
+
+def _frame_rows(frame: Any) -> Rows:
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("count" if frame.name is None else frame.name)
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        names = [
+            name or ("date" if i == 0 else f"index {i}") for i, name in enumerate(frame.index.names)
+        ]
+        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
+    body = frame.astype(object).to_numpy().tolist()
+    return [(line, list(map(_text, row))) for line, row in enumerate([list(frame.columns), *body])]
+
+
+def _parquet(content: bytes) -> Any:
+    try:
+        return pd.read_parquet(io.BytesIO(content))
+    except ImportError:
+        raise InputError("reading Parquet needs pyarrow; run `pip install pyarrow`") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"it is a damaged Parquet file ({error})") from error
+
+
+def _workbook(content: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = book.sheet_names
+        if sheet is not None:
+            alike = [name for name in names if tidy(name).casefold() == tidy(sheet).casefold()]
+            names = alike[:1] or [checks.choice("sheet", sheet, names)]
+        for name in names:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            yield name, [(line, list(map(_text, row))) for line, row in enumerate(rows, 1)]
+    except CalamineError as error:
+        raise InputError(f"it is a zip file or a damaged or locked workbook ({error})") from error
+
+
+def _decode(content: bytes, notes: Notes) -> str:
+    encoding = next(
+        (name for mark, name in _MARKS if content.startswith(mark)), notes.reading.encoding
+    )
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or cp1250") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if encoding:
+            raise InputError(f"line {line} is not {encoding}; name another --encoding") from None
+        text = content.decode("cp1252", errors="replace")
+        notes.add(
+            "encoding",
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; if names look wrong, pass --encoding",
+        )
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("it is not text, a workbook or Parquet; if it is compressed, unpack it")
+    return text
+
+
+def _sniff(text: str) -> str:
+    """The separator that splits the most lines alike. A comma may be a number's, so it is last."""
+    lines = [line for line in re.split("[\r\n]+", text[:200_000])[:300] if line.strip()]
+
+    def agreement(separator: str) -> int:
+        rows = (
+            next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+            for line in lines
+        )
+        return max(
+            collections.Counter(len(row) for row in rows if len(row) > 1).values(), default=0
+        )
+
+    return max("\t;|,", key=agreement)
+
+
+def _split(text: str, separator: str | None) -> Rows:
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=separator or _sniff(text), skipinitialspace=True
+    )
+    rows: Rows = []
+    line = 0
+    try:
+        for row in reader:
+            if reader.line_num - line > 1 and _swallowed(row, reader.dialect.delimiter):
+                raise csv.Error
+            rows.append((line + 1, row))
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(f"line {line + 1} opens a quote that it does not close") from None
+    return rows
+
+
+def _swallowed(row: list[str], separator: str) -> bool:
+    """Whether a quoted cell has taken in what look like the following rows."""
+    later = [line for cell in row for line in cell.splitlines()[1:]]
+    return any(
+        separator in line and re.search(r"\d[-/.]\d+[-/.]\d|\d-?W\d", line) for line in later
+    )

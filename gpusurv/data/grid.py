@@ -1,0 +1,221 @@
+"""Records laid out on a regular calendar, with the rules for gaps, repeats and corrections."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gpusurv import bounds
+from gpusurv.data import calendar, timeline
+from gpusurv.data.counts import CountTable
+from gpusurv.data.notes import Notes, plural, some
+from gpusurv.data.records import Floats, Records
+from gpusurv.errors import InputError
+
+
+def _named(records: Records, rows: NDArray[np.bool_]) -> str:
+    lines, first = np.unique(records.lines[rows], return_index=True)
+    dates = records.dates[rows][first]
+    return f"line{'s' * (len(lines) > 1)} " + some(
+        f"{n} ({d})" for n, d in zip(lines, dates, strict=True)
+    )
+
+
+def _on_calendar(records: Records, notes: Notes, hint: str | None) -> tuple[Records, str]:
+    reading, distinct = notes.reading, np.unique(records.dates)
+    frequency = records.calendar.frequency or (
+        "daily" if reading.line_list else timeline.frequency_of(distinct)
+    )
+    frequency = frequency or hint or reading.frequency or "daily"
+    if (
+        hint
+        and len(distinct) < 4
+        and calendar.DAYS[hint] < calendar.DAYS[frequency]
+        and not records.calendar.frequency
+    ):
+        frequency = hint  # Too few dates to tell gaps from the spacing.
+    for wrong, words in (
+        (timeline.far_off(records.dates), "is far from all others"),
+        (
+            timeline.off_beat(records.dates, frequency),
+            "is on another weekday than the other weeks'",
+        ),
+    ):
+        if wrong.any() and (reading.rule("misdated") == "error" or not wrong.all()):
+            notes.ruled(
+                "misdated", int(wrong.sum()), f"the date {words} on {_named(records, wrong)}"
+            )
+            return _on_calendar(records.take(~wrong), notes, hint)
+    spacing = np.diff(distinct).astype(np.int64).min(initial=10**6)
+    if len(distinct) > 7 and spacing > 1.5 * calendar.DAYS[frequency] and not reading.line_list:
+        raise InputError(
+            f"its dates are at least {spacing} days apart; counts must be daily, weekly or monthly"
+        )
+    if records.calendar.frequency:
+        return records, frequency
+    dates = timeline.first_days(records.dates, frequency, records.date_name, notes)
+    return dataclasses.replace(records, dates=dates), frequency
+
+
+def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) -> NDArray[np.bool_]:
+    """The records to add up."""
+    repeated = pd.Index(cell).duplicated(keep=False)
+    if not repeated.any() or notes.reading.line_list:
+        return np.ones(len(cell), dtype=bool)
+    if records.parts_add_up:
+        names = [records.names[s] for s in np.unique(records.streams[repeated])]
+        notes.add("parts", f"rows that share a label were added up: {some(names)}", len(names))
+        return np.ones(len(cell), dtype=bool)
+    one = cell == cell[np.argmax(repeated)]
+    found = f"the date {records.dates[one][0]} repeats on lines {some(records.lines[one])}"
+    if more := len(np.unique(records.dates[repeated])) - 1:
+        found += f", as do {plural(more, 'other date')} on lines {some(np.unique(records.lines[repeated & ~one]), 8)}"
+    differ = [c.name for c in records.other_labels if len(np.unique(c.codes[one])) > 1]
+    advice = (
+        f"the rows differ in {some(differ)}, so use --by or --where"
+        if differ
+        else "correct the file"
+    )
+    rule = notes.ruled(
+        "duplicate", int(repeated.sum()), found, f"{advice}; pass --line-list if each row is a case"
+    )
+    return (
+        np.ones(len(cell), dtype=bool) if rule == "sum" else ~pd.Index(cell).duplicated(keep=rule)
+    )
+
+
+def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
+    """Days added up to weeks or months. A period that lacks a day is missing."""
+    if table.frequency != "daily":
+        raise InputError(
+            f"its counts are {table.frequency}, and only daily ones can be made {wanted}"
+        )
+    first = (
+        table.dates[0] - (calendar.weekday(table.dates[0]) + (notes.reading.weeks == "mmwr")) % 7
+    )
+    first = first if wanted == "weekly" else table.dates[0].astype("M8[M]").astype("M8[D]")
+    _, begins, days = np.unique(
+        calendar.position(table.dates, first, wanted), return_index=True, return_counts=True
+    )
+    dates = calendar.advance(first, np.arange(len(begins)), wanted)
+    values = np.add.reduceat(table.values, begins)
+    partial = days < (7 if wanted == "weekly" else calendar.days_in_month(dates))
+    if partial.any():
+        taken = (
+            "may be incomplete"
+            if notes.reading.line_list
+            else "are incomplete, and taken as missing"
+        )
+        notes.add("partial", f"the counts from {some(dates[partial])} {taken}", int(partial.sum()))
+        values[partial & (not notes.reading.line_list)] = np.nan
+    population = None if table.population is None else table.population[begins]
+    return dataclasses.replace(
+        table, dates=dates, frequency=wanted, values=values, population=population
+    )
+
+
+def _from_running_totals(totals: Floats, notes: Notes) -> Floats:
+    values = np.diff(totals, axis=0, prepend=0)
+    if unknown := int((totals[0] > 0).sum()):
+        values[0, totals[0] > 0] = np.nan
+        notes.add(
+            "cumulative",
+            f"the first running total of {plural(unknown, 'stream')} may span earlier periods: taken as missing",
+            unknown,
+        )
+    return values
+
+
+def _warn_of_running_totals(table: CountTable, notes: Notes) -> None:
+    steps = np.diff(table.values, axis=0)
+    rising = ((steps > 0).sum(axis=0) >= 15) & ((steps < 0).sum(axis=0) <= len(steps) // 100)
+    if rising.any():
+        names = some(np.array(table.names)[rising], 5)
+        notes.add(
+            "cumulative",
+            f"the counts of {names} hardly ever fall; if they are running totals, pass --cumulative",
+        )
+
+
+def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTable:
+    """`hint` is the frequency to assume where there are too few dates to tell."""
+    reading = notes.reading
+    records, frequency = _on_calendar(records, notes, hint)
+    period = calendar.position(records.dates, records.dates.min(), frequency)
+    shape = (int(period.max()) + 1, len(records.names))
+    for size, most, noun in (
+        (shape[1], bounds.FILE_STREAMS, "streams"),
+        (shape[0] * shape[1], bounds.FILE_COUNTS, "counts (periods times streams)"),
+    ):
+        if size > most:
+            raise InputError(
+                f"it has {size:,} {noun}, and the limit is {most:,}; select some with --where"
+            )
+    dates = calendar.advance(records.dates.min(), np.arange(shape[0]), frequency)
+    cell = period * shape[1] + records.streams
+    keep = _without_repeats(records, cell, notes)
+    records, cell = records.take(keep), cell[keep]
+
+    def added(weights: Floats | None) -> Floats:
+        return np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    values, absent = added(records.values), added(None) == 0
+    lines = np.zeros(shape, dtype=np.int64)
+    lines.flat[cell] = records.lines
+
+    def where(cells: NDArray[np.bool_], shown: Floats | None = None) -> str:
+        return some(
+            " ".join(
+                [f"{records.names[s]}"] * (shape[1] > 1)
+                + [str(dates[t])]
+                + ([] if shown is None else [f"(line {lines[t, s]}: {shown[t, s]:.0f})"])
+            )
+            if i < 15
+            else ""
+            for i, (t, s) in enumerate(zip(*np.nonzero(cells), strict=True))
+        )
+
+    population = None
+    if records.population is not None:
+        known = added(records.population) / (np.maximum(added(None), 1) if reading.line_list else 1)
+        population = (
+            pd.DataFrame(np.where(absent, np.nan, known))
+            .interpolate(limit_direction="both")
+            .to_numpy()
+        )
+    values[absent] = np.nan
+    if absent.any():
+        found = f"no row for {plural(int(absent.sum()), 'period')} ({where(absent)})"
+        if (
+            not (values == 0).any()
+            and reading.rule("absent") == "missing"
+            and np.nanmin(values, initial=9) < 3
+        ):
+            found += ", and no row has a 0, so these may be zeros"
+        if notes.ruled("absent", int(absent.sum()), found) == "zero":
+            carried = pd.DataFrame(values).ffill().fillna(0).to_numpy()
+            values[absent] = carried[absent] if reading.cumulative else 0
+    totals = np.nansum(values, axis=0)
+    if reading.cumulative:
+        totals = pd.DataFrame(values).ffill().fillna(0).to_numpy()[-1]
+        values = _from_running_totals(values, notes)
+    if (negative := values < 0).any() and reading.rule("fraction") != "keep":
+        found = f"{plural(int(negative.sum()), 'negative count')}: {where(negative, values)}"
+        values[negative] = (
+            0 if notes.ruled("negative", int(negative.sum()), found) == "zero" else np.nan
+        )
+    table = CountTable(
+        dates,
+        frequency,
+        tuple(records.names),
+        values,
+        population,
+        reading,
+        totals=tuple(totals.tolist()),
+    )
+    if not reading.cumulative:
+        _warn_of_running_totals(table, notes)
+    if reading.frequency not in (None, frequency):
+        table = _coarser(table, str(reading.frequency), notes)
+    return table

@@ -1,0 +1,138 @@
+"""How a file is to be read. A design file keeps these, so `monitor` needs none of them again."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from gpusurv import checks
+from gpusurv.data.calendar import FREQUENCIES
+from gpusurv.errors import InputError
+
+# For each kind of irregular entry, the rules that can be chosen. The first is the default.
+RULES = {
+    "absent": ("missing", "zero", "error"),
+    "blank": ("missing", "zero", "error"),
+    "na": ("missing", "zero", "error"),
+    "x": ("missing", "zero", "error"),
+    "dash": ("missing", "zero", "error"),
+    "suppressed": ("missing", "zero", "middle", "top", "error"),
+    "negative": ("missing", "zero", "error"),
+    "fraction": ("error", "round", "keep", "missing"),
+    "duplicate": ("error", "sum", "first", "last"),
+    "misdated": ("error", "skip"),
+    "unlabelled": ("keep", "skip", "error"),
+    "total": ("skip", "keep"),
+}
+
+Names = str | Sequence[str]
+
+
+class ReadOptions(TypedDict, total=False):
+    """See `read_counts`."""
+
+    date: Names | None
+    count: Names | None
+    by: Names | None
+    where: Names | Mapping[str, Any] | None
+    population: str | float | None
+    sheet: str | None
+    cumulative: bool | None
+    line_list: bool | None
+    frequency: str | None
+    date_order: str | None
+    weeks: str | None
+    thousands: str | None
+    encoding: str | None
+    separator: str | None
+    treat: Names | Mapping[str, str] | None
+
+
+def _names(name: str, value: Any) -> tuple[str, ...]:
+    items = list(value) if checks.is_sequence(value) else [value]
+    if not all(isinstance(item, str | int) for item in items):
+        raise InputError(f"{name} takes a name or a list of names, not {value!r}")
+    return tuple(dict.fromkeys(map(str, items)))
+
+
+def _pairs(name: str, value: Any, example: str) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [
+            f"{key}={item}"
+            for key, items in value.items()
+            for item in (items if checks.is_sequence(items) else [items])
+        ]
+    pairs = _names(name, value)
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"{name} takes something like {example}, not {pair!r}")
+    return pairs
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    date: tuple[str, ...] = ()
+    count: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    population: str | float | None = None
+    sheet: str | None = None
+    cumulative: bool = False
+    line_list: bool = False
+    frequency: str | None = None
+    date_order: str | None = None
+    weeks: str | None = None
+    thousands: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    treat: tuple[str, ...] = ()
+
+    def updated(self, options: Mapping[str, Any]) -> "Reading":
+        """With the options that are given in place of these. Rules add to those there are."""
+        given = {
+            checks.choice("keyword", name, ReadOptions.__annotations__): _checked(name, value)
+            for name, value in options.items()
+            if value is not None and not (isinstance(value, list | tuple) and not value)
+        }
+        given["treat"] = tuple(dict.fromkeys(reversed(self.treat + given.get("treat", ()))))[::-1]
+        return dataclasses.replace(self, **given)
+
+    def rule(self, kind: str) -> str:
+        chosen = dict(pair.split("=", 1) for pair in self.treat)
+        default = "zero" if kind == "absent" and self.line_list else RULES[kind][0]
+        return chosen.get(kind, default)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in dataclasses.asdict(self).items() if value}
+
+
+_CHOICES = {
+    "frequency": FREQUENCIES,
+    "date_order": ("dmy", "mdy", "ymd"),
+    "weeks": ("iso", "mmwr"),
+    "thousands": (",", ".", "none"),
+}
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("date", "count", "by"):
+        return _names(name, value)
+    if name == "where":
+        return _pairs(name, value, "Region=North")
+    if name == "treat":
+        pairs = tuple(pair.lower() for pair in _pairs(name, value, "absent=zero"))
+        for kind, rule in (pair.split("=", 1) for pair in pairs):
+            checks.choice(
+                f"rule for {kind}", rule, RULES[checks.choice("kind to treat", kind, RULES)]
+            )
+        return pairs
+    if name in ("cumulative", "line_list"):
+        return checks.flag(name, value)
+    if name in _CHOICES:
+        return checks.choice(name, str(value).lower(), _CHOICES[name])
+    if name == "population" and not isinstance(value, str):
+        return checks.real(name, value, above=0)
+    if name == "separator":
+        value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value, value)
+        if len(str(value)) != 1 or value in '"\r\n':
+            raise InputError(f"separator must be one character, or tab or space, not {value!r}")
+    return str(value)

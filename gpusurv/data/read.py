@@ -1,0 +1,115 @@
+"""From a file, a frame or a series to counts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpusurv.data import calendar
+from gpusurv.data.cells import source_name
+from gpusurv.data.counts import CountTable
+from gpusurv.data.grid import lay_out
+from gpusurv.data.notes import Notes
+from gpusurv.data.options import Reading, ReadOptions
+from gpusurv.data.records import records
+from gpusurv.data.table import read_table
+from gpusurv.errors import InputError, warn
+
+
+def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
+    """A frame with a row for each period and a column for each stream. Missing counts are NaN.
+
+    The frame remembers the options and the population, and passes them on to a design. Whatever
+    had to be assumed is given as a warning. docs/files.md has the forms that are read.
+
+    Parameters
+    ----------
+    source : path, "-", file object, pandas frame or series
+        CSV, TSV, Excel or Parquet.
+    date : str or list of str
+        The date column, or those of the year and the week, the month, or the month and day.
+    count : str or list of str
+        The count columns. A name may hold the wildcard *.
+    by : str or list of str
+        The columns whose labels name the streams.
+    where : dict, or list of "column=value"
+        Keep only these rows.
+    population : str or float
+        A column or a number. The baseline is then fitted to the rate.
+    sheet : str
+    cumulative, line_list : bool
+        The counts are running totals; each row is one case.
+    frequency : {"daily", "weekly", "monthly"}
+        Add days up to this.
+    date_order, weeks, thousands, encoding, separator : str
+        Settle what the file leaves open: dmy, mdy or ymd; iso or mmwr; ",", "." or none.
+    treat : dict, or list of "kind=rule"
+        Change the rule for a kind of irregular entry, as in {"absent": "zero"}.
+
+    Examples
+    --------
+    >>> gs.read_counts(gs.example_path()).shape
+    (312, 1)
+    """
+    return load(source, options).frame()
+
+
+def load(
+    source: Any,
+    options: Mapping[str, Any],
+    *,
+    remembered: Reading | None = None,
+    frequency: str | None = None,
+    quiet: bool = False,
+) -> CountTable:
+    """`remembered` and `frequency` come from a design. Options that are given replace them."""
+    if isinstance(source, CountTable):
+        return source
+    if not Reading().updated(options).to_dict() and (known := _read_before(source)):
+        return known
+    try:
+        table = _read(source, (remembered or Reading()).updated(options), frequency)
+    except InputError as error:
+        raise InputError(f"{source_name(source)}: {error}") from error
+    for note in () if quiet else table.notes:
+        warn(note.text)
+    return table
+
+
+def _read(source: Any, reading: Reading, frequency: str | None) -> CountTable:
+    notes = Notes(reading)
+    found = records(read_table(source, notes), notes)
+    table = lay_out(found, notes, frequency)
+    # What was worked out from a long history is kept for the short files that may follow.
+    settled = {"date_order": found.calendar.order, "weeks": found.calendar.weeks}
+    return dataclasses.replace(
+        table,
+        reading=reading.updated(settled),
+        notes=tuple(notes),
+        guessed=len(found.count_names) > 1 and not reading.count,
+    )
+
+
+def _read_before(source: Any) -> CountTable | None:
+    """A frame from `read_counts`, perhaps with rows or columns taken out or counts changed."""
+    table = source.attrs.get("gpusurv") if isinstance(source, pd.DataFrame | pd.Series) else None
+    if not isinstance(table, CountTable) or not isinstance(source.index, pd.DatetimeIndex):
+        return None
+    frame = source.to_frame() if isinstance(source, pd.Series) else source
+    dates = frame.index.to_numpy().astype("M8[D]")
+    if frame.empty or not set(frame.columns) <= set(table.names) or not frame.columns.is_unique:
+        return None
+    rows = calendar.position(dates, table.dates[0], table.frequency)
+    if not np.isin(dates, table.dates).all() or (np.diff(rows) != 1).any():
+        return None
+    values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if (values < 0).any() or (values % 1 > 0).any():
+        return None
+    part = table.periods(rows).streams([table.names.index(name) for name in frame.columns])
+    reading = table.reading
+    if len(part.names) < len(table.names) and not reading.by:
+        reading = reading.updated({"count": part.names})
+    totals = tuple(np.nansum(values, axis=0).tolist())
+    return dataclasses.replace(part, values=values, reading=reading, totals=totals, guessed=False)

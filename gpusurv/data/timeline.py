@@ -1,0 +1,149 @@
+"""A whole column of dates: the one reading that fits it, and the periods that it marks."""
+
+import dataclasses
+import datetime
+import re
+
+import numpy as np
+from epiweeks import Week
+from numpy.typing import NDArray
+
+from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
+from gpusurv.data.dates import Spelling, full_year, number_spellings, spelling
+from gpusurv.data.notes import Notes
+from gpusurv.errors import InputError
+
+WEEK_NAME = re.compile(r"week|woche|semaine|semana|settimana|\b(kw|wk|uge|vecka)\b", re.IGNORECASE)
+_ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
+_MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Resolved:
+    dates: Dates  # NaT where a text is no date.
+    frequency: str | None  # If the spelling tells it.
+    order: str | None = None
+    weeks: str | None = None
+
+
+def _date(spelled: Spelling | None, order: str, weeks: str, part: str) -> datetime.date | None:
+    if spelled is None:
+        return None
+    form, parts = part if spelled.form == "part" else spelled.form, spelled.parts
+    try:
+        if form == "week":
+            date = Week(parts[0], parts[1], "cdc" if weeks == "mmwr" else "iso").startdate()
+        elif form == "unordered":
+            year, month, day = (parts[order.index(letter)] for letter in "ymd")
+            date = datetime.date(full_year(year), month, day)
+        else:
+            date = datetime.date(*(*parts, 1)[:3])
+    except (ValueError, OverflowError):
+        return None
+    return date if 1800 <= date.year <= 2200 else None
+
+
+def frequency_of(dates: Dates) -> str | None:
+    """Of distinct, sorted dates."""
+    gaps = np.diff(dates).astype(np.int64)
+    if not gaps.size:
+        return None
+    if np.median(gaps) >= 28 and np.mean(gaps % 7 == 0) < 0.6 + 0.4 * (len(gaps) < 3):
+        return "monthly"
+    return "weekly" if np.mean(gaps % 7 == 0) >= 0.5 else "daily"
+
+
+def _fit(dates: Dates) -> tuple[int, float]:
+    """How many dates are valid, and how much of their span they fill."""
+    valid = np.unique(dates[~np.isnat(dates)])
+    frequency = frequency_of(valid)
+    filled = (
+        len(valid) / (calendar.position(valid[-1], valid[0], frequency) + 1) if frequency else 1
+    )
+    return int((~np.isnat(dates)).sum()), min(float(filled), 1)
+
+
+def _best(readings: dict[str, Dates], slack: float) -> list[str]:
+    """The readings that cannot be told from the best one, apart from those equal to another."""
+    fits = {name: _fit(dates) for name, dates in readings.items()}
+    valid, filled = max(fits.values())
+    close = [name for name, fit in fits.items() if fit[0] == valid and fit[1] >= filled * slack]
+    return list({readings[name].tobytes(): name for name in reversed(close)}.values())[::-1]
+
+
+def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
+    reading, bare = notes.reading, number_spellings(texts)
+    spelled = [bare.get(text) or spelling(text) for text in texts]
+    known = [s for s in spelled if s]
+    forms = {s.form for s in known}
+    parts = [s.parts[1] for s in known if s.form == "part"]
+    weekly = WEEK_NAME.search(name) or reading.weeks or sum(p > 12 for p in parts) > 1
+    part = "week" if weekly else "month"
+    forms = {part if form == "part" else form for form in forms}
+
+    def dates(order: str | None, weeks: str | None) -> Dates:
+        return np.array([_date(s, order or "", weeks or "", part) for s in spelled], dtype="M8[D]")
+
+    order = weeks = None
+    if "unordered" in forms:
+        orders = [
+            "dmy",
+            "mdy",
+            *["ymd"] * all(s.short_year for s in known if s.form == "unordered"),
+        ]
+        order, *rivals = (
+            [reading.date_order]
+            if reading.date_order
+            else _best({o: dates(o, None) for o in orders}, 0.5)
+        )
+        if rivals:
+            ours, theirs = dates(order, None), dates(rivals[0], None)
+            at = int(np.argmax((ours != theirs) & ~np.isnat(ours)))
+            raise InputError(
+                f"{texts[at]} may be {ours[at]} or {theirs[at]}, and no other date settles it; "
+                f"pass --date-order {order} or --date-order {rivals[0]}"
+            )
+    if "week" in forms:
+        weeks = reading.weeks or ("mmwr" if _MMWR.search(name) else None)
+        if not weeks and (
+            "iso" in name.lower()
+            or all(re.search(r"\d-?W\d\d", t) for t, s in zip(texts, spelled, strict=True) if s)
+        ):
+            weeks = "iso"
+        if not weeks:  # The two systems have their 53rd weeks in different years.
+            weeks, *rivals = _best({w: dates(order, w) for w in ("iso", "mmwr")}, 1)
+            if rivals:
+                notes.add(
+                    "weeks",
+                    "the weeks were taken as ISO weeks, from Monday; for MMWR weeks pass --weeks mmwr",
+                )
+    frequency = {"week": "weekly", "month": "monthly"}.get(forms.pop()) if len(forms) == 1 else None
+    return Resolved(dates(order, weeks), frequency, order, weeks)
+
+
+def first_days(dates: Dates, frequency: str, name: str, notes: Notes) -> Dates:
+    if frequency == "monthly":
+        return dates.astype("M8[M]").astype("M8[D]")
+    if frequency == "weekly" and _ENDING.search(name):
+        notes.add("weeks", f"{name} is taken as each week's last day; output shows its first")
+        return dates - 6
+    return dates
+
+
+def off_beat(dates: Dates, frequency: str) -> NDArray[np.bool_]:
+    """Weekly dates on another weekday than the rest."""
+    days = calendar.weekday(dates)
+    return (days != np.bincount(days).argmax()) & (frequency == "weekly")
+
+
+def far_off(dates: Dates) -> NDArray[np.bool_]:
+    """One or two dates that lie far from all others, as after a mistyped year."""
+    distinct = np.unique(dates)
+    if len(distinct) < 8:
+        return np.zeros(len(dates), dtype=bool)
+    gaps = np.diff(distinct).astype(np.int64)
+    far = gaps > max(180, 4 * gaps[2:-2].max())
+    first = 2 if far[1] else int(far[0])
+    last = -3 if far[-2] else -1 - int(far[-1])
+    return (dates < distinct[first]) | (dates > distinct[last])
