@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from gpusurv.baseline.baseline import Baseline as Baseline
+    from gpusurv.baseline.fit import fit_baseline as fit_baseline
     from gpusurv.charts import Chart as Chart
     from gpusurv.charts import Cusum as Cusum
     from gpusurv.charts import Ewma as Ewma
     from gpusurv.charts import MultiChart as MultiChart
     from gpusurv.charts import Shewhart as Shewhart
+    from gpusurv.data.read import read_counts as read_counts
     from gpusurv.design.arl import run_length as run_length
     from gpusurv.design.calibrate import calibrate as calibrate
     from gpusurv.design.calibration import Calibration as Calibration
@@ -28,9 +31,17 @@ if TYPE_CHECKING:
     from gpusurv.models import NegativeBinomial as NegativeBinomial
     from gpusurv.models import Normal as Normal
     from gpusurv.models import Poisson as Poisson
+    from gpusurv.monitoring.design_file import load_design as load_design
+    from gpusurv.monitoring.design_file import save_design as save_design
+    from gpusurv.monitoring.designs import Designs as Designs
+    from gpusurv.monitoring.designs import calibrate_each as calibrate_each
+    from gpusurv.monitoring.monitor import monitor as monitor
 
 _EXPORTS = {
+    "baseline.baseline": "Baseline",
+    "baseline.fit": "fit_baseline",
     "charts": "Chart Cusum Ewma MultiChart Shewhart",
+    "data.read": "read_counts",
     "design.arl": "run_length",
     "design.calibrate": "calibrate",
     "design.calibration": "Calibration",
@@ -39,6 +50,9 @@ _EXPORTS = {
     "engine": "Engine",
     "errors": "BackendError GpusurvError GpusurvWarning InputError",
     "models": "Model NegativeBinomial Normal Poisson",
+    "monitoring.design_file": "load_design save_design",
+    "monitoring.designs": "Designs calibrate_each",
+    "monitoring.monitor": "monitor",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -1,5 +1,6 @@
 """The errors and the warning that users see."""
 
+import sys
 import warnings
 
 
@@ -20,4 +21,8 @@ class GpusurvWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, GpusurvWarning, stacklevel=3)
+    """The warning is shown at the caller's line, outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpusurv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GpusurvWarning, stacklevel=level)

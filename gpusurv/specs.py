@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Self
 from gpusurv import checks
 from gpusurv.errors import InputError
 
+_LAST = ("side", "warning", "run", "limit")
+
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
@@ -60,7 +62,7 @@ class Spec:
         """A short form in the command line's syntax, without the defaults."""
         shown = [
             f"{field.name}={_brief(value)}"
-            for field in dataclasses.fields(self)
+            for field in sorted(dataclasses.fields(self), key=lambda field: field.name in _LAST)
             if field.name not in omit
             and (value := getattr(self, field.name)) is not None
             and value != field.default

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 from gpusurv import checks
 from gpusurv.charts.scores import Score
 from gpusurv.models import Model
-from gpusurv.parts import Array, Part
+from gpusurv.models.base import History
+from gpusurv.parts import Array, Floats, Part
 from gpusurv.specs import Spec
 
 
@@ -36,6 +37,7 @@ class Recursion(Part, ABC):
     scales: tuple[float, ...] = (1.0,)  # Statistics are kept multiplied by these, one a member.
     lead = 0  # Periods of history that it consumes before the first statistic.
     linear: Linear | None = None
+    memory = 0  # The first rows of its state, which hold that history and outlast a restart.
 
     @abstractmethod
     def restart(self, xp: Any, state: Array, lanes: Array) -> None:
@@ -49,6 +51,18 @@ class Recursion(Part, ABC):
         """The statistics as a plot shows them."""
         return statistics
 
+    def forecast(self, state: Array, time: int) -> list[Array] | None:
+        """The next period's channels as its memory predicts them. They stand in for missing ones."""
+        return None
+
+    def expected(self, forecast: Floats) -> Floats | None:
+        """A forecast as counts, if the chart goes by that and not by the model."""
+        return None
+
+    def drivers(self, state: Array) -> Floats | None:
+        """How high (or, below 0, how low) each stream stands in one lane's statistic."""
+        return None
+
 
 @dataclasses.dataclass(frozen=True)
 class Chart(Spec, ABC):
@@ -56,6 +70,16 @@ class Chart(Spec, ABC):
 
     noun = "chart"
     kinds: ClassVar[dict[str, Any]] = {}
+
+    @property
+    def direction(self) -> str:
+        """The changes that it looks for: "upper", "lower" or "both"."""
+        return getattr(self, "side", "upper")
+
+    @property
+    def joint(self) -> bool:
+        """Whether it watches several streams with one statistic."""
+        return False
 
     @property
     def members(self) -> tuple["Chart", ...]:
@@ -68,6 +92,10 @@ class Chart(Spec, ABC):
 
     @abstractmethod
     def with_limits(self, limits: Sequence[float | None]) -> Self: ...
+
+    def settled(self, model: Model, history: History | None = None) -> Self:
+        """With what it has to estimate filled in: from the history if there is one."""
+        return self
 
     @abstractmethod
     def bind(self, model: Model) -> Recursion:

@@ -9,6 +9,7 @@ from gpusurv import bounds, checks
 from gpusurv.charts.base import Chart, Recursion
 from gpusurv.errors import InputError
 from gpusurv.models import Model
+from gpusurv.models.base import History
 from gpusurv.parts import Argument, Array
 
 
@@ -54,6 +55,13 @@ class MultiChart(Chart, kind="multi"):
     def name(self) -> str:
         return " + ".join(chart.name for chart in self.charts)
 
+    @property
+    def joint(self) -> bool:
+        return any(chart.joint for chart in self.charts)
+
+    def settled(self, model: Model, history: History | None = None) -> Self:
+        return type(self)([chart.settled(model, history) for chart in self.charts])
+
     def bind(self, model: Model) -> Recursion:
         members = [chart.bind(model) for chart in self.charts]
         return members[0] if len(members) == 1 else Beside(members)
@@ -89,10 +97,4 @@ class Beside(Recursion):
         return [
             member.step(xp, state[rows], x[channels], time)[0]
             for member, rows, channels in zip(self.members, self.rows, self.channels, strict=True)
-        ]
-
-    def shown(self, state: Array, statistics: list[Array]) -> list[Array]:
-        return [
-            member.shown(state[rows], [statistic])[0]
-            for member, rows, statistic in zip(self.members, self.rows, statistics, strict=True)
         ]

@@ -13,6 +13,7 @@ from gpusurv.design.options import Options, Simulation, simulation
 from gpusurv.design.scenario import Change, Scenario
 from gpusurv.design.search import Curve, Search
 from gpusurv.design.target import Target
+from gpusurv.design.together import Steps, alone
 from gpusurv.errors import InputError, warn
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -63,14 +64,13 @@ def calibrate(
             from gpusurv.design.markov_limit import markov_calibration
 
             found = markov_calibration(scenario, chart, target)
-        else:
-            found = calibrate_in(sim, scenario, chart, target)
-    return dataclasses.replace(
-        found,
-        truth=None if truth is None else scenario.truth,
-        season_start=season_start,
-        baseline=None if isinstance(model, Model) else model,
-    )
+            return dataclasses.replace(
+                found,
+                truth=None if truth is None else scenario.truth,
+                season_start=season_start,
+                baseline=scenario.fitted,
+            )
+        return calibrate_in(sim, scenario, chart, target)
 
 
 def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -> Chart:
@@ -81,11 +81,18 @@ def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -
 
 
 def calibrate_in(sim: Simulation, scenario: Scenario, chart: Chart, target: Target) -> Calibration:
-    scenario = dataclasses.replace(scenario, change_at=1)
+    return alone(sim.engine, calibrating(sim, scenario, chart, target))
+
+
+def calibrating(
+    sim: Simulation, scenario: Scenario, chart: Chart, target: Target
+) -> Steps[Calibration]:
+    scenario, chart = dataclasses.replace(scenario, change_at=1), scenario.settle(chart)
     search = Search(sim, scenario.job(chart, sim.seed), target, chart.name)
-    curve, own = (
-        solve_jointly(search, scenario, chart) if len(chart.members) > 1 else (search.solve(), [])
-    )
+    if len(chart.members) > 1:
+        curve, own = yield from solve_jointly(search, scenario, chart)
+    else:
+        curve, own = (yield from search.solve()), []
     rung, tally = curve.reaching(target.level), curve.tally
     chart = with_found_limits(chart, curve.inside(rung), target)
     probability = float(tally.early[rung] / tally.counted)
@@ -98,6 +105,9 @@ def calibrate_in(sim: Simulation, scenario: Scenario, chart: Chart, target: Targ
         backend=sim.engine.name,
         model=scenario.model,
         target=target,
+        baseline=scenario.fitted,
+        truth=None if scenario.truth is scenario.model else scenario.truth,
+        season_start="random" if scenario.season_start is None else scenario.season_start,
         probability=probability,
         probability_se=math.sqrt(probability * (1 - probability) / tally.counted),
         censored=int(tally.censored[rung]),

@@ -12,6 +12,7 @@ from gpusurv.design.options import Options, simulation
 from gpusurv.design.scenario import Change, PerStream, Scenario
 from gpusurv.design.search import Search, decimal_ladder
 from gpusurv.design.target import Target
+from gpusurv.design.together import alone
 from gpusurv.errors import InputError
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -64,10 +65,11 @@ def arl_curve(
         target = Target(min(max(level, 2), bounds.ARL0))
         search = Search(sim, scenario.job(chart, sim.seed, change), target, chart.name)
         if limits is None:
-            pilot = search.curve(search.scout(1.01, 1.3 * level), 2000, 6, "pilot")
+            ladder = alone(sim.engine, search.scout(1.01, 1.3 * level))
+            pilot = alone(sim.engine, search.curve(ladder, 2000, 6, "pilot"))
             top = pilot.reaching(level)
             ladder = decimal_ladder(pilot.limits[: top + 1][pilot.levels[: top + 1] > 1], 500)
-        tally = search.curve(ladder, sim.size(), 200, "ARL curve").tally
+        tally = alone(sim.engine, search.curve(ladder, sim.size(), 200, "ARL curve")).tally
     columns = {"arl": tally.mean, "se": tally.se, "sdrl": tally.sd, "censored": tally.censored}
     frame = pd.DataFrame({"limit": ladder[:, 0], **columns})
     frame.attrs.update(replications=tally.replications, seed=sim.seed, backend=sim.engine.name)

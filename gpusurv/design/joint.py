@@ -8,17 +8,18 @@ from gpusurv.charts import Chart
 from gpusurv.design.scenario import Scenario
 from gpusurv.design.search import RUNGS, Curve, Search
 from gpusurv.design.target import Target
+from gpusurv.design.together import Steps
 from gpusurv.parts import Floats
 
 
 def _member_curve(
     joint: Search, scenario: Scenario, member: Chart, low: float, high: float
-) -> Curve:
+) -> Steps[Curve]:
     sim = joint.sim.cheaper(8)
     target = Target(max(joint.target.level, 2))
     search = Search(sim, scenario.job(member, sim.seed), target, member.name)
-    ladder = search.scout(low / 1.2, high * 1.2)
-    return search.curve(ladder, sim.size(), 8 * high / target.level, "members")
+    ladder = yield from search.scout(low / 1.2, high * 1.2)
+    return (yield from search.curve(ladder, sim.size(), 8 * high / target.level, "members"))
 
 
 def _nearest(curve: Curve, levels: Floats) -> list[float]:
@@ -26,24 +27,28 @@ def _nearest(curve: Curve, levels: Floats) -> list[float]:
     usable = np.flatnonzero(np.isfinite(curve.levels) & (curve.levels > 1))
     logs = np.log(curve.levels[usable])
     rungs = usable[np.searchsorted((logs[1:] + logs[:-1]) / 2, np.log(levels))]
-    steps = np.array(curve.steps[0])[rungs].tolist()
+    steps = curve.steps[0][rungs].tolist()
     limit_of = {step: curve.inside(step)[0] for step in set(steps)}
     return [limit_of[step] for step in steps]
 
 
-def solve_jointly(search: Search, scenario: Scenario, chart: Chart) -> tuple[Curve, list[Curve]]:
+def solve_jointly(
+    search: Search, scenario: Scenario, chart: Chart
+) -> Steps[tuple[Curve, list[Curve]]]:
     """The joint curve, and each member's own."""
     level = search.target.level
     # Independent members would each need their number times the joint ARL0. Real ones need less.
     for most in (1.2, 5, 20):
         low, high = level / 2, level * len(chart.members) * most
-        members = [_member_curve(search, scenario, member, low, high) for member in chart.members]
+        members = []
+        for member in chart.members:
+            members.append((yield from _member_curve(search, scenario, member, low, high)))
         levels = np.geomspace(low, high, RUNGS)
         ladder = np.unique(np.transpose([_nearest(curve, levels) for curve in members]), axis=0)
-        pilot = search.curve(ladder, search.pilot_size, 6, "pilot")
+        pilot = yield from search.curve(ladder, search.pilot_size, 6, "pilot")
         if pilot.levels[-1] >= level * search.margin:
             break
-    return search.refine(pilot, lambda span: span), members
+    return (yield from search.refine(pilot, lambda span: span)), members
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,5 +66,5 @@ class Member:
     def on(cls, curve: Curve, chart: Chart, first: float) -> "Member":
         limit = chart.limits[0]
         assert limit is not None
-        rung = np.searchsorted(curve.limits[:, 0], limit)
+        rung = np.abs(curve.limits[:, 0] - limit).argmin()
         return cls(chart.name, limit, float(curve.levels[rung]), float(curve.tally.se[rung]), first)

@@ -71,6 +71,11 @@ def markov_calibration(scenario: Scenario, chart: Chart, target: Target) -> Cali
     limit, lower = markov_limit(chain, target, chart.name)
     chart = with_found_limits(chart, (limit,), target)
     runs, below = markov_run_lengths(scenario, chart, Change()), None
+    if (runs.discretisation or 0) > 0.03 * runs.arl:
+        raise InputError(
+            f"near {target}, the ARL of {chart.name} jumps too sharply for the Markov chain's grid; "
+            "use the simulation"
+        )
     if lower is not None:
         survival = chain.survival(lower)
         below = Step(

@@ -83,6 +83,7 @@ class Scenario:
     change_at: int = 1
     resets: bool = False
     season_start: int | None = 0
+    fitted: Fitted | None = None
 
     @classmethod
     def checked(
@@ -107,12 +108,16 @@ class Scenario:
                 "season_start", season_start, most=max(believed.period, drawn.period) - 1
             )
         change_at = checks.whole("change_at", change_at, least=1, most=1_000_000)
-        return cls(believed, drawn, change_at, checks.flag("resets", resets), start)
+        fitted = None if isinstance(model, Model) else model
+        return cls(believed, drawn, change_at, checks.flag("resets", resets), start, fitted)
+
+    def settle(self, chart: Chart) -> Chart:
+        checks.instance("chart", chart, Chart, "gs.Cusum()")
+        return chart.settled(self.model, self.fitted and self.fitted.training)
 
     def job(self, chart: Chart, seed: int, change: Change | None = None) -> Job:
         """The job at the chart's limits; or, if it has none, one whose ladder is still to be set."""
-        checks.instance("chart", chart, Chart, "gs.Cusum()")
-        recursion = chart.bind(self.model)
+        recursion = self.settle(chart).bind(self.model)
         after = (change or Change()).phases(self.truth)
         before = self.truth if recursion.lead or self.change_at > 1 else after[0]
         return dataclasses.replace(

@@ -13,7 +13,9 @@ import numpy as np
 
 from gpusurv.design.options import Simulation
 from gpusurv.design.target import EARLY, Target
+from gpusurv.design.together import Steps
 from gpusurv.engine import Job, Tally
+from gpusurv.engine.tally import Integers
 from gpusurv.errors import InputError
 from gpusurv.parts import Floats
 
@@ -33,11 +35,11 @@ class Curve:
     levels: Floats
 
     @functools.cached_property
-    def steps(self) -> tuple[list[int], list[int]]:
+    def steps(self) -> tuple[Integers, Integers]:
         """For each rung, the first and last rung at which every run has the same length."""
         # A signal at the horizon and a censored run have one length, so the two are told apart.
         key = self.tally.total + self.tally.censored
-        return np.searchsorted(key, key).tolist(), (np.searchsorted(key, key, "right") - 1).tolist()
+        return np.searchsorted(key, key), np.searchsorted(key, key, "right") - 1
 
     def reaching(self, level: float) -> int:
         """The first rung that reaches `level`; past the end if none does."""
@@ -55,17 +57,17 @@ class Curve:
         return (round_middle(self.limits[first, 0], self.limits[last, 0]),)
 
     def around(self, low: float, high: float, *, tight: bool = False) -> Floats:
-        """The rungs that span two levels, with whole steps around the middle of the two.
+        """The rungs that span two levels, with whole steps at both ends.
 
         A tight span stops at the last rung that is within `high`, since the next step may be far
         higher and costs as much more to simulate.
         """
         top = len(self.levels) - 1
-        middle = min(self.reaching(math.sqrt(low * high)), top)
-        first, below = max(self.reaching(low) - 1, 0), max(middle - 1, 0)
-        if not self.instant(below):
-            first = min(first, max(self.steps[0][below] - 1, 0))
-        whole = self.steps[1][middle] if math.isfinite(self.levels[middle]) else middle
+        first = max(min(self.reaching(low), top) - 1, 0)
+        if not self.instant(first):
+            first = max(self.steps[0][first] - 1, 0)
+        upper = min(self.reaching(math.sqrt(low * high) if tight else high), top)
+        whole = self.steps[1][upper] if math.isfinite(self.levels[upper]) else upper
         last = max(self.reaching(high), whole + 1) - tight
         return self.limits[first : last + 1]
 
@@ -96,13 +98,13 @@ class Search:
     target: Target
     name: str
 
-    def curve(self, limits: Floats, replications: int, reach: float, label: str) -> Curve:
+    def curve(self, limits: Floats, replications: int, reach: float, label: str) -> Steps[Curve]:
         """One pass, censored at `reach` times the target's level."""
         within = self.target.within or EARLY
         job = dataclasses.replace(
             self.job, limits=limits, horizon=self.target.horizon(reach), within=within
         )
-        (tally,) = self.sim.engine.run([job], replications, label)
+        tally = yield job, replications, label
         return Curve(limits, tally, self.target.levels(tally))
 
     @property
@@ -116,16 +118,16 @@ class Search:
         variance = 1 / self.pilot_size + 1 / self.sim.size(self.target.spread)
         return math.exp(min(3.5 * math.sqrt(self.target.spread * variance), 1))
 
-    def scout(self, low: float, high: float) -> Floats:
+    def scout(self, low: float, high: float) -> Steps[Floats]:
         """A ladder for one statistic that spans two levels, found with no idea of its scale."""
         limits, scouts = _EVERYWHERE, math.ceil(_SCOUTS * self.target.spread)
         for _ in range(2):
-            curve = self.curve(limits, scouts, 3 * high / self.target.level, "pilot")
+            curve = yield from self.curve(limits, scouts, 3 * high / self.target.level, "pilot")
             self.check_reachable(curve, slack=2)
             limits = decimal_ladder(curve.around(low, high))
         return limits
 
-    def refine(self, pilot: Curve, ladder: Callable[[Floats], Floats]) -> Curve:
+    def refine(self, pilot: Curve, ladder: Callable[[Floats], Floats]) -> Steps[Curve]:
         """The main pass. In the rare case that it misses the target, it is run again, wider."""
         level = self.target.level
         self.check_reachable(pilot, slack=self.margin)
@@ -137,7 +139,7 @@ class Search:
         for power in (1, 2, 8):
             margin = self.margin**power
             limits = ladder(pilot.around(level / margin, level * margin, tight=power == 1))
-            curve = self.curve(limits, self.sim.size(spread), reach, "calibrating")
+            curve = yield from self.curve(limits, self.sim.size(spread), reach, "calibrating")
             if 0 < curve.reaching(level) < len(limits):
                 break
         if curve.reaching(level) == len(limits):
@@ -147,10 +149,11 @@ class Search:
         self.check_reachable(curve, slack=1 + 4 * math.sqrt(spread / curve.tally.counted))
         return curve
 
-    def solve(self) -> Curve:
+    def solve(self) -> Steps[Curve]:
         level, wide = self.target.level, max(1.5, self.margin**2)
-        pilot = self.curve(self.scout(level / wide, level * wide), self.pilot_size, 6, "pilot")
-        return self.refine(pilot, decimal_ladder)
+        ladder = yield from self.scout(level / wide, level * wide)
+        pilot = yield from self.curve(ladder, self.pilot_size, 6, "pilot")
+        return (yield from self.refine(pilot, decimal_ladder))
 
     def unreachable(self, reason: str) -> InputError:
         return InputError(f"{self.name} cannot reach {self.target}: {reason}")
@@ -182,6 +185,6 @@ class Search:
         if at and found > _LARGEST_OVERSHOOT * level:
             above = "no signal at all" if math.isinf(found) else f"about {words(found)}"
             raise self.unreachable(
-                f"at limit {curve.limits[at, 0]:.4g} it jumps from about {words(curve.levels[at - 1])} "
+                f"at a limit of {curve.limits[at, 0]:.4g} it jumps from about {words(curve.levels[at - 1])} "
                 f"to {above}; use a chart with more memory, or another target"
             )

@@ -6,10 +6,10 @@ import numpy as np
 
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
-from gpusurv.engine.philox import random_words
 from gpusurv.engine.program import Batch
 from gpusurv.engine.tally import COLUMNS, Integers, histogram_bin
 from gpusurv.parts import Array
+from gpusurv.philox import random_words
 
 _WORDS_IN_CACHE = 1 << 14
 
@@ -115,6 +115,9 @@ class _Runs:
         x = job.source.draw(xp, own, words, self.time, phase * job.period + season)
         statistics = job.recursion.step(xp, charted, x, self.time)
         self.time += 1
+        if self.time <= job.recursion.lead:
+            job.recursion.restart(xp, charted, xp.ones(self.rung.size, dtype=bool))
+            return
 
         above = statistics[0] > self.limit[0]
         for statistic, limit in zip(statistics[1:], self.limit[1:], strict=True):

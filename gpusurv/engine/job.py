@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 
 from gpusurv import bounds
 from gpusurv.charts import Recursion
+from gpusurv.charts.scores import Score
 from gpusurv.engine import tally
 from gpusurv.errors import InputError
-from gpusurv.models import Model
+from gpusurv.models import Model, Stream
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.parts import Argument, Floats
+
+
+def _channel(score: Score, margin: Stream, x: Floats) -> Floats:
+    return score(x, margin)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,7 +56,7 @@ class Job:
             )
         margins = [margin.at(np.arange(period)) for margin in model.margins]
         channels: list[Channel] = [
-            lambda x, score=score, margin=margins[c % len(margins)]: score(x, margin)  # type: ignore[misc]
+            functools.partial(_channel, score, margins[c % len(margins)])
             for c, score in enumerate(recursion.scores)
         ]
         distinct = list(dict.fromkeys(schedule))

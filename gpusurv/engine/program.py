@@ -82,11 +82,12 @@ class Batch:
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self.jobs = jobs
-        self.kernel, self.tally_words, self.store = self.shape(jobs[0])
+        self.kernel, self.store = self.shape(jobs[0])
+        self.tally_words = max(job.tally_words for job in jobs)  # Shorter tallies are padded.
 
     @staticmethod
-    def shape(job: Job) -> tuple[Kernel, int, int]:
-        return Kernel.of(job), job.tally_words, job.store
+    def shape(job: Job) -> tuple[Kernel, int]:
+        return Kernel.of(job), job.store
 
     @functools.cached_property
     def packed(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:

@@ -73,7 +73,9 @@ class Pass:
             rows.update(zip(group, backend.run(batch, first, count, kept, stop), strict=True))
             if kept is not None:
                 lengths[group] = kept
-        words = np.concatenate([rows[index] for index in range(len(self.jobs))])
+        words = np.concatenate(
+            [rows[index][: job.tally_words] for index, job in enumerate(self.jobs)]
+        )
         products = _products(lengths) if self.paired else None
         return Sums(count, words, products, frozenset([backend.name]))
 

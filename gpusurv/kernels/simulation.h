@@ -149,6 +149,10 @@ struct Simulation {
     source.draw(state.value, words, now, store, channels);
     chart.step(chart_state, channels, now, store.after(plan.source_store), statistics.value);
 
+    if (clock.time <= plan.lead) {  // The chart only fills its memory.
+      chart.restart(chart_state, all_lanes());
+      return 0;
+    }
     u32 passed = 0;
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);

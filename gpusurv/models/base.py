@@ -114,12 +114,24 @@ class Seasonal(Stream):
             ) from None
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class History:
+    """Past observations, [period, stream], with NaN where there is none; and their expectations."""
+
+    names: tuple[str, ...]
+    counts: Floats
+    means: Floats
+
+
 @runtime_checkable
 class Fitted(Protocol):
     """A fit to history, which stands for its model wherever one is asked for."""
 
     @property
     def model(self) -> Model: ...
+
+    @property
+    def training(self) -> History: ...
 
 
 def as_model(model: "Model | Fitted", name: str = "model") -> Model:

@@ -1,0 +1,198 @@
+"""A model fitted to history."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gpusurv import checks
+from gpusurv.baseline import glm
+from gpusurv.baseline.residuals import autocorrelations, count_model, deviance_residuals
+from gpusurv.baseline.terms import Terms
+from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
+from gpusurv.data.counts import CountTable
+from gpusurv.errors import InputError
+from gpusurv.models import Model, NegativeBinomial, Poisson
+from gpusurv.models.base import History
+from gpusurv.parts import Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class StreamFit:
+    """One stream's regression. `size` is None for Poisson."""
+
+    name: str
+    terms: Terms
+    coefficients: tuple[float, ...]
+    errors: tuple[float, ...]
+    size: float | None
+    log_likelihood: float
+
+    def means(self, dates: Dates, population: Floats | None) -> Floats:
+        offset = self.terms.offset(dates, population)
+        return glm.means_of(np.array(self.coefficients), self.terms.matrix(dates), offset)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Baseline:
+    """The expected counts of one or more streams. It stands for its `model` in every function.
+
+    Attributes
+    ----------
+    model : Model
+        The year after the history, repeated.
+    coefficients : dict
+    size : float or None
+        None if the counts are Poisson.
+    deviance, log_likelihood : float
+    autocorrelation : float
+        Of the deviance residuals, at lag 1.
+    fitted, residuals : pandas frame
+    skipped : dict
+        The streams that could not be fitted, each with the reason.
+
+    With several streams, `baseline[name]` is one of them.
+    """
+
+    history: CountTable
+    used: NDArray[np.bool_]  # The counts that the fit rests on.
+    fits: tuple[StreamFit, ...]
+    skipped: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.history.names
+
+    @property
+    def frequency(self) -> str:
+        return self.history.frequency
+
+    def __getitem__(self, name: str) -> "Baseline":
+        index = self.names.index(checks.choice("stream", name, self.names))
+        return Baseline(self.history.streams([index]), self.used[:, [index]], (self.fits[index],))
+
+    def means(self, dates: Dates, population: Floats | None = None) -> Floats:
+        """[period, stream]. An unknown population is the history's on that date, or its last."""
+        known = self.history.population
+        if known is not None:
+            rows = calendar.position(dates, self.history.dates[0], self.frequency)
+            known = known[np.clip(rows, 0, len(known) - 1)]
+            known = (
+                known if population is None else np.where(np.isnan(population), known, population)
+            )
+        return np.stack(
+            [
+                fit.means(dates, None if known is None else known[:, s])
+                for s, fit in enumerate(self.fits)
+            ],
+            axis=1,
+        )
+
+    def expected(self, dates: Any) -> pd.DataFrame:
+        """The expected counts of the periods that begin on `dates`."""
+        index = pd.DatetimeIndex(dates, name="date")
+        return pd.DataFrame(self.means(index.to_numpy().astype("M8[D]")), index, list(self.names))
+
+    def margins(self, means: Floats) -> list[Poisson | NegativeBinomial]:
+        return [
+            count_model(column, fit.size) for column, fit in zip(means.T, self.fits, strict=True)
+        ]
+
+    @property
+    def coming_year(self) -> Dates:
+        steps = np.arange(1, calendar.YEAR[self.frequency] + 1)
+        return calendar.advance(self.history.dates[-1], steps, self.frequency)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        means = self.means(self.coming_year)
+        (margin,) = self.margins(means if np.ptp(means, axis=0).any() else means[:1])
+        return margin
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        return self.expected(self.history.dates)
+
+    @property
+    def counts(self) -> Floats:
+        """The history, with NaN for what the fit left out."""
+        return np.where(self.used, self.history.values, np.nan)
+
+    @functools.cached_property
+    def training(self) -> History:
+        return History(self.names, self.counts, self.means(self.history.dates))
+
+    @functools.cached_property
+    def residuals(self) -> pd.DataFrame:
+        frame = self.fitted
+        for fit, counts in zip(self.fits, self.counts.T, strict=True):
+            frame[fit.name] = deviance_residuals(counts, frame[fit.name].to_numpy(), fit.size)
+        return frame
+
+    @property
+    def _fit(self) -> StreamFit:
+        if len(self.fits) > 1:
+            raise InputError(
+                f"the baseline has {len(self.fits)} streams; take one, as in baseline[{self.names[0]!r}]"
+            )
+        return self.fits[0]
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        return dict(zip(self._fit.terms.names, self._fit.coefficients, strict=True))
+
+    @property
+    def size(self) -> float | None:
+        return self._fit.size
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._fit.log_likelihood
+
+    @property
+    def deviance(self) -> float:
+        return float(np.nansum(self.residuals[self._fit.name] ** 2))
+
+    @property
+    def autocorrelation(self) -> float:
+        return float(autocorrelations(self.residuals[self._fit.name].to_numpy(), 1)[0])
+
+    def to_dict(self) -> dict[str, Any]:
+        span = {
+            "frequency": self.frequency,
+            "first": str(self.history.dates[0]),
+            "last": str(self.history.dates[-1]),
+        }
+        if len(self.fits) > 1:
+            return {**span, "streams": [self[name].to_dict() for name in self.names]}
+        fit = self._fit
+        return {
+            "stream": fit.name,
+            **span,
+            "family": "poisson" if fit.size is None else "negbin",
+            "terms": fit.terms.describe(),
+            "periods": int(self.used.sum()),
+            "degrees_of_freedom": int(self.used.sum()) - len(fit.coefficients),
+            "errors": dict(zip(fit.terms.names, fit.errors, strict=True)),
+            **{
+                name: getattr(self, name)
+                for name in (
+                    "coefficients",
+                    "size",
+                    "deviance",
+                    "log_likelihood",
+                    "autocorrelation",
+                )
+            },
+        }
+
+    def __repr__(self) -> str:
+        what = f"{len(self.fits)} streams"
+        if len(self.fits) == 1:
+            family = "Poisson" if self.size is None else f"size {self.size:.4g}"
+            what = f"{self.names[0]!r}, {self._fit.terms.describe()}, {family}"
+        return f"Baseline({what}, {self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]})"

@@ -1,0 +1,38 @@
+"""The observations themselves: what the engine's replications see, as an array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusurv.models.base import Model
+from gpusurv.parts import Floats
+from gpusurv.philox import random_words
+
+
+def paths(
+    schedule: Sequence[Model],
+    periods: int,
+    replications: int,
+    seed: int,
+    *,
+    scattered: bool = False,
+) -> Floats:
+    """[replication, period, stream]. Period t is drawn from `schedule[t]`, or from its last entry.
+
+    The paths start at the beginning of the season or, if `scattered`, evenly over it.
+    """
+    first, distinct = schedule[0], list(dict.fromkeys(schedule))
+    phases = {model: index for index, model in enumerate(distinct)}
+    period = max(model.period for model in distinct)
+    source = first.source(distinct, period, [lambda x: x] * first.streams)
+    lanes = np.arange(replications)
+    start = lanes * period // replications if scattered else 0
+    state = np.zeros((source.states, replications), dtype=np.float32)
+    drawn = np.empty((periods, first.streams, replications))
+    ticks = max(1, min(256, (1 << 14) // replications))
+    for begin in range(0, periods, 4 * ticks):
+        burst = random_words(np, lanes, begin, ticks, source.words, seed)
+        for time, words in zip(range(begin, periods), burst, strict=False):
+            row = phases[schedule[min(time, len(schedule) - 1)]] * period + (start + time) % period
+            drawn[time] = source.draw(np, state, words, time, row)
+    return drawn.transpose(2, 0, 1)

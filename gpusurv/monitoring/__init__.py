@@ -1,0 +1,1 @@
+"""The design file, and running a design on new counts."""

@@ -1,0 +1,57 @@
+"""What the operator decides (Fricker, Knitt and Hu, section 6)."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv import checks
+from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
+
+
+@dataclasses.dataclass(frozen=True)
+class Controls:
+    """The arguments of `monitor`."""
+
+    since: Any = None
+    incomplete: int = 0
+    hide_repeats: int = 0
+    silence: Any = None
+    leave_out: Any = None
+    restart: Any = None
+
+    def __post_init__(self) -> None:
+        checks.whole("incomplete", self.incomplete)
+        checks.whole("hide_repeats", self.hide_repeats, most=100_000)
+
+    @property
+    def first(self) -> np.datetime64 | None:
+        return None if self.since is None else calendar.as_date("since", self.since)
+
+    def marks(self, dates: Dates, frequency: str) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The periods kept out of a sliding baseline, and those on which it starts again."""
+        restarts = tuple((first, first) for first, _ in calendar.as_spans("restart", self.restart))
+        left_out = calendar.as_spans("leave_out", self.leave_out)
+        return calendar.touched(dates, frequency, left_out), calendar.touched(
+            dates, frequency, restarts
+        )
+
+    def silenced(self, alarms: Sequence[str], frequency: str) -> list[str | None]:
+        """For the dates of one design's alarms, in order: "outbreak", "repeat" or None."""
+        spans, first_signal = calendar.as_spans("silence", self.silence), None
+        reasons: list[str | None] = []
+        for date in np.array(alarms, dtype="M8[D]"):
+            if calendar.touched(np.array([date]), frequency, spans)[0]:
+                reasons.append("outbreak")
+            elif (
+                first_signal is not None
+                and 0 < (date - first_signal).astype(int) <= self.hide_repeats
+            ):
+                reasons.append("repeat")
+            else:
+                reasons.append(None)
+                first_signal = date
+        return reasons

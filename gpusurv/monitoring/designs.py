@@ -1,0 +1,144 @@
+"""A design for each of many streams."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack
+
+from gpusurv import bounds, checks
+from gpusurv.baseline.baseline import Baseline
+from gpusurv.charts import Chart
+from gpusurv.data.options import Reading
+from gpusurv.design.calibrate import calibrating
+from gpusurv.design.calibration import Calibration
+from gpusurv.design.options import Options, simulation
+from gpusurv.design.scenario import Scenario
+from gpusurv.design.target import Target
+from gpusurv.design.together import Steps, together
+from gpusurv.errors import InputError, warn
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Designs(Mapping[str, Calibration]):
+    """A mapping from each stream's name to its calibration.
+
+    Attributes
+    ----------
+    skipped : dict
+        The streams that have no design, each with the reason.
+    arl0 : float
+        The average time between false alarms in any stream.
+    """
+
+    designs: dict[str, Calibration]
+    skipped: dict[str, str]
+
+    def __getitem__(self, name: str) -> Calibration:
+        return self.designs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.designs)
+
+    def __len__(self) -> int:
+        return len(self.designs)
+
+    @property
+    def arl0(self) -> float:
+        return 1 / sum(1 / design.arl0 for design in self.values())
+
+    @property
+    def arl0_se(self) -> float:
+        """An upper bound, since the streams share their random numbers."""
+        return self.arl0**2 * sum(design.arl0_se / design.arl0**2 for design in self.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        first = next(iter(self.values()))
+        return {
+            "streams": {name: design.to_dict() for name, design in self.items()},
+            "skipped": self.skipped,
+            **{name: getattr(self, name) for name in ("arl0", "arl0_se")},
+            **{name: getattr(first, name) for name in ("replications", "seed", "backend")},
+        }
+
+    def __repr__(self) -> str:
+        return f"Designs({len(self)} streams, {len(self.skipped)} skipped, ARL0 of the set {self.arl0:.4g})"
+
+
+Design = Calibration | Designs
+
+
+def calibrations(design: Design) -> list[Calibration]:
+    if not isinstance(design, Designs):
+        checks.instance("design", design, Calibration, "the result of gs.calibrate")
+        return [design]
+    return list(design.values())
+
+
+def reading_of(design: Design) -> Reading | None:
+    baseline = calibrations(design)[0].baseline
+    return baseline and baseline.history.reading
+
+
+def calibrate_each(
+    chart: Chart,
+    baseline: Baseline,
+    arl0: float | None = None,
+    *,
+    overall: bool = False,
+    median: int | None = None,
+    quantile: tuple[float, int] | None = None,
+    false_alarm: tuple[float, int] | None = None,
+    season_start: int | str = 0,
+    **options: Unpack[Options],
+) -> Designs:
+    """Calibrate one chart for each stream of a baseline, in one batch.
+
+    A stream for which that fails is named in `skipped`, and does not stop the others.
+
+    Parameters
+    ----------
+    overall : bool
+        The target holds for the whole set, and each stream gets an equal share of the false alarms.
+    arl0, median, quantile, false_alarm, season_start, **options
+        As for `calibrate`.
+
+    Examples
+    --------
+    >>> counts = gs.simulate(gs.Independent([gs.Poisson(3), gs.Poisson(20)]), 200)
+    >>> designs = gs.calibrate_each(gs.Cusum(), gs.fit_baseline(counts), arl0=100, precision=0.02)
+    >>> list(designs)
+    ['stream 1', 'stream 2']
+    """
+    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
+    target = Target.chosen(arl0, median, quantile, false_alarm)
+    if checks.flag("overall", overall):
+        target = _share(target, len(baseline.names))
+    with simulation(options) as sim:
+
+        def search(name: str) -> Steps[Calibration]:
+            scenario = Scenario.checked(baseline[name], season_start=season_start)
+            return (yield from calibrating(sim, scenario, chart, target))
+
+        results = dict(
+            zip(baseline.names, together(sim.engine, map(search, baseline.names)), strict=True)
+        )
+    designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
+    failed = {name: str(found) for name, found in results.items() if name not in designs}
+    if not designs:
+        raise InputError(next(iter(failed.values())))
+    for name, reason in failed.items():
+        warn(f"{name} has no design: {reason}")
+    return Designs(designs, {**baseline.skipped, **failed})
+
+
+def _share(target: Target, streams: int) -> Target:
+    if target.probability is None:
+        return Target(
+            checks.real(
+                "arl0 times the number of streams", target.level * streams, most=bounds.ARL0
+            )
+        )
+    return Target(
+        probability=-math.expm1(math.log1p(-target.probability) / streams), within=target.within
+    )

@@ -1,0 +1,86 @@
+"""One chart following real counts, which have gaps. It runs the chart's array recursion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusurv.charts import Chart
+from gpusurv.models import Model, Stream
+from gpusurv.parts import Array, Floats
+
+_ONE_LANE = np.ones(1, dtype=bool)
+
+
+class Follower:
+    """`margins` give each stream's in-control distribution in every period that will be seen."""
+
+    def __init__(self, chart: Chart, model: Model, margins: Sequence[Stream]) -> None:
+        self.name, self.margins, self.recursion = chart.name, margins, chart.bind(model)
+        self.side = chart.direction
+        self.limit = float(chart.limits[0] or 0)
+        self.threshold = np.float32(self.limit * self.recursion.scales[0])
+        self.forget()
+
+    def channels(self, counts: Floats, periods: Array) -> Array:
+        """[channel, ..., period] for `counts` of [..., period, stream]. Missing ones stay NaN."""
+        found = []
+        for c, score in enumerate(self.recursion.scores):
+            stream = c % len(self.margins)
+            x, margin = counts[..., stream], self.margins[stream].at(periods)
+            known = ~np.isnan(x)
+            values = np.broadcast_to(score(np.where(known, x, margin.means), margin), x.shape)
+            found.append(np.where(known, np.where(np.abs(values) < 1e-30, 0, values), np.nan))
+        return np.array(found, dtype=np.float32)
+
+    def forget(self) -> None:
+        """Start again with an empty memory."""
+        self.state = np.zeros((self.recursion.states, 1), dtype=np.float32)
+        self.time = self.gap = 0
+        self.restart()
+
+    def restart(self) -> None:
+        self.recursion.restart(np, self.state, _ONE_LANE)
+
+    @property
+    def ready(self) -> bool:
+        return self.time >= self.recursion.lead
+
+    def forecast(self) -> Array | None:
+        found = self.recursion.forecast(self.state, self.time) if self.ready else None
+        return None if found is None else np.concatenate(found)
+
+    def would_signal(self, x: Array) -> Array:
+        """For each column of channels, whether it would raise an alarm next."""
+        state = np.repeat(self.state, x.shape[1], axis=1)
+        return (self.recursion.step(np, state, list(x), self.time)[0] > self.threshold) & self.ready
+
+    def advance(self, x: Array, typical: Array, *, learn: bool) -> tuple[float, bool]:
+        """The statistic as shown, and whether it signals. NaN if there is none for this period.
+
+        A stream that is missing while others are not is given the chart's forecast, or else its
+        `typical` value. Without `learn`, the period is watched but kept out of the memory.
+        """
+        recursion, missing, forecast = self.recursion, np.isnan(x), self.forecast()
+        self.gap = self.gap + 1 if missing.all() else 0
+        if 0 < recursion.lead < self.gap and forecast is not None:
+            self.forget()  # A forecast carried this far means nothing.
+            return np.nan, False
+        shown, signal, ready = np.nan, False, self.ready
+        watched = self.state.copy()
+        if not missing.all():
+            filled = np.where(missing, typical if forecast is None else forecast, x)
+            statistics = recursion.step(np, watched, list(filled[:, None]), self.time)
+            if ready:
+                shown = float(recursion.shown(watched, statistics)[0][0]) / recursion.scales[0]
+                signal = bool(statistics[0][0] > self.threshold)
+            if learn or not recursion.memory:
+                self.state, self.time = watched, self.time + 1
+                if not ready:
+                    self.restart()
+                return shown, signal
+        if forecast is not None:
+            recursion.step(np, self.state, list(forecast[:, None]), self.time)
+            self.time += 1
+        if ready:
+            self.state[recursion.memory :] = watched[recursion.memory :]
+        return shown, signal

@@ -1,0 +1,201 @@
+"""One design run over its timeline."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.data.counts import CountTable
+from gpusurv.design.calibration import Calibration
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.follower import Follower
+from gpusurv.monitoring.timeline import Timeline, line_up
+from gpusurv.parts import Floats
+
+_LOOK_BACK = 60  # Periods in which an alarm's start is sought.
+
+
+@dataclasses.dataclass(frozen=True)
+class Alarm:
+    """`start` and `excess` are those of `stream`, which for a joint chart is its first driver."""
+
+    date: str
+    stream: str
+    chart: str
+    observed: float
+    expected: float
+    statistic: float
+    limit: float
+    start: str
+    excess: float
+    drivers: tuple[str, ...]
+    pattern: dict[str, str]
+    silenced: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Watched:
+    """`expected` is [member, period, stream] and goes one period past `counts`; `statistics` is
+    [member, period]. `next_alarm` is the lowest count that would raise an alarm in the next one."""
+
+    design: Calibration
+    dates: NDArray[np.datetime64]
+    names: tuple[str, ...]
+    counts: Floats
+    expected: Floats
+    statistics: Floats
+    alarms: list[Alarm]
+    next_alarm: list[int | None]
+
+    def upcoming(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "date": str(self.dates[-1]),
+                "stream": name,
+                "expected": float(mean),
+                "alarm_at": count,
+            }
+            for name, mean, count in zip(
+                self.names, self.expected[0, -1], self.next_alarm, strict=True
+            )
+        ]
+
+
+def _departures(
+    line: Timeline, expected: Floats, variances: Floats, t: int
+) -> tuple[Floats, Floats]:
+    """For each start from `t` backwards, each stream's excess up to `t`, and its standard score."""
+    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1), -1)
+    excess = line.counts[back] - expected[back]
+    total = np.nancumsum(excess, axis=0)
+    variance = np.cumsum(np.where(np.isnan(excess), 0, variances[back]), axis=0)
+    return total, total / np.sqrt(np.maximum(variance, 1e-12))
+
+
+def _alarm(
+    line: Timeline, follower: Follower, expected: Floats, variances: Floats, t: int, shown: float
+) -> Alarm:
+    """The likely start is the one from which the counts stand furthest from what was expected."""
+    excess, scores = _departures(line, expected, variances, t)
+    heights = follower.recursion.drivers(follower.state)
+    if heights is None and len(line.names) == 1:
+        recently = scores[:10, 0]
+        heights = (
+            recently[[np.abs(recently).argmax()]]
+            if follower.side == "both"
+            else np.array([-1.0 if follower.side == "lower" else 1.0])
+        )
+    if heights is None:
+        heights = scores[np.argmax((scores**2).sum(axis=1))]
+    recent = np.abs(scores).max(axis=0)
+    order = [
+        s
+        for s in np.lexsort((-recent, -np.abs(heights)))
+        if abs(heights[s]) >= np.abs(heights).max() / 2
+    ]
+    first = order[0]
+    back = int(np.argmax(scores[:, first] * (-1 if heights[first] < 0 else 1)))
+    return Alarm(
+        date=str(line.dates[t]),
+        stream=line.names[first],
+        chart=follower.name,
+        observed=float(line.counts[t, first]),
+        expected=float(expected[t, first]),
+        statistic=shown,
+        limit=follower.limit,
+        start=str(line.dates[t - back]),
+        excess=float(excess[back, first]),
+        drivers=tuple(line.names[s] for s in order),
+        pattern={line.names[s]: "low" if heights[s] < 0 else "high" for s in sorted(order)},
+    )
+
+
+def _next_alarm(
+    line: Timeline, followers: Sequence[Follower], expected: Floats, stream: int
+) -> int | None:
+    """With the other streams as expected. Sought among ever finer counts above the expected one."""
+    last = np.array([len(line.dates) - 1])
+
+    def signals(candidates: Floats) -> NDArray[np.bool_]:
+        counts = np.tile(np.maximum(expected, 0), (len(candidates), 1, 1))
+        counts[:, 0, stream] = candidates
+        return np.any([f.would_signal(f.channels(counts, last)[..., 0]) for f in followers], axis=0)
+
+    candidates = np.unique(np.floor(np.concatenate([[0], np.geomspace(1, 1e8, 255)])))
+    while True:
+        found = signals(candidates)
+        if not found[-1]:
+            return None
+        if found.all():
+            return 0
+        quiet = np.flatnonzero(~found)[-1]
+        low, high = candidates[quiet : quiet + 2]
+        if high - low == 1:
+            return int(high)
+        candidates = np.unique(np.floor(np.linspace(low, high, 256)))
+
+
+def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched:
+    members = design.chart.members
+    lead = max(member.bind(design.model).lead for member in members)
+    line = line_up(design, table, lead, controls.first)
+    followers = [Follower(member, design.model, line.margins) for member in members]
+    periods, means, variances = np.arange(len(line.counts)), line.means, line.variances
+    inputs = [
+        (f.channels(line.counts, periods), f.channels(means[:-1], periods)) for f in followers
+    ]
+    unlearned, restarts = controls.marks(line.dates, table.frequency)
+    expected = np.tile(means, (len(members), 1, 1))
+    statistics = np.full((len(members), len(periods)), np.nan)
+    alarms = []
+
+    def expect(t: int) -> None:
+        for m, follower in enumerate(followers):
+            forecast = follower.forecast()
+            own = None if forecast is None else follower.recursion.expected(forecast)
+            expected[m, t] = means[t] if own is None else own
+
+    for t in periods.tolist():
+        for follower in followers if restarts[t] else ():
+            follower.forget()
+        expect(t)
+        signalled = t < line.start
+        for m, (follower, (x, typical)) in enumerate(zip(followers, inputs, strict=True)):
+            statistics[m, t], signal = follower.advance(
+                x[:, t], typical[:, t], learn=not unlearned[t]
+            )
+            if signal and t >= line.start:
+                signalled = True
+                alarms.append(
+                    _alarm(line, follower, expected[m], variances, t, float(statistics[m, t]))
+                )
+        for follower in followers if signalled else ():
+            follower.restart()
+    expect(len(periods))
+
+    shown = (
+        line.start
+        if controls.first is None
+        else max(line.start, int(np.searchsorted(line.dates, controls.first)))
+    )
+    shown = min(shown, len(periods))
+    marked = [
+        dataclasses.replace(alarm, silenced=reason)
+        for alarm, reason in zip(
+            alarms, controls.silenced([a.date for a in alarms], table.frequency), strict=True
+        )
+    ]
+    return Watched(
+        design=design,
+        dates=line.dates[shown:],
+        names=line.names,
+        counts=line.counts[shown:],
+        expected=expected[:, shown:],
+        statistics=statistics[:, shown:],
+        alarms=[alarm for alarm in marked if alarm.date >= str(line.dates[shown])],
+        next_alarm=[
+            _next_alarm(line, followers, expected[0, -1], s) for s in range(len(line.names))
+        ],
+    )
