@@ -10,7 +10,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from gpusurv.baseline.baseline import Baseline as Baseline
+    from gpusurv.baseline.diagnostics import Diagnostics as Diagnostics
+    from gpusurv.baseline.diagnostics import diagnose as diagnose
     from gpusurv.baseline.fit import fit_baseline as fit_baseline
+    from gpusurv.baseline.references import reference_shifts as reference_shifts
     from gpusurv.charts import Chart as Chart
     from gpusurv.charts import Cusum as Cusum
     from gpusurv.charts import Ewma as Ewma
@@ -20,13 +23,24 @@ if TYPE_CHECKING:
     from gpusurv.design.arl import run_length as run_length
     from gpusurv.design.calibrate import calibrate as calibrate
     from gpusurv.design.calibration import Calibration as Calibration
+    from gpusurv.design.compare import Comparison as Comparison
+    from gpusurv.design.compare import compare as compare
     from gpusurv.design.curve import arl_curve as arl_curve
+    from gpusurv.design.outbreak import Detection as Detection
+    from gpusurv.design.outbreak import Outbreak as Outbreak
+    from gpusurv.design.outbreak import detect as detect
+    from gpusurv.design.rogerson import rogerson as rogerson
+    from gpusurv.design.rogerson import rogerson_scaling as rogerson_scaling
     from gpusurv.design.run_lengths import RunLengths as RunLengths
+    from gpusurv.design.simulate import simulate as simulate
+    from gpusurv.design.tune import Tuning as Tuning
+    from gpusurv.design.tune import tune as tune
     from gpusurv.engine import Engine as Engine
     from gpusurv.errors import BackendError as BackendError
     from gpusurv.errors import GpusurvError as GpusurvError
     from gpusurv.errors import GpusurvWarning as GpusurvWarning
     from gpusurv.errors import InputError as InputError
+    from gpusurv.examples import example_path as example_path
     from gpusurv.models import Model as Model
     from gpusurv.models import NegativeBinomial as NegativeBinomial
     from gpusurv.models import Normal as Normal
@@ -39,16 +53,24 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "baseline.baseline": "Baseline",
+    "baseline.diagnostics": "Diagnostics diagnose",
     "baseline.fit": "fit_baseline",
+    "baseline.references": "reference_shifts",
     "charts": "Chart Cusum Ewma MultiChart Shewhart",
     "data.read": "read_counts",
     "design.arl": "run_length",
     "design.calibrate": "calibrate",
     "design.calibration": "Calibration",
+    "design.compare": "Comparison compare",
     "design.curve": "arl_curve",
+    "design.outbreak": "Detection Outbreak detect",
+    "design.rogerson": "rogerson rogerson_scaling",
     "design.run_lengths": "RunLengths",
+    "design.simulate": "simulate",
+    "design.tune": "Tuning tune",
     "engine": "Engine",
     "errors": "BackendError GpusurvError GpusurvWarning InputError",
+    "examples": "example_path",
     "models": "Model NegativeBinomial Normal Poisson",
     "monitoring.design_file": "load_design save_design",
     "monitoring.designs": "Designs calibrate_each",

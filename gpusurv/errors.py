@@ -23,6 +23,8 @@ class GpusurvWarning(UserWarning):
 def warn(message: str) -> None:
     """The warning is shown at the caller's line, outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpusurv."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("gpusurv.", "functools", "contextlib")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GpusurvWarning, stacklevel=level)

@@ -61,7 +61,7 @@ class Spec:
     def describe(self, *, omit: tuple[str, ...] = ()) -> str:
         """A short form in the command line's syntax, without the defaults."""
         shown = [
-            f"{field.name}={_brief(value)}"
+            f"{field.name}={brief(value)}"
             for field in sorted(dataclasses.fields(self), key=lambda field: field.name in _LAST)
             if field.name not in omit
             and (value := getattr(self, field.name)) is not None
@@ -80,13 +80,13 @@ def _plain(name: str, value: Any) -> Any:
     return value
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     if isinstance(value, Spec):
         return f"({value.describe(omit=('limit',))})"
     if isinstance(value, tuple):
         if len(value) > 6 or any(isinstance(item, tuple) for item in value):
             return f"[{len(value)} values]"
-        return "[" + ",".join(map(_brief, value)) + "]"
+        return "[" + ",".join(map(brief, value)) + "]"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):

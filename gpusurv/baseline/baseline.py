@@ -134,7 +134,7 @@ class Baseline:
         return frame
 
     @property
-    def _fit(self) -> StreamFit:
+    def only(self) -> StreamFit:
         if len(self.fits) > 1:
             raise InputError(
                 f"the baseline has {len(self.fits)} streams; take one, as in baseline[{self.names[0]!r}]"
@@ -143,23 +143,23 @@ class Baseline:
 
     @property
     def coefficients(self) -> dict[str, float]:
-        return dict(zip(self._fit.terms.names, self._fit.coefficients, strict=True))
+        return dict(zip(self.only.terms.names, self.only.coefficients, strict=True))
 
     @property
     def size(self) -> float | None:
-        return self._fit.size
+        return self.only.size
 
     @property
     def log_likelihood(self) -> float:
-        return self._fit.log_likelihood
+        return self.only.log_likelihood
 
     @property
     def deviance(self) -> float:
-        return float(np.nansum(self.residuals[self._fit.name] ** 2))
+        return float(np.nansum(self.residuals[self.only.name] ** 2))
 
     @property
     def autocorrelation(self) -> float:
-        return float(autocorrelations(self.residuals[self._fit.name].to_numpy(), 1)[0])
+        return float(autocorrelations(self.residuals[self.only.name].to_numpy(), 1)[0])
 
     def to_dict(self) -> dict[str, Any]:
         span = {
@@ -169,7 +169,7 @@ class Baseline:
         }
         if len(self.fits) > 1:
             return {**span, "streams": [self[name].to_dict() for name in self.names]}
-        fit = self._fit
+        fit = self.only
         return {
             "stream": fit.name,
             **span,
@@ -194,5 +194,5 @@ class Baseline:
         what = f"{len(self.fits)} streams"
         if len(self.fits) == 1:
             family = "Poisson" if self.size is None else f"size {self.size:.4g}"
-            what = f"{self.names[0]!r}, {self._fit.terms.describe()}, {family}"
+            what = f"{self.names[0]!r}, {self.only.terms.describe()}, {family}"
         return f"Baseline({what}, {self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]})"

@@ -1,6 +1,7 @@
 """Residuals, and how they hang together in time."""
 
 import numpy as np
+from scipy import special
 
 from gpusurv.charts import scores
 from gpusurv.models import NegativeBinomial, Poisson
@@ -25,3 +26,12 @@ def autocorrelations(residuals: Floats, lags: int) -> Floats:
         pairs = (known[..., lag:] & known[..., :-lag]).sum(axis=-1) + lag
         found.append((centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) / pairs / variance)
     return np.stack(found, axis=-1)
+
+
+def ljung_box(residuals: Floats) -> tuple[float, int, float]:
+    """The statistic, its lags and its p-value."""
+    count = int((~np.isnan(residuals)).sum())
+    lags = max(1, min(10, count // 5))
+    found = autocorrelations(residuals, lags)
+    statistic = float(count * (count + 2) * (found**2 / (count - np.arange(1, lags + 1))).sum())
+    return statistic, lags, float(special.chdtrc(lags, statistic))

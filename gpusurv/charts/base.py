@@ -93,6 +93,14 @@ class Chart(Spec, ABC):
     @abstractmethod
     def with_limits(self, limits: Sequence[float | None]) -> Self: ...
 
+    def parameter(self, name: str) -> tuple[float, ...]:
+        """A keyword's value in each member that has it as a number."""
+        value = getattr(self, name, None)
+        return (value,) if isinstance(value, float) else ()
+
+    def with_parameter(self, name: str, values: Sequence[float]) -> Self:
+        return dataclasses.replace(self, **dict.fromkeys([name], values[0]))
+
     def settled(self, model: Model, history: History | None = None) -> Self:
         """With what it has to estimate filled in: from the history if there is one."""
         return self

@@ -89,7 +89,7 @@ class Cusum(Univariate, kind="cusum"):
         if self.shift < 1 and self.side == "upper":
             self._set(side="lower")
 
-    def _increment(self, x: Floats, model: Stream, *, sign: int) -> Floats:
+    def increment(self, x: Floats, model: Stream, *, sign: int) -> Floats:
         """Score less k, for the upper (sign 1) or lower (sign -1) sum."""
         assert self.k is not None and self.score is not None
         if self.shift is not None:
@@ -106,7 +106,7 @@ class Cusum(Univariate, kind="cusum"):
 
     def bind_stream(self, model: Stream) -> Recursion:
         signs = {"upper": [1], "lower": [-1], "both": [1, -1]}[self.side]
-        sides: list[Score] = [functools.partial(self._increment, sign=sign) for sign in signs]
+        sides: list[Score] = [functools.partial(self.increment, sign=sign) for sign in signs]
         return CusumRecursion(sides, self.start, lattice_scale(sides, self.start, model))
 
 

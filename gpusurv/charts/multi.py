@@ -59,6 +59,15 @@ class MultiChart(Chart, kind="multi"):
     def joint(self) -> bool:
         return any(chart.joint for chart in self.charts)
 
+    def parameter(self, name: str) -> tuple[float, ...]:
+        return tuple(value for chart in self.charts for value in chart.parameter(name))
+
+    def with_parameter(self, name: str, values: Sequence[float]) -> Self:
+        left = iter(values)
+        return type(self)(
+            [c.with_parameter(name, [next(left)]) if c.parameter(name) else c for c in self.charts]
+        )
+
     def settled(self, model: Model, history: History | None = None) -> Self:
         return type(self)([chart.settled(model, history) for chart in self.charts])
 

@@ -24,11 +24,12 @@ def calibrate(
     model: Model | Fitted,
     arl0: float | None = None,
     *,
+    atfs: float | None = None,
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
     truth: Model | Fitted | None = None,
-    season_start: int | str = 0,
+    season_start: int | str | None = None,
     method: str = "simulation",
     **options: Unpack[Options],
 ) -> Calibration:
@@ -40,7 +41,9 @@ def calibrate(
         Any limit that it has is replaced. A multi-chart's members get equal ARL0s.
     model : Model or Baseline
     arl0 : float
-        The average run length in control. Give this or one of the next three.
+        The average run length in control. Give this or one of the next four.
+    atfs : float
+        The average time to a false signal: the ARL0 from a random start in the season.
     median : int
         The median run length.
     quantile : (q, periods)
@@ -57,7 +60,9 @@ def calibrate(
     ((9.5,), (8.5,))
     """
     checks.instance("chart", chart, Chart, "gs.Cusum()")
-    target = Target.chosen(arl0, median, quantile, false_alarm)
+    target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+    if season_start is None:
+        season_start = 0 if atfs is None else "random"
     scenario = Scenario.checked(model, truth, season_start=season_start)
     with simulation(options) as sim:
         if checks.choice("method", method, METHODS) == "markov":

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def per_stream(name: str, value: PerStream, streams: int) -> Floats:
 
 def _number_or_tuple(values: tuple[float, ...]) -> PerStream:
     return values if len(values) > 1 else values[0]
+
+
+class Departure(Protocol):
+    def phases(self, model: Model) -> list[Model]:
+        """The model in each period from the change on; the last one lasts."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +60,6 @@ class Change:
         return ", ".join(parts) or "in control"
 
     def phases(self, model: Model) -> list[Model]:
-        """The model in each period from the change on; the last one lasts."""
         if self.in_control:
             return [model]
         shift = per_stream("shift", self.shift, model.streams)
@@ -115,7 +120,7 @@ class Scenario:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
         return chart.settled(self.model, self.fitted and self.fitted.training)
 
-    def job(self, chart: Chart, seed: int, change: Change | None = None) -> Job:
+    def job(self, chart: Chart, seed: int, change: Departure | None = None) -> Job:
         """The job at the chart's limits; or, if it has none, one whose ladder is still to be set."""
         recursion = self.settle(chart).bind(self.model)
         after = (change or Change()).phases(self.truth)

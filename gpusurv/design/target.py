@@ -46,11 +46,14 @@ class Target:
         median: int | None = None,
         quantile: tuple[float, int] | None = None,
         false_alarm: tuple[float, int] | None = None,
+        atfs: float | None = None,
     ) -> "Target":
-        if sum(given is not None for given in (arl0, median, quantile, false_alarm)) != 1:
-            raise InputError("give one target: arl0 (such as 500), median, quantile or false_alarm")
-        if arl0 is not None:
-            return cls(arl0)
+        if sum(given is not None for given in (arl0, atfs, median, quantile, false_alarm)) != 1:
+            raise InputError(
+                "give one target: arl0 (such as 500), atfs, median, quantile or false_alarm"
+            )
+        if arl0 is not None or atfs is not None:
+            return cls(atfs if arl0 is None else arl0)
         name = (
             "false_alarm" if false_alarm is not None else "quantile" if median is None else "median"
         )

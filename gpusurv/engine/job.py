@@ -59,9 +59,9 @@ class Job:
             functools.partial(_channel, score, margins[c % len(margins)])
             for c, score in enumerate(recursion.scores)
         ]
-        distinct = list(dict.fromkeys(schedule))
-        source = schedule[0].source(distinct, period, channels)
-        return cls(source, recursion, period, tuple(map(distinct.index, schedule)))
+        distinct = {phase: index for index, phase in enumerate(dict.fromkeys(schedule))}
+        source = schedule[0].source(list(distinct), period, channels)
+        return cls(source, recursion, period, tuple(distinct[phase] for phase in schedule))
 
     @property
     def rungs(self) -> int:

@@ -21,8 +21,8 @@ def paths(
 
     The paths start at the beginning of the season or, if `scattered`, evenly over it.
     """
-    first, distinct = schedule[0], list(dict.fromkeys(schedule))
-    phases = {model: index for index, model in enumerate(distinct)}
+    first, distinct = schedule[0], list({id(model): model for model in schedule}.values())
+    phases = {id(model): index for index, model in enumerate(distinct)}
     period = max(model.period for model in distinct)
     source = first.source(distinct, period, [lambda x: x] * first.streams)
     lanes = np.arange(replications)
@@ -33,6 +33,9 @@ def paths(
     for begin in range(0, periods, 4 * ticks):
         burst = random_words(np, lanes, begin, ticks, source.words, seed)
         for time, words in zip(range(begin, periods), burst, strict=False):
-            row = phases[schedule[min(time, len(schedule) - 1)]] * period + (start + time) % period
+            row = (
+                phases[id(schedule[min(time, len(schedule) - 1)])] * period
+                + (start + time) % period
+            )
             drawn[time] = source.draw(np, state, words, time, row)
     return drawn.transpose(2, 0, 1)

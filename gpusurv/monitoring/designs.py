@@ -85,10 +85,11 @@ def calibrate_each(
     arl0: float | None = None,
     *,
     overall: bool = False,
+    atfs: float | None = None,
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
-    season_start: int | str = 0,
+    season_start: int | str | None = None,
     **options: Unpack[Options],
 ) -> Designs:
     """Calibrate one chart for each stream of a baseline, in one batch.
@@ -99,7 +100,7 @@ def calibrate_each(
     ----------
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
-    arl0, median, quantile, false_alarm, season_start, **options
+    arl0, atfs, median, quantile, false_alarm, season_start, **options
         As for `calibrate`.
 
     Examples
@@ -111,7 +112,9 @@ def calibrate_each(
     """
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
-    target = Target.chosen(arl0, median, quantile, false_alarm)
+    target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+    if season_start is None:
+        season_start = 0 if atfs is None else "random"
     if checks.flag("overall", overall):
         target = _share(target, len(baseline.names))
     with simulation(options) as sim:

@@ -14,7 +14,7 @@ from gpusurv.monitoring.follower import Follower
 from gpusurv.monitoring.timeline import Timeline, line_up
 from gpusurv.parts import Floats
 
-_LOOK_BACK = 60  # Periods in which an alarm's start is sought.
+_LOOK_BACK = 366  # Periods in which an alarm's start is sought.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,40 +63,34 @@ class Watched:
         ]
 
 
-def _departures(
-    line: Timeline, expected: Floats, variances: Floats, t: int
-) -> tuple[Floats, Floats]:
-    """For each start from `t` backwards, each stream's excess up to `t`, and its standard score."""
-    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1), -1)
-    excess = line.counts[back] - expected[back]
-    total = np.nancumsum(excess, axis=0)
-    variance = np.cumsum(np.where(np.isnan(excess), 0, variances[back]), axis=0)
-    return total, total / np.sqrt(np.maximum(variance, 1e-12))
-
-
 def _alarm(
-    line: Timeline, follower: Follower, expected: Floats, variances: Floats, t: int, shown: float
+    line: Timeline,
+    follower: Follower,
+    expected: Floats,
+    variances: Floats,
+    t: int,
+    shown: float,
+    last: Alarm | None,
 ) -> Alarm:
-    """The likely start is the one from which the counts stand furthest from what was expected."""
-    excess, scores = _departures(line, expected, variances, t)
+    """The likely start is where a CUSUM of the stream's standard scores last left zero. If it has
+    not touched zero since the `last` alarm, this one continues that."""
+    after_last = (
+        0 if last is None else int(np.searchsorted(line.dates, np.datetime64(last.date))) + 1
+    )
+    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1, after_last - 1), -1)
+    scores = np.nan_to_num((line.counts[back] - expected[back]) / np.sqrt(variances[back]))
+    rises, falls = (np.cumsum(sign * scores - 0.5, axis=0) for sign in (1, -1))
+    up, down = np.maximum(rises.max(axis=0), 1e-9), np.maximum(falls.max(axis=0), 1e-9)
     heights = follower.recursion.drivers(follower.state)
-    if heights is None and len(line.names) == 1:
-        recently = scores[:10, 0]
-        heights = (
-            recently[[np.abs(recently).argmax()]]
-            if follower.side == "both"
-            else np.array([-1.0 if follower.side == "lower" else 1.0])
-        )
     if heights is None:
-        heights = scores[np.argmax((scores**2).sum(axis=1))]
-    recent = np.abs(scores).max(axis=0)
-    order = [
-        s
-        for s in np.lexsort((-recent, -np.abs(heights)))
-        if abs(heights[s]) >= np.abs(heights).max() / 2
-    ]
+        heights = {"upper": up, "lower": -down}.get(follower.side, np.where(up >= down, up, -down))
+    ranked = np.lexsort((-np.where(heights < 0, down, up), -np.abs(heights)))
+    order = [s for s in ranked if abs(heights[s]) >= np.abs(heights).max() / 2]
     first = order[0]
-    back = int(np.argmax(scores[:, first] * (-1 if heights[first] < 0 else 1)))
+    start = int(back[np.argmax((falls if heights[first] < 0 else rises)[:, first])])
+    if last is not None and start == after_last and last.stream == line.names[first]:
+        start = int(np.searchsorted(line.dates, np.datetime64(last.start)))
+    excess = np.nansum((line.counts - expected[:-1])[start : t + 1, first])
     return Alarm(
         date=str(line.dates[t]),
         stream=line.names[first],
@@ -105,8 +99,8 @@ def _alarm(
         expected=float(expected[t, first]),
         statistic=shown,
         limit=follower.limit,
-        start=str(line.dates[t - back]),
-        excess=float(excess[back, first]),
+        start=str(line.dates[start]),
+        excess=float(excess),
         drivers=tuple(line.names[s] for s in order),
         pattern={line.names[s]: "low" if heights[s] < 0 else "high" for s in sorted(order)},
     )
@@ -149,7 +143,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
     unlearned, restarts = controls.marks(line.dates, table.frequency)
     expected = np.tile(means, (len(members), 1, 1))
     statistics = np.full((len(members), len(periods)), np.nan)
-    alarms = []
+    alarms: list[Alarm] = []
 
     def expect(t: int) -> None:
         for m, follower in enumerate(followers):
@@ -161,7 +155,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
         for follower in followers if restarts[t] else ():
             follower.forget()
         expect(t)
-        signalled = t < line.start
+        signalled, last = t < line.start, alarms[-1] if alarms else None
         for m, (follower, (x, typical)) in enumerate(zip(followers, inputs, strict=True)):
             statistics[m, t], signal = follower.advance(
                 x[:, t], typical[:, t], learn=not unlearned[t]
@@ -169,7 +163,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
             if signal and t >= line.start:
                 signalled = True
                 alarms.append(
-                    _alarm(line, follower, expected[m], variances, t, float(statistics[m, t]))
+                    _alarm(line, follower, expected[m], variances, t, float(statistics[m, t]), last)
                 )
         for follower in followers if signalled else ():
             follower.restart()
