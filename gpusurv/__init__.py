@@ -14,11 +14,22 @@ if TYPE_CHECKING:
     from gpusurv.baseline.diagnostics import diagnose as diagnose
     from gpusurv.baseline.fit import fit_baseline as fit_baseline
     from gpusurv.baseline.references import reference_shifts as reference_shifts
+    from gpusurv.charts import Adaptive as Adaptive
+    from gpusurv.charts import Arcusum as Arcusum
     from gpusurv.charts import Chart as Chart
+    from gpusurv.charts import Custom as Custom
     from gpusurv.charts import Cusum as Cusum
+    from gpusurv.charts import Dcusum as Dcusum
+    from gpusurv.charts import Ears as Ears
     from gpusurv.charts import Ewma as Ewma
+    from gpusurv.charts import Glr as Glr
+    from gpusurv.charts import Mcusum as Mcusum
+    from gpusurv.charts import Mewma as Mewma
     from gpusurv.charts import MultiChart as MultiChart
+    from gpusurv.charts import OneStep as OneStep
+    from gpusurv.charts import Pcusum as Pcusum
     from gpusurv.charts import Shewhart as Shewhart
+    from gpusurv.charts import Sncusum as Sncusum
     from gpusurv.data.read import read_counts as read_counts
     from gpusurv.design.arl import run_length as run_length
     from gpusurv.design.calibrate import calibrate as calibrate
@@ -41,10 +52,25 @@ if TYPE_CHECKING:
     from gpusurv.errors import GpusurvWarning as GpusurvWarning
     from gpusurv.errors import InputError as InputError
     from gpusurv.examples import example_path as example_path
+    from gpusurv.models import Autoregressive as Autoregressive
+    from gpusurv.models import Binomial as Binomial
+    from gpusurv.models import BlockBootstrap as BlockBootstrap
+    from gpusurv.models import ComPoisson as ComPoisson
+    from gpusurv.models import Correlated as Correlated
+    from gpusurv.models import Independent as Independent
     from gpusurv.models import Model as Model
+    from gpusurv.models import MultivariateNormal as MultivariateNormal
     from gpusurv.models import NegativeBinomial as NegativeBinomial
     from gpusurv.models import Normal as Normal
     from gpusurv.models import Poisson as Poisson
+    from gpusurv.models import PoissonLognormal as PoissonLognormal
+    from gpusurv.models import Resampled as Resampled
+    from gpusurv.models import RoundedNormal as RoundedNormal
+    from gpusurv.models import Sinusoidal as Sinusoidal
+    from gpusurv.models import Sums as Sums
+    from gpusurv.models import Tabulated as Tabulated
+    from gpusurv.models import ZeroInflatedPoisson as ZeroInflatedPoisson
+    from gpusurv.models.tabulate import tabulate as tabulate
     from gpusurv.monitoring.design_file import load_design as load_design
     from gpusurv.monitoring.design_file import save_design as save_design
     from gpusurv.monitoring.designs import Designs as Designs
@@ -56,7 +82,10 @@ _EXPORTS = {
     "baseline.diagnostics": "Diagnostics diagnose",
     "baseline.fit": "fit_baseline",
     "baseline.references": "reference_shifts",
-    "charts": "Chart Cusum Ewma MultiChart Shewhart",
+    "charts": (
+        "Adaptive Arcusum Chart Custom Cusum Dcusum Ears Ewma Glr Mcusum Mewma MultiChart "
+        "OneStep Pcusum Shewhart Sncusum"
+    ),
     "data.read": "read_counts",
     "design.arl": "run_length",
     "design.calibrate": "calibrate",
@@ -71,7 +100,12 @@ _EXPORTS = {
     "engine": "Engine",
     "errors": "BackendError GpusurvError GpusurvWarning InputError",
     "examples": "example_path",
-    "models": "Model NegativeBinomial Normal Poisson",
+    "models": (
+        "Autoregressive Binomial BlockBootstrap ComPoisson Correlated Independent Model "
+        "MultivariateNormal NegativeBinomial Normal Poisson PoissonLognormal Resampled "
+        "RoundedNormal Sinusoidal Sums Tabulated ZeroInflatedPoisson"
+    ),
+    "models.tabulate": "tabulate",
     "monitoring.design_file": "load_design save_design",
     "monitoring.designs": "Designs calibrate_each",
     "monitoring.monitor": "monitor",

@@ -14,7 +14,7 @@ Argument = int | np.float32 | NDArray[np.float32] | NDArray[np.uint32]
 class Part:
     """One half of a simulation, as array code here and as a C++ type in `headers`."""
 
-    cpp: str
+    cpp: str  # Empty if there is no twin.
     headers: tuple[str, ...]
     arguments: Sequence[Argument]  # In the order that the C++ constructor reads them.
     states = 0  # Rows of float32 state in the array code. They start at 0.

@@ -18,6 +18,8 @@ class Spec:
     noun: ClassVar[str]
     kinds: ClassVar[dict[str, Any]]  # One registry for models and one for charts.
 
+    estimated: ClassVar[tuple[str, ...]] = ()  # Keywords that `describe` leaves out.
+
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
             cls.kind = kind
@@ -63,7 +65,7 @@ class Spec:
         shown = [
             f"{field.name}={brief(value)}"
             for field in sorted(dataclasses.fields(self), key=lambda field: field.name in _LAST)
-            if field.name not in omit
+            if field.name not in omit + self.estimated
             and (value := getattr(self, field.name)) is not None
             and value != field.default
         ]

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpusurv import checks
+from gpusurv import bounds, checks
 from gpusurv.baseline import glm
+from gpusurv.baseline.dependence import Dependence, Hidden, dependent_model
+from gpusurv.baseline.families import CONSTANT, fit_constant
 from gpusurv.baseline.residuals import autocorrelations, count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.errors import InputError
-from gpusurv.models import Model, NegativeBinomial, Poisson
+from gpusurv.models import Model, Stream
 from gpusurv.models.base import History
 from gpusurv.parts import Floats
 
@@ -31,6 +33,7 @@ class StreamFit:
     errors: tuple[float, ...]
     size: float | None
     log_likelihood: float
+    dependence: Dependence = dataclasses.field(default_factory=Dependence)
 
     def means(self, dates: Dates, population: Floats | None) -> Floats:
         offset = self.terms.offset(dates, population)
@@ -51,6 +54,8 @@ class Baseline:
     deviance, log_likelihood : float
     autocorrelation : float
         Of the deviance residuals, at lag 1.
+    dependence : Dependence
+        What the test of the residuals found, and how the model allows for it.
     fitted, residuals : pandas frame
     skipped : dict
         The streams that could not be fitted, each with the reason.
@@ -62,6 +67,7 @@ class Baseline:
     used: NDArray[np.bool_]  # The counts that the fit rests on.
     fits: tuple[StreamFit, ...]
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)
+    family: str = "auto"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,7 +79,8 @@ class Baseline:
 
     def __getitem__(self, name: str) -> "Baseline":
         index = self.names.index(checks.choice("stream", name, self.names))
-        return Baseline(self.history.streams([index]), self.used[:, [index]], (self.fits[index],))
+        history, used = self.history.streams([index]), self.used[:, [index]]
+        return Baseline(history, used, (self.fits[index],), family=self.family)
 
     def means(self, dates: Dates, population: Floats | None = None) -> Floats:
         """[period, stream]. An unknown population is the history's on that date, or its last."""
@@ -97,7 +104,9 @@ class Baseline:
         index = pd.DatetimeIndex(dates, name="date")
         return pd.DataFrame(self.means(index.to_numpy().astype("M8[D]")), index, list(self.names))
 
-    def margins(self, means: Floats) -> list[Poisson | NegativeBinomial]:
+    def margins(self, means: Floats) -> list[Stream]:
+        if self.family in CONSTANT:
+            return list(self._constant.margins)
         return [
             count_model(column, fit.size) for column, fit in zip(means.T, self.fits, strict=True)
         ]
@@ -108,10 +117,33 @@ class Baseline:
         return calendar.advance(self.history.dates[-1], steps, self.frequency)
 
     @functools.cached_property
+    def _constant(self) -> Model:
+        return fit_constant(self.family, self.counts, self.names)
+
+    @functools.cached_property
+    def hidden(self) -> list[Hidden]:
+        return list(map(Hidden.behind, self.counts.T, self.training.margins))
+
+    def model_on(self, dates: Dates) -> Model:
+        """The model whose season is these periods."""
+        checks.whole("the number of streams in one chart", len(self.fits), most=bounds.STREAMS)
+        each = [fit.dependence for fit in self.fits]
+        serial = any(own.kind != "none" for own in each)
+        if self.family in ("empirical", "lognormal") and not serial:
+            return self._constant
+        means = self.means(dates)
+        margins = self.margins(means if np.ptp(means, axis=0).any() else means[:1])
+        if len(margins) == 1 and not serial:
+            return margins[0]
+        return dependent_model(margins, self.hidden, each, self.names)
+
+    @functools.cached_property
     def model(self) -> Model:
-        means = self.means(self.coming_year)
-        (margin,) = self.margins(means if np.ptp(means, axis=0).any() else means[:1])
-        return margin
+        return self.model_on(self.coming_year)
+
+    @property
+    def dependence(self) -> Dependence:
+        return self.only.dependence
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -124,7 +156,7 @@ class Baseline:
 
     @functools.cached_property
     def training(self) -> History:
-        return History(self.names, self.counts, self.means(self.history.dates))
+        return History(self.names, self.counts, self.margins(self.means(self.history.dates)))
 
     @functools.cached_property
     def residuals(self) -> pd.DataFrame:
@@ -173,7 +205,12 @@ class Baseline:
         return {
             "stream": fit.name,
             **span,
-            "family": "poisson" if fit.size is None else "negbin",
+            "family": self.family
+            if self.family in CONSTANT
+            else "negbin"
+            if fit.size
+            else "poisson",
+            "dependence": dataclasses.asdict(fit.dependence),
             "terms": fit.terms.describe(),
             "periods": int(self.used.sum()),
             "degrees_of_freedom": int(self.used.sum()) - len(fit.coefficients),
@@ -194,5 +231,6 @@ class Baseline:
         what = f"{len(self.fits)} streams"
         if len(self.fits) == 1:
             family = "Poisson" if self.size is None else f"size {self.size:.4g}"
+            family = self.family if self.family in CONSTANT else family
             what = f"{self.names[0]!r}, {self.only.terms.describe()}, {family}"
         return f"Baseline({what}, {self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]})"

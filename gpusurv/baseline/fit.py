@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from gpusurv import bounds, checks
 from gpusurv.baseline import glm
 from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.dependence import CHOICES, fit_dependence
+from gpusurv.baseline.families import CONSTANT, REGRESSIONS
 from gpusurv.baseline.terms import Terms
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
@@ -17,7 +19,7 @@ from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
 from gpusurv.errors import InputError, warn
 
-FAMILIES = ("auto", "poisson", "negbin")
+FAMILIES = (*REGRESSIONS, *CONSTANT)
 LEAST_PERIODS = {"daily": 28, "weekly": 20, "monthly": 12}
 LEAST_CASES = 3
 _MOST_HARMONICS = {"daily": 24, "weekly": 12, "monthly": 5}
@@ -34,9 +36,16 @@ class Fitting:
     trend: bool | None = None
     weekdays: bool | None = None
     family: str = "auto"
+    dependence: str = "auto"
 
     def __post_init__(self) -> None:
         checks.choice("family", self.family, FAMILIES)
+        checks.choice("dependence", self.dependence, CHOICES)
+        if self.family in CONSTANT and (self.harmonics or self.trend or self.weekdays):
+            raise InputError(
+                f"the {self.family} family has a constant mean; harmonics, a trend and weekdays go "
+                "with poisson and negbin"
+            )
         for name in ("trend", "weekdays"):
             if getattr(self, name) is not None:
                 checks.flag(name, getattr(self, name))
@@ -68,6 +77,9 @@ class Fitting:
 
     def terms(self, history: CountTable, used: NDArray[np.bool_], cases: float) -> Terms:
         """Those asked for, and otherwise as many as the history can support."""
+        span = (str(history.dates[0]), str(history.dates[-1]))
+        if self.family in CONSTANT:
+            return Terms(history.frequency, *span, harmonics=0, weekdays=False, trend=False)
         frequency, years = history.frequency, used.sum() / calendar.YEAR[history.frequency]
         months = len(np.unique(history.dates[used].astype("M8[M]").astype(int) % 12))
         harmonics = self.harmonics
@@ -80,7 +92,6 @@ class Fitting:
             )
         weekdays = frequency == "daily" and cases >= 140 if self.weekdays is None else self.weekdays
         trend = years >= 3 and cases >= 100 if self.trend is None else self.trend
-        span = (str(history.dates[0]), str(history.dates[-1]))
         return Terms(frequency, *span, int(harmonics), bool(weekdays), bool(trend))
 
     def fit_stream(self, history: CountTable, used: NDArray[np.bool_], stream: int) -> StreamFit:
@@ -120,9 +131,20 @@ class Fitting:
             raise InputError("; ".join(list(skipped.values())[:5]))
         for reason in skipped.values():
             warn(f"left out: {reason}")
-        return Baseline(
-            history.streams(list(fits)), used[:, list(fits)], tuple(fits.values()), skipped
-        )
+        if self.family in CONSTANT and history.population is not None:
+            raise InputError(f"the {self.family} family takes no population; use poisson or negbin")
+        kept = history.streams(list(fits)), used[:, list(fits)]
+        return self.with_dependence(Baseline(*kept, tuple(fits.values()), skipped, self.family))
+
+    def with_dependence(self, baseline: Baseline) -> Baseline:
+        # Resampled rows that depend on each other stay rows: they are drawn in blocks.
+        fits = []
+        for fit, hidden in zip(baseline.fits, baseline.hidden, strict=True):
+            found = fit_dependence(hidden, baseline.frequency, self.dependence)
+            if self.family == "empirical" and self.dependence == "auto" and found.kind == "ar":
+                found = dataclasses.replace(found, kind="block")
+            fits.append(dataclasses.replace(fit, dependence=found))
+        return dataclasses.replace(baseline, fits=tuple(fits))
 
 
 def regress_stream(
@@ -153,6 +175,7 @@ def fit_baseline(
     trend: bool | None = None,
     weekdays: bool | None = None,
     family: str = "auto",
+    dependence: str = "auto",
     **reading: Unpack[ReadOptions],
 ) -> Baseline:
     """Fit a Poisson or negative binomial regression with a log link to each stream.
@@ -170,8 +193,12 @@ def fit_baseline(
         By default there is one if three years or more show it at the 5% level.
     weekdays : bool
         By default for daily counts.
-    family : {"auto", "poisson", "negbin"}
-        `auto` is Poisson unless the counts are overdispersed at the 5% level.
+    family : str
+        `auto` is poisson unless the counts are overdispersed at the 5% level, and then negbin. With
+        a constant mean there are also binomial, zip, compoisson, lognormal and empirical, which
+        resamples the history's rows.
+    dependence : {"auto", "none", "ar", "block"}
+        `auto` tests the residuals, and fits an autoregression if they are not independent.
     **reading
         As for `read_counts`. A population becomes an offset.
 
@@ -181,5 +208,5 @@ def fit_baseline(
     >>> baseline.model.period
     52
     """
-    fitting = Fitting(since, until, exclude, harmonics, trend, weekdays, family)
+    fitting = Fitting(since, until, exclude, harmonics, trend, weekdays, family, dependence)
     return fitting.fit(load(counts, reading))

@@ -103,7 +103,7 @@ def regress(
     moment = np.clip(np.log((weights * fit.means**2).sum(axis=1)[rows] / excess[rows]), *_LOG_SIZES)
     wider = _iterate(y[rows], weights[rows], x, offset[rows], fit.means[rows], moment)
     gain = 2 * (wider.log_likelihood - fit.log_likelihood[rows])
-    better = gain > (_OVERDISPERSED if family == "auto" else 0)
+    better = gain > (_OVERDISPERSED if family != "negbin" else 0)
     for field in dataclasses.fields(Regression):
         getattr(fit, field.name)[rows[better]] = getattr(wider, field.name)[better]
     return fit

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from gpusurv.autoregression import autocorrelations
 from gpusurv.charts import scores
 from gpusurv.models import NegativeBinomial, Poisson
 from gpusurv.parts import Floats
@@ -14,18 +15,6 @@ def count_model(means: Floats, size: float | None) -> Poisson | NegativeBinomial
 
 def deviance_residuals(counts: Floats, means: Floats, size: float | None) -> Floats:
     return scores.deviance(counts, count_model(means, size))
-
-
-def autocorrelations(residuals: Floats, lags: int) -> Floats:
-    """At lags 1 to `lags`, along the last axis. NaN marks a period that is left out."""
-    known = ~np.isnan(residuals)
-    centred = np.where(known, residuals - np.nanmean(residuals, axis=-1, keepdims=True), 0)
-    variance = np.maximum((centred**2).sum(axis=-1) / known.sum(axis=-1), 1e-300)
-    found = []
-    for lag in range(1, lags + 1):
-        pairs = (known[..., lag:] & known[..., :-lag]).sum(axis=-1) + lag
-        found.append((centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) / pairs / variance)
-    return np.stack(found, axis=-1)
 
 
 def ljung_box(residuals: Floats) -> tuple[float, int, float]:

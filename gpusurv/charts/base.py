@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 from gpusurv import checks
+from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
 from gpusurv.models import Model
-from gpusurv.models.base import History
 from gpusurv.parts import Array, Floats, Part
 from gpusurv.specs import Spec
 
@@ -38,10 +38,11 @@ class Recursion(Part, ABC):
     lead = 0  # Periods of history that it consumes before the first statistic.
     linear: Linear | None = None
     memory = 0  # The first rows of its state, which hold that history and outlast a restart.
+    jitter: tuple[float, ...] = ()  # The width of uniform noise to add to each channel.
 
-    @abstractmethod
     def restart(self, xp: Any, state: Array, lanes: Array) -> None:
         """Put the chosen columns of `state` as they are at the start, or after an alarm."""
+        state[self.memory :, lanes] = 0
 
     @abstractmethod
     def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
@@ -82,6 +83,11 @@ class Chart(Spec, ABC):
         return False
 
     @property
+    def distribution_free(self) -> bool:
+        """Whether a history's own rows are its natural in-control model."""
+        return False
+
+    @property
     def members(self) -> tuple["Chart", ...]:
         """The charts that have a limit of their own."""
         return (self,)
@@ -101,13 +107,22 @@ class Chart(Spec, ABC):
     def with_parameter(self, name: str, values: Sequence[float]) -> Self:
         return dataclasses.replace(self, **dict.fromkeys([name], values[0]))
 
-    def settled(self, model: Model, history: History | None = None) -> Self:
+    def settled(self, known: InControl) -> Self:
         """With what it has to estimate filled in: from the history if there is one."""
+        return self
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether `settled` has something to estimate."""
+        return any(getattr(self, name) is None for name in self.estimated)
+
+    def keeping_form(self, settled: "Chart") -> Self:
+        """For a bootstrap: with the costly choices of form that `settled` made, but no estimates."""
         return self
 
     @abstractmethod
     def bind(self, model: Model) -> Recursion:
-        """The recursion, with its in-control quantities taken from `model`."""
+        """The recursion of a settled chart, with its in-control quantities taken from `model`."""
 
     @property
     def name(self) -> str:

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from gpusurv import bounds, checks
 from gpusurv.charts.base import Chart, Recursion
+from gpusurv.charts.sample import InControl
 from gpusurv.errors import InputError
 from gpusurv.models import Model
-from gpusurv.models.base import History
 from gpusurv.parts import Argument, Array
 
 
@@ -68,8 +68,21 @@ class MultiChart(Chart, kind="multi"):
             [c.with_parameter(name, [next(left)]) if c.parameter(name) else c for c in self.charts]
         )
 
-    def settled(self, model: Model, history: History | None = None) -> Self:
-        return type(self)([chart.settled(model, history) for chart in self.charts])
+    @property
+    def distribution_free(self) -> bool:
+        return all(chart.distribution_free for chart in self.charts)
+
+    @property
+    def unsettled(self) -> bool:
+        return any(chart.unsettled for chart in self.charts)
+
+    def settled(self, known: InControl) -> Self:
+        return type(self)([chart.settled(known) for chart in self.charts])
+
+    def keeping_form(self, settled: Chart) -> Self:
+        return type(self)(
+            [a.keeping_form(b) for a, b in zip(self.charts, settled.members, strict=True)]
+        )
 
     def bind(self, model: Model) -> Recursion:
         members = [chart.bind(model) for chart in self.charts]
@@ -97,6 +110,10 @@ class Beside(Recursion):
             self.cpp = f"Beside<{member.cpp}, {self.cpp}>"
             arguments = [member.store, *member.arguments, *arguments]
         self.arguments = arguments
+        if not all(member.cpp for member in members):
+            self.cpp = ""
+        if any(member.jitter for member in members):
+            self.jitter = tuple(w for m in members for w in m.jitter or [0.0] * len(m.scores))
 
     def restart(self, xp: Any, state: Array, lanes: Array) -> None:
         for member, rows in zip(self.members, self.rows, strict=True):

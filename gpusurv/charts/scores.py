@@ -19,8 +19,14 @@ def count(x: Floats, model: Stream) -> Floats:
     return x
 
 
+def deviation(x: Floats, model: Stream) -> Floats:
+    return x - model.means
+
+
 def pearson(x: Floats, model: Stream) -> Floats:
     """Equation 6."""
+    if not model.variances.all():
+        raise InputError("a stream that is constant has no Pearson score; leave it out")
     return (x - model.means) / np.sqrt(model.variances)
 
 
@@ -58,8 +64,8 @@ def lr(x: Floats, model: Stream, shift: float) -> Floats:
 
 def rogerson(x: Floats, model: Stream, shift: float) -> Floats:
     """x - k_t of equations 9 and 10 (k_t - x for a fall): the log ratio divided by its slope."""
-    zero = np.zeros(1)
-    slope = model.log_ratio(zero + 1, shift) - model.log_ratio(zero, shift)
+    one = np.ones(1)
+    slope = model.log_ratio(one + 1, shift) - model.log_ratio(one, shift)
     return model.log_ratio(x, shift) / np.abs(slope)
 
 

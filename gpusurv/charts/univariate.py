@@ -10,6 +10,15 @@ from gpusurv.errors import InputError
 from gpusurv.models import Model, Stream
 
 
+def only_stream(chart: SingleChart, model: Model) -> Stream:
+    if model.streams > 1:
+        raise InputError(
+            f"{chart.kind} watches one stream, and there are {model.streams}; "
+            "choose one, or use a chart for several"
+        )
+    return model.margins[0]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Univariate(SingleChart):
     side: str = "upper"
@@ -34,12 +43,7 @@ class Univariate(SingleChart):
             )
 
     def bind(self, model: Model) -> Recursion:
-        if model.streams > 1:
-            raise InputError(
-                f"{self.kind} watches one stream, and there are {model.streams}; "
-                "choose one, or use a chart for several"
-            )
-        recursion = self.bind_stream(model.margins[0])
+        recursion = self.bind_stream(only_stream(self, model))
         if self.warning is None or self.run is None:
             return recursion
         return RunRule(recursion, self.warning, self.run)

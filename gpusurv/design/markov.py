@@ -67,7 +67,7 @@ class Chain:
     """One chart in one scenario, at any limit."""
 
     def __init__(self, scenario: Scenario, chart: Chart, change: Change) -> None:
-        recursion = chart.bind(scenario.model)
+        recursion = scenario.settle(chart).bind(scenario.model)
         if recursion.linear is None or not isinstance(scenario.truth, Stream):
             raise InputError(
                 "the Markov chain follows one one-sided CUSUM, one EWMA or one Shewhart chart on "

@@ -1,6 +1,7 @@
 """What is drawn, and when it changes."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from gpusurv import checks
 from gpusurv.charts import Chart
+from gpusurv.charts.sample import InControl
 from gpusurv.engine import Job
 from gpusurv.errors import InputError
 from gpusurv.models import Model
@@ -116,9 +118,13 @@ class Scenario:
         fitted = None if isinstance(model, Model) else model
         return cls(believed, drawn, change_at, checks.flag("resets", resets), start, fitted)
 
+    @functools.cached_property
+    def _known(self) -> InControl:
+        return InControl.of(self.model, self.fitted and self.fitted.training)
+
     def settle(self, chart: Chart) -> Chart:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
-        return chart.settled(self.model, self.fitted and self.fitted.training)
+        return chart.settled(self._known) if chart.unsettled else chart
 
     def job(self, chart: Chart, seed: int, change: Departure | None = None) -> Job:
         """The job at the chart's limits; or, if it has none, one whose ladder is still to be set."""

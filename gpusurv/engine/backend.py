@@ -21,7 +21,7 @@ class Backend(ABC):
     name: str
     chunk: int  # Replications in one call: enough to be efficient, few enough to show progress.
 
-    def prepare(self, batch: Batch) -> None:  # noqa: B027
+    def prepare(self, batch: Batch) -> None:
         """Compile what `batch` needs."""
 
     @abstractmethod

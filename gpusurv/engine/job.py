@@ -15,6 +15,7 @@ from gpusurv.engine import tally
 from gpusurv.errors import InputError
 from gpusurv.models import Model, Stream
 from gpusurv.models.sources.base import Channel, Source
+from gpusurv.models.sources.jittered import Jittered
 from gpusurv.parts import Argument, Floats
 
 
@@ -61,6 +62,8 @@ class Job:
         ]
         distinct = {phase: index for index, phase in enumerate(dict.fromkeys(schedule))}
         source = schedule[0].source(list(distinct), period, channels)
+        if recursion.jitter:
+            source = Jittered(source, model.streams, recursion.jitter)
         return cls(source, recursion, period, tuple(distinct[phase] for phase in schedule))
 
     @property

@@ -187,5 +187,13 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #endif
 
 GS_INLINE F32 larger(F32 a, F32 b) { return a > b ? a : b; }
+GS_INLINE F32 smaller(F32 a, F32 b) { return a < b ? a : b; }
 GS_INLINE F32 magnitude(F32 x) { return from_bits(bits_of(x) & 0x7fffffffu); }
 GS_INLINE Mask all_lanes() { return splat(1.0f) > splat(0.0f); }
+GS_INLINE F32 one_if(Mask lanes) { return lanes ? splat(1.0f) : splat(0.0f); }
+
+template <int Count>
+GS_INLINE void clear(F32* values, Mask lanes) {
+  GS_UNROLL
+  for (int i = 0; i < Count; ++i) values[i] = lanes ? splat(0.0f) : values[i];
+}

@@ -12,6 +12,12 @@ struct Reader {
   GS_INLINE float real() { return reinterpret_cast<const float*>(base)[at++]; }
   GS_INLINE const u32* words() { return base + whole(); }
   GS_INLINE const float* reals() { return reinterpret_cast<const float*>(words()); }
+
+  template <int Count>
+  GS_INLINE void arrays(const u32* (&into)[Count]) {
+    GS_UNROLL
+    for (int i = 0; i < Count; ++i) into[i] = words();
+  }
 };
 
 // Per-lane memory whose size is known only at run time, such as a sliding window. It starts with

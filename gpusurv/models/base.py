@@ -1,6 +1,7 @@
 """The shape of a model."""
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
@@ -71,12 +72,23 @@ class Stream(Model):
     def outcomes(self) -> tuple[Floats, Floats]:
         """The possible values and their probabilities, a row for each period."""
 
-    def at(self, periods: NDArray[np.integer]) -> Self:
+    def at(self, periods: NDArray[np.integer]) -> "Stream":
         """The model whose season is these periods of this one's."""
         return self
 
-    def deviance(self, x: Floats) -> Floats:
-        raise InputError(f"the {self.kind} model has no deviance score; use score=pearson")
+    def with_means(self, means: Floats) -> Self:
+        raise InputError(f"the {self.kind} model has no mean that can be set")
+
+    def changed(self, shift: Floats, offset: Floats) -> "Stream":
+        try:
+            return self.with_means(self.means * shift[0] + offset[0])
+        except InputError as error:
+            raise InputError(
+                f"after shift {shift[0]:g} and offset {offset[0]:g}, {error}"
+            ) from None
+
+    @abstractmethod
+    def deviance(self, x: Floats) -> Floats: ...
 
     def log_ratio(self, x: Floats, shift: float) -> Floats:
         """ln f1(x) / f0(x), where f1 has `shift` times the mean."""
@@ -95,32 +107,33 @@ class Seasonal(Stream):
             raise InputError(f"mean has {len(means):,} periods, and the limit is {bounds.PERIOD:,}")
         self._set(mean=means if len(means) > 1 else means[0])
 
-    @property
+    @functools.cached_property
     def means(self) -> Floats:
-        return np.atleast_1d(np.asarray(self.mean, dtype=float))
+        means = np.atleast_1d(np.array(self.mean, dtype=float))
+        means.flags.writeable = False
+        return means
 
     def at(self, periods: NDArray[np.integer]) -> Self:
-        return self.with_means(self.means[periods % self.period]) if self.period > 1 else self
+        if self.period == 1 or np.array_equal(periods, np.arange(self.period)):
+            return self
+        return self.with_means(self.means[periods % self.period])
 
     def with_means(self, means: Floats) -> Self:
         return dataclasses.replace(self, mean=means)
 
-    def changed(self, shift: Floats, offset: Floats) -> Self:
-        try:
-            return self.with_means(self.means * shift[0] + offset[0])
-        except InputError as error:
-            raise InputError(
-                f"after shift {shift[0]:g} and offset {offset[0]:g}, {error}"
-            ) from None
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class History:
-    """Past observations, [period, stream], with NaN where there is none; and their expectations."""
+    """Past observations, [period, stream], with NaN where there is none; and each stream's in-control
+    distribution over those periods."""
 
     names: tuple[str, ...]
     counts: Floats
-    means: Floats
+    margins: Sequence[Stream]
+
+    @property
+    def means(self) -> Floats:
+        return np.stack([np.resize(m.means, len(self.counts)) for m in self.margins], axis=1)
 
 
 @runtime_checkable

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from gpusurv import checks
+from gpusurv.errors import InputError
 from gpusurv.models.base import Stream
 from gpusurv.models.sources.alias import alias_table
 from gpusurv.models.sources.base import Channel, Source
@@ -38,6 +41,13 @@ class Counts(Stream):
         x = self.grid(width)
         weights = self.weights(x)
         return x.T, (weights / weights.sum(axis=0)).T
+
+    def deviance(self, x: Floats) -> Floats:
+        """For a family that has none of its own: Poisson's, over the index of dispersion."""
+        mean, counts = self.means, np.maximum(x, 0)
+        if mean.min() <= 0 or self.variances.min() <= 0:
+            raise InputError(f"the deviance score needs a {self.kind} of counts that vary")
+        return 2 * (special.xlogy(counts, counts / mean) - (counts - mean)) * mean / self.variances
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         return independent_source([[phase] for phase in phases], period, channels)
@@ -118,3 +128,13 @@ def from_ratios(ratios: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         np.cumsum(np.log(ratios[:-1]), axis=0, out=logs[1:])
     return np.exp(logs - logs.max(axis=0))
+
+
+def observed_counts(counts: Any) -> Floats:
+    """One stream's counts, for a fit."""
+    x = np.array(checks.reals("counts", counts, least=0))
+    if (x % 1).any():
+        raise InputError("this fit needs whole counts")
+    if not np.ptp(x):
+        raise InputError(f"every count is {x[0]:g}, so no distribution can be fitted")
+    return x

@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from gpusurv import bounds, checks
 from gpusurv.errors import InputError
-from gpusurv.models.base import Mean, Seasonal
+from gpusurv.models.base import Mean, Seasonal, Stream
 from gpusurv.models.sources.base import Channel, Source
-from gpusurv.models.sources.gaussian import GaussianSource
+from gpusurv.models.sources.drivers import Driver, Normals
+from gpusurv.models.sources.latent import LatentSource
+from gpusurv.models.sources.margins import Lines
 from gpusurv.parts import Floats
 
 _NO_SHIFT = "shift multiplies the mean, which is 0 here, so it changes nothing"
@@ -43,7 +45,7 @@ class Normal(Seasonal, kind="normal"):
     def variances(self) -> Floats:
         return np.full(self.period, self.sd**2)
 
-    def changed(self, shift: Floats, offset: Floats) -> Self:
+    def changed(self, shift: Floats, offset: Floats) -> Stream:
         if shift[0] != 1 and not self.means.any():
             raise InputError(f"{_NO_SHIFT}; use offset")
         return super().changed(shift, offset)
@@ -64,16 +66,16 @@ class Normal(Seasonal, kind="normal"):
         return (shift - 1) * mean * (x - (shift + 1) * mean / 2) / self.sd**2
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
-        return normal_source([[phase] for phase in phases], period, np.eye(1), channels)
+        return normal_source([[phase] for phase in phases], period, Normals(np.eye(1)), channels)
 
 
 def normal_source(
     phases: Sequence[Sequence[Normal]],
     period: int,
-    correlation: Floats,
+    driver: Driver,
     channels: Sequence[Channel],
-) -> GaussianSource:
+) -> Source:
     """`phases` is indexed by phase and stream."""
     means = np.array([[np.resize(s.means, period) for s in phase] for phase in phases])
     sds = np.array([[np.full(period, s.sd) for s in phase] for phase in phases])
-    return GaussianSource(means, sds, correlation, channels)
+    return LatentSource(driver, Lines(means, sds, channels))

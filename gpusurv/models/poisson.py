@@ -1,13 +1,14 @@
 """Poisson counts."""
 
 import dataclasses
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from gpusurv import bounds
 from gpusurv.models.base import Seasonal
-from gpusurv.models.counts import Counts, chernoff_support, from_ratios
+from gpusurv.models.counts import Counts, chernoff_support, from_ratios, observed_counts
 from gpusurv.parts import Floats
 
 
@@ -28,6 +29,10 @@ class Poisson(Seasonal, Counts, kind="poisson"):
 
     def __post_init__(self) -> None:
         self._check_mean(above=0, most=bounds.MEAN)
+
+    @classmethod
+    def fit(cls, counts: Any) -> Self:
+        return cls(observed_counts(counts).mean())
 
     @property
     def variances(self) -> Floats:

@@ -21,10 +21,8 @@ struct Table {
   const u32* score[Channels];
 
   GS_INLINE explicit Table(Reader& in) : bits(in.whole()) {
-    GS_UNROLL
-    for (int d = 0; d < Draws; ++d) alias[d] = in.words();
-    GS_UNROLL
-    for (int c = 0; c < Channels; ++c) score[c] = in.words();
+    in.arrays(alias);
+    in.arrays(score);
   }
 
   GS_INLINE void draw(F32*, const U32* words, Now now, Store, F32* channels) const {

@@ -1,0 +1,166 @@
+"""Whether a history's residuals hang together in time, and a model for it if they do."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from gpusurv import autoregression, matrices
+from gpusurv.baseline.residuals import ljung_box
+from gpusurv.errors import InputError
+from gpusurv.models import Autoregressive, BlockBootstrap, Correlated, Independent, Model, Stream
+from gpusurv.parts import Floats
+
+CHOICES = ("auto", "none", "ar", "block")
+_MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
+_LEVEL = 0.05
+_LEAST_SHARED = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Dependence:
+    """`kind` is none, ar or block. `p` tests independence, and `lag1` is the autocorrelation of the
+    hidden process. `ar` has that process's coefficients, and `block` the mean block length."""
+
+    kind: str = "none"
+    lag1: float = 0.0
+    p: float = 1.0
+    ar: tuple[float, ...] = ()
+    block: float = 1.0
+
+    @property
+    def evident(self) -> bool:
+        return self.p < _LEVEL
+
+    def describe(self) -> str:
+        found = (
+            f"are autocorrelated ({self.lag1:.2f} at lag 1, p = {max(self.p, 1e-16):.1g})"
+            if self.evident
+            else f"show no autocorrelation ({self.lag1:.2f} at lag 1, p = {self.p:.2f})"
+        )
+        taken = {
+            "none": "independent periods",
+            "ar": f"an autoregression of order {len(self.ar)}",
+            "block": f"blocks of about {self.block:.0f} past residuals",
+        }
+        link = "so" if self.evident == (self.kind != "none") else "but, as asked,"
+        return f"The residuals {found}, {link} the limit is calibrated on {taken[self.kind]}"
+
+
+def cumulative(counts: Floats, margin: Stream) -> Floats:
+    """P(X < count) and P(X <= count), stacked."""
+    x, means, size = np.stack([counts - 1, counts]), margin.means, getattr(margin, "size", None)
+    if margin.kind == "poisson":
+        return np.where(x < 0, 0, special.pdtr(np.maximum(x, 0), means))
+    if size is not None:
+        return np.where(
+            x < 0, 0, special.betainc(size, np.maximum(x, 0) + 1, size / (size + means))
+        )
+    (values,), (chances,) = margin.outcomes()
+    ends = np.stack([np.searchsorted(values, counts, side) for side in ("left", "right")])  # type: ignore[call-overload]
+    return np.where(np.isnan(counts), np.nan, np.concatenate([[0], np.cumsum(chances)])[ends])
+
+
+@dataclasses.dataclass(frozen=True)
+class Hidden:
+    """What counts tell of the normal variable behind them: it lies between `low` and `high`.
+
+    Small counts tell little, so `mean`, its expectation there, correlates less than the variable
+    itself: by the factor `share` of the variance that the counts reveal.
+    """
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    share: float
+
+    @classmethod
+    def behind(cls, counts: Floats, margin: Stream) -> "Hidden":
+        below, upto = np.clip(cumulative(counts, margin), 1e-10, 1 - 1e-10)
+        a, b = special.ndtri(below), special.ndtri(upto)
+        narrow, mass = b - a < 1e-3, np.maximum(upto - below, 1e-300)
+        left, right = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) for z in (a, b))
+        mean = np.where(narrow, (a + b) / 2, (left - right) / mass)
+        variance = np.where(narrow, 0, 1 + (a * left - b * right) / mass - mean**2)
+        return cls(below, upto, mean, max(1 - float(np.nanmean(np.clip(variance, 0, 1))), 0.05))
+
+    def drawn(self, seed: int) -> Floats:
+        """Dunn and Smyth's randomised residuals: standard normal if the margin is right."""
+        place = np.random.default_rng(seed).random(self.low.shape)
+        return special.ndtri(self.low + place * (self.high - self.low))
+
+    def autocorrelations(self, lags: int) -> Floats:
+        return autoregression.autocorrelations(self.mean, lags) / self.share
+
+
+def independence_p(residuals: Floats) -> float:
+    """Bonferroni's bound on two tests: one-sided at lag 1, which has the power against the usual
+    kind of dependence, and Ljung and Box's for the others."""
+    count = int((~np.isnan(residuals)).sum())
+    first = autoregression.autocorrelations(residuals, 1)[0] * np.sqrt(count)
+    return min(1.0, 1.25 * float(special.ndtr(-first)), 5 * ljung_box(residuals)[2])
+
+
+def fit_dependence(
+    hidden: Hidden, frequency: str, choice: str, order: int | None = None
+) -> Dependence:
+    count = int((~np.isnan(hidden.mean)).sum())
+    correlations = hidden.autocorrelations(max(1, min(_MOST_LAGS[frequency], count // 20)))
+    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(hidden.mean))
+    if choice == "none" or (choice == "auto" and not found.evident):
+        return found
+    ar = autoregression.fitted(
+        correlations, order or autoregression.best_order(correlations, count)
+    )
+    # Politis and White's length for the stationary bootstrap, as for an AR(1) with the same sum.
+    memory = min(max(sum(ar), 0), 0.99)
+    block = (2 * memory / (1 - memory**2)) ** (2 / 3) * count ** (1 / 3)
+    return dataclasses.replace(
+        found,
+        kind="block" if choice == "block" else "ar",
+        ar=ar,
+        block=min(max(block, 2), count / 4),
+    )
+
+
+def _correlation(
+    hidden: Sequence[Hidden], each: Sequence[Dependence], names: Sequence[str]
+) -> Floats:
+    """Of the innovations. Each pair of streams uses the periods that it shares."""
+    errors = np.array(
+        [autoregression.filtered(h.mean, d.ar) for h, d in zip(hidden, each, strict=True)]
+    )
+    known = (~np.isnan(errors)).astype(float)
+    shared = known @ known.T
+    if shared.min() < _LEAST_SHARED:
+        pair = dict.fromkeys(names[s] for s in np.unravel_index(shared.argmin(), shared.shape))
+        raise InputError(
+            f"{' and '.join(pair)} are on different calendars: they share {shared.min():.0f} usable "
+            "periods, too few to estimate how they move together; watch them one by one"
+        )
+    centred = np.nan_to_num(errors - np.nanmean(errors, axis=1, keepdims=True))
+    covariance = centred @ centred.T / shared
+    scales = np.sqrt(np.maximum(np.diag(covariance), 1e-12) * [h.share for h in hidden])
+    correlation = np.clip(covariance / np.outer(scales, scales), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    return matrices.nearest_usable(correlation)
+
+
+def dependent_model(
+    margins: Sequence[Stream],
+    hidden: Sequence[Hidden],
+    each: Sequence[Dependence],
+    names: Sequence[str],
+) -> Model:
+    """The streams together, and over time."""
+    model: Model = margins[0] if len(margins) == 1 else Independent(margins)
+    if any(own.kind == "block" for own in each):
+        rows = np.transpose([own.drawn(stream) for stream, own in enumerate(hidden)])
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        return BlockBootstrap(model, rows, max(own.block for own in each))
+    if len(margins) > 1:
+        model = Correlated(margins, _correlation(hidden, each, names))
+    if any(own.kind == "ar" for own in each):
+        return Autoregressive(model, [own.ar or (0.0,) for own in each])
+    return model

@@ -1,0 +1,41 @@
+"""Distributions with a constant mean, fitted to a history's rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusurv.errors import InputError
+from gpusurv.models import (
+    Binomial,
+    ComPoisson,
+    Independent,
+    Model,
+    PoissonLognormal,
+    Resampled,
+    ZeroInflatedPoisson,
+)
+from gpusurv.parts import Floats
+
+_EACH: dict[str, Any] = {f.kind: f for f in (Binomial, ZeroInflatedPoisson, ComPoisson)}
+REGRESSIONS = ("auto", "poisson", "negbin")
+CONSTANT = (*_EACH, "lognormal", "empirical")
+
+
+def fit_constant(family: str, counts: Floats, names: Sequence[str]) -> Model:
+    """`counts` is [period, stream], with NaN for what is missing."""
+    if family in _EACH:
+        streams = []
+        for name, column in zip(names, counts.T, strict=True):
+            try:
+                streams.append(_EACH[family].fit(column[~np.isnan(column)]))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return Independent(streams) if len(streams) > 1 else streams[0]
+    rows = counts[~np.isnan(counts).any(axis=1)]
+    if len(rows) < 10:
+        raise InputError(
+            f"{', '.join(names)} are on different calendars: only {len(rows)} periods have a count "
+            "for every stream; watch them one by one"
+        )
+    return Resampled(rows) if family == "empirical" else PoissonLognormal.fit(rows, names)

@@ -1,0 +1,46 @@
+"""Splitting a stream into high and low."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusurv import checks
+from gpusurv.charts.scores import Score
+from gpusurv.errors import InputError
+from gpusurv.models import Model, Normal, Stream
+from gpusurv.parts import Floats
+
+
+def checked_cuts(cuts: Sequence[float] | None) -> tuple[float, ...] | None:
+    return None if cuts is None else checks.reals("cuts", cuts)
+
+
+@functools.lru_cache(maxsize=128)
+def central_cuts(stream: Stream, *, jitter: bool) -> Floats:
+    """For each period, the value whose distribution function is nearest one half; or, with uniform
+    noise of width 1 on the counts, their exact median."""
+    if isinstance(stream, Normal):
+        return stream.means
+    values, chances = stream.outcomes()
+    below, periods = np.cumsum(chances, axis=1), np.arange(len(values))
+    if not jitter:
+        return values[periods, np.abs(below - 0.5).round(12).argmin(axis=1)]
+    middle = periods, (below >= 0.5).argmax(axis=1)
+    return values[middle] + 0.5 - (below[middle] - 0.5) / chances[middle]
+
+
+def past_cut(x: Floats, model: Stream, *, cut: float | None, jitter: bool) -> Floats:
+    return x - (central_cuts(model, jitter=jitter) if cut is None else cut)
+
+
+def cut_scores(model: Model, cuts: Sequence[float] | None, *, jitter: bool) -> list[Score]:
+    """For each stream, a score that is above 0 when the stream is high."""
+    if cuts is not None and len(cuts) != model.streams:
+        raise InputError(f"there are {len(cuts)} cuts for {model.streams} stream(s)")
+    own = [None] * model.streams if cuts is None else cuts
+    return [functools.partial(past_cut, cut=cut, jitter=jitter) for cut in own]
+
+
+def chance_high(past: Floats, *, jitter: bool) -> Floats:
+    return np.clip(past + 0.5, 0, 1) if jitter else (past > 0).astype(float)

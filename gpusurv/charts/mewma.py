@@ -1,0 +1,122 @@
+"""Lowry's multivariate EWMA, and its directional form. The twin of kernels/charts/mewma.h."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from gpusurv import checks, matrices
+from gpusurv.charts.base import Recursion
+from gpusurv.charts.joint import Elliptical, squared_length, whitener
+from gpusurv.errors import InputError
+from gpusurv.models import Model
+from gpusurv.models.sources.table import score_table
+from gpusurv.parts import Array, Floats
+
+_OLDEST = 4096
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mewma(Elliptical, kind="mewma"):
+    """Z <- R x + (I - R) Z, with R the weight times the identity unless it is said otherwise.
+
+    Parameters
+    ----------
+    weight : float
+    off_diagonal : float
+        c in Hawkins's smoothing matrix: weight / (1 + (p - 1) c) on the diagonal, c times that off it.
+    smoothing : matrix, optional
+        R itself, in place of those two. It acts on the standardised streams.
+    exact : bool
+        Measure Z by its covariance after so many periods, and not by the limiting one.
+    directional, covariance, correlation
+        As for `Mcusum`.
+    limit : float
+        On the Mahalanobis length of Z: the square root of the usual quadratic form.
+
+    Examples
+    --------
+    >>> found = gs.calibrate(gs.Mewma(weight=0.2), gs.MultivariateNormal(mean=[0, 0, 0, 0]), 100)
+    >>> round(found.limits[0], 2)
+    3.25
+    """
+
+    weight: float = 0.2
+    off_diagonal: float = 0.0
+    smoothing: matrices.Matrix | None = None
+    exact: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.flag("directional", self.directional)
+        self._set(
+            weight=checks.real("weight", self.weight, above=0, most=1),
+            off_diagonal=checks.real("off_diagonal", self.off_diagonal, least=0, below=1),
+            exact=checks.flag("exact", self.exact),
+        )
+        if self.smoothing is not None:
+            self._set(smoothing=matrices.square("smoothing", self.smoothing))
+            if _slowest(np.array(self.smoothing)) >= 1:
+                raise InputError("this smoothing matrix never forgets: I - R must shrink Z")
+
+    def smoothing_for(self, streams: int) -> Floats:
+        if self.smoothing is not None:
+            return matrices.sized("smoothing", self.smoothing, streams)
+        diagonal = self.weight / (1 + (streams - 1) * self.off_diagonal)
+        return diagonal * np.where(np.eye(streams), 1, self.off_diagonal)
+
+    def bind(self, model: Model) -> Recursion:
+        return MewmaRecursion(self, model)
+
+
+def _slowest(smoothing: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(np.eye(len(smoothing)) - smoothing)).max())
+
+
+def covariances(smoothing: Floats, correlation: Floats, *, exact: bool) -> Floats:
+    """W_1, W_2 and so on until they stop changing, ending with the limit."""
+    decay, fresh = np.eye(len(smoothing)) - smoothing, smoothing @ correlation @ smoothing.T
+    ages = math.ceil(math.log(1e-7) / math.log(max(_slowest(smoothing), 1e-3) ** 2)) if exact else 0
+    found = [np.zeros_like(fresh)]
+    for _ in range(min(ages, _OLDEST)):
+        found.append(fresh + decay @ found[-1] @ decay.T)
+    return np.array([*found[1:], linalg.solve_discrete_lyapunov(decay, fresh)])
+
+
+class MewmaRecursion(Recursion):
+    headers = ("charts/mewma.h",)
+
+    def __init__(self, chart: Mewma, model: Model) -> None:
+        self.scores, correlation = chart.geometry(model)
+        self.streams, smoothing = model.streams, chart.smoothing_for(model.streams)
+        self.directional, self.exact = chart.directional, chart.exact
+        self.full = bool(chart.off_diagonal) or chart.smoothing is not None
+        by_age = covariances(smoothing, correlation, exact=chart.exact)
+        matrices.correlation_of(by_age[0])
+        self.triangles = np.ascontiguousarray(whitener(by_age).T)  # [entry, age]
+        self.smoothing, self.states = score_table(smoothing), self.streams + chart.exact
+        flags = ", ".join(str(flag).lower() for flag in (self.directional, self.full, self.exact))
+        self.cpp = f"Mewma<{self.streams}, {flags}>"
+        self.arguments = [self.smoothing, len(by_age), self.triangles]
+
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        z = state[: self.streams]
+        gap = xp.stack(x) - z
+        if self.full:
+            for j in range(self.streams):
+                z += gap[j] * self.smoothing[:, j, None]
+        else:
+            z += gap * self.smoothing[0, 0]
+        if self.directional:
+            xp.maximum(z, 0, out=z)
+        triangle = self.triangles[:, 0]
+        if self.exact:
+            triangle = self.triangles[:, state[-1].astype(xp.int64)]
+            state[-1] = xp.minimum(state[-1] + 1, self.triangles.shape[1] - 1)
+        return [xp.sqrt(squared_length(z, triangle))]
+
+    def drivers(self, state: Array) -> Floats:
+        return state[: self.streams, 0]

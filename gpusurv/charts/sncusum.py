@@ -1,0 +1,123 @@
+"""A CUSUM of the multivariate sign statistic. The twin of kernels/charts/sncusum.h."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gpusurv import checks
+from gpusurv.charts.base import Recursion
+from gpusurv.charts.cuts import checked_cuts, cut_scores
+from gpusurv.charts.joint import JointChart
+from gpusurv.charts.sample import InControl
+from gpusurv.models import Model
+from gpusurv.parts import Array
+
+_MOST_STREAMS = 8
+_GROUPS = 100_000
+_PIVOT = np.float32(1e-3)  # V holds small whole numbers, so a pivot below this is a rounded 0.
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sncusum(JointChart, kind="sncusum"):
+    """On each subgroup, S'V⁻¹S of the streams' signs; then a CUSUM of that, less its mean and k.
+
+    Run lengths count periods, so they are multiples of `size`. A singular V is inverted on its range.
+
+    Parameters
+    ----------
+    k : float
+    size : int
+        Periods in a subgroup.
+    cuts : sequence of float, optional
+        The medians. By default, the count whose distribution function is nearest one half.
+    centre : float, optional
+        The statistic's mean in control. By default from the history or the model.
+
+    Examples
+    --------
+    >>> runs = gs.run_length(gs.Sncusum(limit=3), gs.MultivariateNormal(mean=[0, 0]), offset=2)
+    >>> runs.median
+    10
+    """
+
+    estimated = ("centre",)
+
+    k: float = 0.5
+    size: int = 10
+    cuts: Sequence[float] | None = None
+    centre: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(
+            k=checks.real("k", self.k, least=0, most=1e6),
+            size=checks.whole("size", self.size, least=2, most=100),
+            cuts=checked_cuts(self.cuts),
+            centre=None if self.centre is None else checks.real("centre", self.centre),
+        )
+
+    @property
+    def distribution_free(self) -> bool:
+        return True
+
+    def settled(self, known: InControl) -> Self:
+        streams = known.model.streams
+        self.check_streams(streams, 1, min(_MOST_STREAMS, self.size - 1))
+        if self.centre is not None:
+            return self
+        past, weights = (
+            known.rows().scored(cut_scores(known.model, self.cuts, jitter=False)).complete()
+        )
+        # Subgroups of resampled rows: a history holds too few whole ones.
+        drawn = np.random.default_rng(0).choice(len(weights), (self.size, _GROUPS), p=weights)
+        signs = np.sign(past).astype(np.float32)[:, drawn]
+        products = [(signs[i] * signs[j]).sum(axis=0) for i, j in _triangle(streams)]
+        centre = sign_statistic(np, list(signs.sum(axis=1)), products).mean(dtype=float)
+        return dataclasses.replace(self, centre=centre)
+
+    def bind(self, model: Model) -> Recursion:
+        return SignRecursion(self, model)
+
+
+def _triangle(streams: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(streams) for j in range(i + 1)]
+
+
+def sign_statistic(xp: Any, sums: list[Array], products: Sequence[Array]) -> Array:
+    """S'V⁻¹S by elimination, which skips a pivot that is 0."""
+    s, v = list(sums), dict(zip(_triangle(len(sums)), products, strict=True))
+    total = xp.zeros_like(s[0])
+    for p in range(len(s)):
+        inverse = (v[p, p] > _PIVOT) / xp.maximum(v[p, p], _PIVOT)
+        total = total + s[p] * s[p] * inverse
+        for i in range(p + 1, len(s)):
+            factor = v[i, p] * inverse
+            s[i] = s[i] - factor * s[p]
+            for j in range(p + 1, i + 1):
+                v[i, j] = v[i, j] - factor * v[j, p]
+    return total
+
+
+class SignRecursion(Recursion):
+    """The state is the CUSUM, then S, then V's lower triangle."""
+
+    headers = ("charts/sncusum.h",)
+
+    def __init__(self, chart: Sncusum, model: Model) -> None:
+        self.scores = cut_scores(model, chart.cuts, jitter=False)
+        self.size, self.allowance = chart.size, np.float32((chart.centre or 0) + chart.k)
+        self.states = 1 + model.streams + len(_triangle(model.streams))
+        self.cpp = f"Sncusum<{model.streams}>"
+        self.arguments = [self.size, self.allowance]
+
+    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
+        signs, sums, products = xp.sign(xp.stack(x)), state[1 : 1 + len(x)], state[1 + len(x) :]
+        sums += signs
+        for product, (i, j) in zip(products, _triangle(len(x)), strict=True):
+            product += signs[i] * signs[j]
+        if (time + 1) % self.size == 0:
+            rise = sign_statistic(xp, list(sums), list(products)) - self.allowance
+            state[0], state[1:] = xp.maximum(state[0] + rise, 0), 0
+        return [state[0]]

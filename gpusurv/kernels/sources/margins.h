@@ -1,0 +1,92 @@
+// From standard normal variables to a chart's channels. See models/sources/margins.py.
+//
+// Each has kChannels, kWords and
+//   void apply(const F32* z, const U32* words, Now, F32* channels) const;
+#pragma once
+#include "part.h"
+
+// Normal streams, whose scores are straight lines.
+template <int Streams, int Channels>
+struct Lines {
+  static constexpr int kChannels = Channels, kWords = 0;
+
+  const float* lines;  // [row][channel][slope, intercept]
+
+  GS_INLINE explicit Lines(Reader& in) : lines(in.reals()) {}
+
+  GS_INLINE void apply(const F32* z, const U32*, Now now, F32* channels) const {
+    const float* line = lines + now.row * (2 * Channels);
+    GS_UNROLL
+    for (int c = 0; c < Channels; ++c) channels[c] = z[c % Streams] * line[2 * c] + line[2 * c + 1];
+  }
+};
+
+// Equal cells from -6.5 to 6.5, which is beyond the reach of a 32-bit word.
+GS_INLINE U32 cell_of(F32 z, float cells_per_unit, float last) {
+  return truncate(smaller(larger((z + 6.5f) * cells_per_unit, splat(0.0f)), splat(last)));
+}
+
+// Counts by inversion: a guide table gives the first candidate, and a short bisection the count.
+template <int Streams, int Channels>
+struct Quantiles {
+  static constexpr int kChannels = Channels, kWords = 0;
+
+  u32 bits, first_step;
+  float cells_per_unit;
+  const u32* thresholds[Streams];
+  const u32* guide[Streams];
+  const u32* score[Channels];
+
+  GS_INLINE explicit Quantiles(Reader& in)
+      : bits(in.whole()), first_step(in.whole()), cells_per_unit((float)(1u << bits) / 13.0f) {
+    in.arrays(thresholds);
+    in.arrays(guide);
+    in.arrays(score);
+  }
+
+  GS_INLINE void apply(const F32* z, const U32*, Now now, F32* channels) const {
+    const u32 row = now.row << bits, last = (1u << bits) - 1;
+    GS_UNROLL
+    for (int s = 0; s < Streams; ++s) {
+      U32 index = lookup(guide[s] + row, cell_of(z[s], cells_per_unit, (float)last), bits);
+      for (u32 step = first_step; step; step /= 2) {
+        const U32 probe = index + (step - 1);
+        const U32 edge = lookup(thresholds[s] + row, probe < last ? probe : splat(last), bits);
+        index = z[s] > from_bits(edge) ? index + step : index;
+      }
+      GS_UNROLL
+      for (int c = s; c < Channels; c += Streams) {
+        channels[c] = from_bits(lookup(score[c] + row, index, bits));
+      }
+    }
+  }
+};
+
+// z picks a row of an alias table (see table.h), and one more word draws the count from it.
+template <int Streams, int Channels, int Cells>
+struct Mixture {
+  static constexpr int kChannels = Channels, kWords = Streams;
+
+  u32 bits, period;
+  const u32* alias[Streams];   // [phase][cell][count]
+  const u32* score[Channels];  // [period][count]
+
+  GS_INLINE explicit Mixture(Reader& in) : bits(in.whole()), period(in.whole()) {
+    in.arrays(alias);
+    in.arrays(score);
+  }
+
+  GS_INLINE void apply(const F32* z, const U32* words, Now now, F32* channels) const {
+    const u32 phase = now.row / period, season = now.row % period, low = (1u << bits) - 1;
+    GS_UNROLL
+    for (int s = 0; s < Streams; ++s) {
+      const U32 row = cell_of(z[s], Cells / 13.0f, Cells - 1.0f) + phase * Cells;
+      const U32 bucket = words[s] & low, entry = gather(alias[s], row << bits | bucket);
+      const U32 count = (words[s] | low) < entry ? bucket : entry & low;
+      GS_UNROLL
+      for (int c = s; c < Channels; c += Streams) {
+        channels[c] = from_bits(lookup(score[c] + (season << bits), count, bits));
+      }
+    }
+  }
+};

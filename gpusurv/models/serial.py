@@ -1,0 +1,118 @@
+"""Streams whose observations depend on those before them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gpusurv import autoregression, bounds, checks, matrices
+from gpusurv.errors import InputError
+from gpusurv.models.base import Model, Stream
+from gpusurv.models.correlated import Correlated, MultivariateNormal
+from gpusurv.models.independent import Independent
+from gpusurv.models.latent import latent_source
+from gpusurv.models.sinusoidal import Sinusoidal
+from gpusurv.models.sources.base import Channel, Source
+from gpusurv.models.sources.drivers import Autoregression, Blocks
+from gpusurv.parts import Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class Serial(Model):
+    """`model` gives each period's distribution, and a hidden process where in it a count falls."""
+
+    model: Model
+
+    def __post_init__(self) -> None:
+        checks.instance("model", self.model, Model, "gs.Poisson(mean=4)")
+        usable = Stream | Independent | Sinusoidal | Correlated | MultivariateNormal
+        if not isinstance(self.model, usable):
+            raise InputError(
+                f"{self.kind} takes one stream, or independent or correlated ones, "
+                f"and not {self.model.kind}"
+            )
+
+    @property
+    def margins(self) -> tuple[Stream, ...]:
+        return self.model.margins
+
+    @property
+    def period(self) -> int:
+        return self.model.period
+
+    def changed(self, shift: Floats, offset: Floats) -> Self:
+        return dataclasses.replace(self, model=self.model.changed(shift, offset))
+
+
+@dataclasses.dataclass(frozen=True)
+class Autoregressive(Serial, kind="ar"):
+    """Counts driven by a stationary normal autoregression. Each period keeps its distribution.
+
+    Parameters
+    ----------
+    model : Model
+        If its streams are correlated, that becomes the correlation of their innovations.
+    ar : float, list of float, or a list of those for each stream
+        The coefficients, from lag 1.
+
+    Examples
+    --------
+    >>> gs.Autoregressive(gs.Poisson(mean=30), ar=0.7).ar
+    ((0.7,),)
+    """
+
+    ar: float | Sequence[float] | Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given: Any = self.ar
+        if not (checks.is_sequence(given) and any(map(checks.is_sequence, given))):
+            given = [given] * self.streams
+        each = tuple(checks.reals("ar", own) for own in given)
+        if len(each) != self.streams:
+            raise InputError(f"ar is for {len(each)} stream(s), and the model has {self.streams}")
+        for own in each:
+            checks.whole("the order of ar", len(own), most=autoregression.LONGEST)
+            autoregression.predictors(own, len(own))
+        self._set(ar=each)
+
+    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
+        correlation = getattr(self.model, "latent_correlation", np.eye(self.streams))
+        each: Any = self.ar
+        return latent_source(Autoregression(correlation, each), phases, period, channels)
+
+
+@dataclasses.dataclass(frozen=True)
+class BlockBootstrap(Serial, kind="blocks"):
+    """Counts driven by stretches of past residuals (Politis and Romano's stationary bootstrap).
+
+    Parameters
+    ----------
+    model : Model
+    residuals : list of float, or of rows with one for each stream
+        Normal scores: a residual z gives the count at the quantile Phi(z) of its period.
+    block : float
+        The mean length of a stretch.
+
+    Examples
+    --------
+    >>> gs.BlockBootstrap(gs.Poisson(mean=30), residuals=[-1, 0, 1, 0], block=2).streams
+    1
+    """
+
+    residuals: Sequence[float] | matrices.Matrix
+    block: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rows = matrices.rows("residuals", self.residuals, least=-100, most=100)
+        checks.whole("the number of residuals", len(rows), least=2, most=bounds.PERIOD)
+        if len(rows[0]) != self.streams:
+            raise InputError(
+                f"the residuals are for {len(rows[0])} stream(s), and the model has {self.streams}"
+            )
+        self._set(residuals=rows, block=checks.real("block", self.block, least=1, most=1e4))
+
+    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
+        return latent_source(Blocks(np.array(self.residuals), self.block), phases, period, channels)

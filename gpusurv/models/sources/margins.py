@@ -1,0 +1,134 @@
+"""From standard normal variables to a chart's channels. The twin of kernels/sources/margins.h."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from gpusurv.errors import InputError
+from gpusurv.models.sources.alias import alias_draw
+from gpusurv.models.sources.base import Channel
+from gpusurv.models.sources.table import score_table
+from gpusurv.parts import Array, Floats, Part
+
+REACH = 6.5  # No word gives a normal variable beyond this.
+
+
+class Margins(Part, ABC):
+    headers = ("sources/margins.h",)
+    words = 0
+
+    @abstractmethod
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]: ...
+
+
+def straight_line(channel: Channel, mean: Floats, sd: Floats) -> Floats:
+    """The channel's slope and intercept in the standard score, a row for each period."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        low, middle, high = channel(mean + sd * np.array([[-4.0], [0.0], [4.0]]))
+    if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=0):
+        raise InputError(
+            "this score needs counts; on normal observations or residuals use count, pearson, "
+            "deviance, lr or rogerson"
+        )
+    return np.stack([(high - low) / 8, middle], axis=-1)
+
+
+class Lines(Margins):
+    """Normal streams. `means` and `sds` are indexed by phase, stream and period."""
+
+    def __init__(self, means: Floats, sds: Floats, channels: Sequence[Channel]) -> None:
+        streams = means.shape[1]
+        lines = [
+            [straight_line(f, mean[c % streams], sd[c % streams]) for c, f in enumerate(channels)]
+            for mean, sd in zip(means, sds, strict=True)
+        ]
+        self.lines = score_table(np.concatenate([np.stack(phase, axis=1) for phase in lines]))
+        self.cpp = f"Lines<{streams}, {len(channels)}>"
+        self.arguments = [self.lines]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        return [
+            z[c % len(z)] * self.lines[row, c, 0] + self.lines[row, c, 1]
+            for c in range(self.lines.shape[1])
+        ]
+
+
+def cell_of(xp: Any, z: Array, cells: int) -> Array:
+    """Equal cells from -REACH to REACH. It never decreases with z, even in float32."""
+    position = (z + np.float32(REACH)) * (np.float32(cells) / np.float32(2 * REACH))
+    return xp.clip(position, 0, cells - 1).astype(xp.int64)
+
+
+class Inverse(NamedTuple):
+    """A count's position is the number of `thresholds` below z. `guide` has that number at the start
+    of each cell, and `crowd` is the most thresholds in one cell."""
+
+    thresholds: NDArray[np.float32]
+    guide: NDArray[np.uint32]
+    crowd: int
+
+
+def inverse_tables(weights: Floats) -> Inverse:
+    rows, width = weights.shape
+    running = np.cumsum(weights, axis=1)
+    z = special.ndtri(running / running[:, -1:]).astype(np.float32)
+    z[np.abs(z) < 1e-30] = 0
+    z[z < -REACH], z[z > REACH] = -np.inf, np.inf
+    row, column = np.nonzero(np.isfinite(z))
+    cells = row * width + cell_of(np, z[row, column], width)
+    inside = np.bincount(cells, minlength=z.size).reshape(rows, width)
+    before = np.cumsum(inside, axis=1) - inside + (z == -np.inf).sum(axis=1, keepdims=True)
+    return Inverse(z, before.astype(np.uint32), int(inside.max()))
+
+
+class Quantiles(Margins):
+    """Counts by guided inversion."""
+
+    def __init__(self, inverses: Sequence[Inverse], scores: Sequence[NDArray[np.float32]]) -> None:
+        self.thresholds = [inverse.thresholds for inverse in inverses]
+        self.guides, self.scores = [inverse.guide for inverse in inverses], scores
+        self.width = scores[0].shape[1]
+        self.first_step = 1 << max(inverse.crowd for inverse in inverses).bit_length() >> 1
+        self.cpp = f"Quantiles<{len(inverses)}, {len(scores)}>"
+        bits = self.width.bit_length() - 1
+        self.arguments = [bits, self.first_step, *self.thresholds, *self.guides, *scores]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        first, found = row * self.width, []
+        for own, thresholds, guide in zip(z, self.thresholds, self.guides, strict=True):
+            index = guide.take(first + cell_of(xp, own, self.width)).astype(xp.int64)
+            for step in (self.first_step >> n for n in range(self.first_step.bit_length())):
+                probe = xp.minimum(index + (step - 1), self.width - 1)
+                index += step * (own > thresholds.take(first + probe))
+            found.append(first + index)
+        return [table.take(found[c % len(z)]) for c, table in enumerate(self.scores)]
+
+
+class Mixture(Margins):
+    """z picks a row of an alias table, and one more word draws the count from it."""
+
+    CELLS = 512
+
+    def __init__(
+        self, aliases: Sequence[NDArray[np.uint32]], scores: Sequence[NDArray[np.float32]]
+    ) -> None:
+        self.aliases, self.scores, self.words = aliases, scores, len(aliases)
+        self.period, self.width = scores[0].shape
+        self.cpp = f"Mixture<{len(aliases)}, {len(scores)}, {self.CELLS}>"
+        self.arguments = [self.width.bit_length() - 1, self.period, *aliases, *scores]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        phase, season = row // self.period, row % self.period
+        counts = [
+            alias_draw(xp, table, word, phase * self.CELLS + cell_of(xp, own, self.CELLS))
+            % self.width
+            for table, word, own in zip(self.aliases, words, z, strict=True)
+        ]
+        return [
+            table.take(season * self.width + counts[c % len(z)])
+            for c, table in enumerate(self.scores)
+        ]

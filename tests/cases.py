@@ -1,0 +1,97 @@
+"""One row for each chart and each way of drawing. Every backend's tests run all of them."""
+
+import dataclasses
+
+import numpy as np
+
+import gpusurv as gs
+from gpusurv.design.scenario import Change, Scenario
+
+DAYS = np.arange(1, 366)
+# Alencar, Ho and Albarracin's fitted means. Day 1 is a Saturday.
+ALENCAR = gs.NegativeBinomial(
+    mean=9.6
+    * np.exp(
+        1.227
+        - 0.173 * np.cos(2 * np.pi * DAYS / 365)
+        - 0.045 * np.sin(2 * np.pi * DAYS / 365)
+        + np.array([-0.158, -0.207, 0.040, 0, 0, 0, 0])[(DAYS - 1) % 7]
+    ),
+    size=69.99,
+)
+WEEK = gs.Poisson(mean=[4, 4, 5, 4, 6, 2, 1])
+NORMAL4 = gs.MultivariateNormal(mean=[0, 0, 0, 0])
+POISSON3 = gs.Independent([gs.Poisson(3), gs.Poisson(5), gs.Poisson(8)])
+ZIP = [gs.ZeroInflatedPoisson(rate, 0.2) for rate in (4, 6, 10)]
+CASE4 = gs.Sums([ZIP[0], ZIP[1], ZIP[1]], [[1, 0, 0], [0, 1, 0], [1, 0, 1]])
+ROWS = np.random.default_rng(0).poisson([3, 5, 8], (200, 3))
+SCORES = np.random.default_rng(1).normal(size=(100, 2))
+PAIR = gs.Correlated([WEEK, gs.NegativeBinomial(300, 8)], 0.6)
+
+# Each has a limit at which runs last some tens of periods.
+CASES = {
+    "cusum": (gs.Cusum(limit=2.5), ALENCAR),
+    "cusum-both": (gs.Cusum(score="count", k=4.9, side="both", start=1, limit=5), gs.Poisson(4)),
+    "cusum-normal": (gs.Cusum(limit=2.5), gs.Normal(mean=[1, 2, 3], sd=2)),
+    "ewma": (gs.Ewma(weight=0.1, start=0, limit=1.2), gs.Poisson(1)),
+    "ewma-both": (gs.Ewma(side="both", limit=0.7), gs.Poisson([50_000, 900])),
+    "shewhart-run": (gs.Shewhart(warning=5.5, limit=6.5), gs.Binomial(10, 0.35)),
+    "multi": (
+        gs.MultiChart(
+            [
+                gs.Cusum(score="lr", shift=1.5, limit=1.7),
+                gs.Cusum(score="lr", shift=2.5, limit=2.4),
+                gs.Ewma(weight=0.1, limit=1.35),
+            ]
+        ),
+        gs.Poisson(1),
+    ),
+    "mcusum": (gs.Mcusum(limit=3.6), NORMAL4),
+    "crosier": (gs.Mcusum(directional=False, limit=3), PAIR),
+    "mewma-exact": (
+        gs.Mewma(directional=False, off_diagonal=0.5, exact=True, limit=2.8),
+        gs.PoissonLognormal([3, 5, 8], 0.05 + 0.05 * np.eye(3)),
+    ),
+    "adaptive-line": (gs.Adaptive(gs.Mewma(limit=2.8), window=45), gs.Sinusoidal(4)),
+    "adaptive-weekdays": (
+        gs.Adaptive(gs.Cusum(limit=2), window=21, form="quadratic", weekdays=True, log=True),
+        gs.RoundedNormal([30, 30, 30, 30, 30, 12, 9], 4),
+    ),
+    "pcusum": (gs.Pcusum(limit=9), POISSON3),
+    "pcusum-jitter": (gs.Pcusum(jitter=True, limit=9), gs.Resampled(ROWS)),
+    "pcusum-self-starting": (gs.Pcusum(self_starting=True, limit=12), CASE4),
+    "arcusum": (gs.Arcusum(limit=20), gs.Independent(ZIP)),
+    "sncusum": (gs.Sncusum(limit=1), POISSON3),
+    "dcusum": (
+        gs.Dcusum(limit=12),
+        gs.Independent([gs.ComPoisson(9, 1.5), gs.Tabulated([0.5, 0.3, 0.2], [0, 2, 7])]),
+    ),
+    "onestep": (gs.OneStep(gs.Cusum(limit=2)), gs.Autoregressive(ALENCAR, [0.5, 0.1, 0.1])),
+    "ar-streams": (gs.Mewma(limit=3), gs.Autoregressive(PAIR, [[0.3], [0.4, 0.2]])),
+    "blocks": (gs.Mewma(limit=2), gs.BlockBootstrap(PAIR, SCORES, 5)),
+    "ears": (
+        gs.MultiChart(
+            [gs.Ears(), gs.Ears(method="C3", limit=4), gs.Ears(method="C3-sum", limit=3)]
+        ),
+        gs.Poisson(0.7),
+    ),
+    "glr-poisson": (gs.Glr(window=9, limit=2.5), WEEK),
+    "glr-negbin": (gs.Glr(window=9, limit=2.5), ALENCAR),
+    "glr-normal": (gs.Adaptive(gs.Glr(window=5, limit=2.5), window=10), gs.Poisson(20)),
+}
+
+
+def jobs(name, seed=5):
+    """A case in each mode of the engine: one limit, a ladder, and both kinds of warm-up."""
+    chart, model = CASES[name]
+    plain = dataclasses.replace(Scenario.checked(model).job(chart, seed), horizon=150, within=10)
+    ladder = plain.limits * np.linspace(0.3, 1.2, 37)[:, None]
+    late = Scenario.checked(model, change_at=9, season_start="random")
+    changed = late.job(chart, seed, Change(offset=0.75))
+    outbreak = late.job(chart, seed, gs.Outbreak(peak=1, duration=3))
+    return [
+        plain,
+        dataclasses.replace(plain, limits=ladder, horizon=61, start=None),
+        dataclasses.replace(changed, horizon=90),
+        dataclasses.replace(outbreak, horizon=3, resets=True),
+    ]
