@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from gpusurv.baseline.diagnostics import diagnose as diagnose
     from gpusurv.baseline.fit import fit_baseline as fit_baseline
     from gpusurv.baseline.references import reference_shifts as reference_shifts
+    from gpusurv.baseline.window import WindowChoice as WindowChoice
+    from gpusurv.baseline.window import choose_window as choose_window
     from gpusurv.charts import Adaptive as Adaptive
     from gpusurv.charts import Arcusum as Arcusum
     from gpusurv.charts import Chart as Chart
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from gpusurv.design.compare import Comparison as Comparison
     from gpusurv.design.compare import compare as compare
     from gpusurv.design.curve import arl_curve as arl_curve
+    from gpusurv.design.delivered import Delivered as Delivered
+    from gpusurv.design.delivered import delivered_arl0 as delivered_arl0
     from gpusurv.design.outbreak import Detection as Detection
     from gpusurv.design.outbreak import Outbreak as Outbreak
     from gpusurv.design.outbreak import detect as detect
@@ -71,6 +75,8 @@ if TYPE_CHECKING:
     from gpusurv.models import Tabulated as Tabulated
     from gpusurv.models import ZeroInflatedPoisson as ZeroInflatedPoisson
     from gpusurv.models.tabulate import tabulate as tabulate
+    from gpusurv.monitoring.backtest import Backtest as Backtest
+    from gpusurv.monitoring.backtest import backtest as backtest
     from gpusurv.monitoring.design_file import load_design as load_design
     from gpusurv.monitoring.design_file import save_design as save_design
     from gpusurv.monitoring.designs import Designs as Designs
@@ -82,6 +88,7 @@ _EXPORTS = {
     "baseline.diagnostics": "Diagnostics diagnose",
     "baseline.fit": "fit_baseline",
     "baseline.references": "reference_shifts",
+    "baseline.window": "WindowChoice choose_window",
     "charts": (
         "Adaptive Arcusum Chart Custom Cusum Dcusum Ears Ewma Glr Mcusum Mewma MultiChart "
         "OneStep Pcusum Shewhart Sncusum"
@@ -92,6 +99,7 @@ _EXPORTS = {
     "design.calibration": "Calibration",
     "design.compare": "Comparison compare",
     "design.curve": "arl_curve",
+    "design.delivered": "Delivered delivered_arl0",
     "design.outbreak": "Detection Outbreak detect",
     "design.rogerson": "rogerson rogerson_scaling",
     "design.run_lengths": "RunLengths",
@@ -106,6 +114,7 @@ _EXPORTS = {
         "RoundedNormal Sinusoidal Sums Tabulated ZeroInflatedPoisson"
     ),
     "models.tabulate": "tabulate",
+    "monitoring.backtest": "Backtest backtest",
     "monitoring.design_file": "load_design save_design",
     "monitoring.designs": "Designs calibrate_each",
     "monitoring.monitor": "monitor",

@@ -6,6 +6,8 @@ import numpy as np
 
 from gpusurv.parts import Array
 
+SEED = 1  # The default.
+
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 
@@ -13,7 +15,9 @@ _HALF = np.uint64(32)
 def philox(xp: Any, counter: tuple[Array, Array, Array, Array], key: int) -> list[Array]:
     """Four arrays of 32-bit words, held in int64. The counter's parts are broadcast together."""
     shape = np.broadcast_shapes(*(np.shape(part) for part in counter))
-    c0, c1, c2, c3 = (xp.full(shape, part, dtype=xp.uint64) for part in counter)
+    c0, c1, c2, c3 = (
+        xp.broadcast_to(xp.asarray(part), shape).astype(xp.uint64, "C") for part in counter
+    )
     high = xp.empty_like(c0)
     key0, key1 = key & 0xFFFFFFFF, key >> 32
     for _ in range(10):

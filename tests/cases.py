@@ -68,7 +68,7 @@ CASES = {
     ),
     "onestep": (gs.OneStep(gs.Cusum(limit=2)), gs.Autoregressive(ALENCAR, [0.5, 0.1, 0.1])),
     "ar-streams": (gs.Mewma(limit=3), gs.Autoregressive(PAIR, [[0.3], [0.4, 0.2]])),
-    "blocks": (gs.Mewma(limit=2), gs.BlockBootstrap(PAIR, SCORES, 5)),
+    "blocks": (gs.Mewma(limit=2), gs.BlockBootstrap(PAIR, SCORES, 5, ar=0.3, spread=[1, 1.2])),
     "ears": (
         gs.MultiChart(
             [gs.Ears(), gs.Ears(method="C3", limit=4), gs.Ears(method="C3-sum", limit=3)]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv import bounds, checks
-from gpusurv.baseline import glm
+from gpusurv.baseline import bootstrap, glm
 from gpusurv.baseline.dependence import Dependence, Hidden, dependent_model
 from gpusurv.baseline.families import CONSTANT, fit_constant
 from gpusurv.baseline.residuals import autocorrelations, count_model, deviance_residuals
@@ -124,22 +125,26 @@ class Baseline:
     def hidden(self) -> list[Hidden]:
         return list(map(Hidden.behind, self.counts.T, self.training.margins))
 
-    def model_on(self, dates: Dates) -> Model:
-        """The model whose season is these periods."""
+    @functools.cached_property
+    def model(self) -> Model:
         checks.whole("the number of streams in one chart", len(self.fits), most=bounds.STREAMS)
         each = [fit.dependence for fit in self.fits]
         serial = any(own.kind != "none" for own in each)
         if self.family in ("empirical", "lognormal") and not serial:
             return self._constant
-        means = self.means(dates)
+        means = self.means(self.coming_year)
         margins = self.margins(means if np.ptp(means, axis=0).any() else means[:1])
         if len(margins) == 1 and not serial:
             return margins[0]
         return dependent_model(margins, self.hidden, each, self.names)
 
-    @functools.cached_property
-    def model(self) -> Model:
-        return self.model_on(self.coming_year)
+    def without_dependence(self) -> "Baseline":
+        fits = tuple(dataclasses.replace(fit, dependence=Dependence()) for fit in self.fits)
+        return dataclasses.replace(self, fits=fits)
+
+    def resampled(self, count: int, seed: int) -> Iterator["Baseline"]:
+        """Fits to `count` histories drawn from this one's model."""
+        return bootstrap.refits(self, count, seed)
 
     @property
     def dependence(self) -> Dependence:

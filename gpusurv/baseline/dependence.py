@@ -8,6 +8,8 @@ from scipy import special
 
 from gpusurv import autoregression, matrices
 from gpusurv.baseline.residuals import ljung_box
+from gpusurv.baseline.terms import Terms
+from gpusurv.data import calendar
 from gpusurv.errors import InputError
 from gpusurv.models import Autoregressive, BlockBootstrap, Correlated, Independent, Model, Stream
 from gpusurv.parts import Floats
@@ -16,22 +18,34 @@ CHOICES = ("auto", "none", "ar", "block")
 _MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
 _LEVEL = 0.05
 _LEAST_SHARED = 10
+_LEAST_RESAMPLED = 700
 
 
 @dataclasses.dataclass(frozen=True)
 class Dependence:
     """`kind` is none, ar or block. `p` tests independence, and `lag1` is the autocorrelation of the
-    hidden process. `ar` has that process's coefficients, and `block` the mean block length."""
+    hidden process. `ar` and `spread` are that process's in the coming year, and `block` is the mean
+    block length."""
 
     kind: str = "none"
     lag1: float = 0.0
     p: float = 1.0
     ar: tuple[float, ...] = ()
+    spread: float = 1.0
     block: float = 1.0
 
     @property
     def evident(self) -> bool:
         return self.p < _LEVEL
+
+    @property
+    def inflation(self) -> float:
+        """The long-run variance: how much more the mean of many periods varies than if they were
+        independent."""
+        if not self.ar:
+            return 1.0
+        unexplained = autoregression.predictors(self.ar, len(self.ar))[-1, 0] ** 2
+        return float(unexplained / (1 - sum(self.ar)) ** 2)
 
     def describe(self) -> str:
         found = (
@@ -44,7 +58,7 @@ class Dependence:
             "ar": f"an autoregression of order {len(self.ar)}",
             "block": f"blocks of about {self.block:.0f} past residuals",
         }
-        link = "so" if self.evident == (self.kind != "none") else "but, as asked,"
+        link = "so" if self.evident == (self.kind != "none") else "but"
         return f"The residuals {found}, {link} the limit is calibrated on {taken[self.kind]}"
 
 
@@ -85,10 +99,19 @@ class Hidden:
         variance = np.where(narrow, 0, 1 + (a * left - b * right) / mass - mean**2)
         return cls(below, upto, mean, max(1 - float(np.nanmean(np.clip(variance, 0, 1))), 0.05))
 
-    def drawn(self, seed: int) -> Floats:
-        """Dunn and Smyth's randomised residuals: standard normal if the margin is right."""
+    def randomised(self, seed: int) -> Floats:
+        """Dunn and Smyth's residuals, which are standard normal if the margin is right."""
         place = np.random.default_rng(seed).random(self.low.shape)
         return special.ndtri(self.low + place * (self.high - self.low))
+
+    def innovations(self, order: int, seed: int) -> Floats:
+        """Those residuals' errors from their own autoregression, standardised."""
+        residuals = self.randomised(seed)
+        ar = autoregression.fitted(autoregression.autocorrelations(residuals, order), order)
+        errors = autoregression.filtered(residuals, ar)
+        if np.isnan(errors).all():
+            return errors
+        return (errors - np.nanmean(errors)) / max(np.nanstd(errors), 1e-9)
 
     def autocorrelations(self, lags: int) -> Floats:
         return autoregression.autocorrelations(self.mean, lags) / self.share
@@ -102,26 +125,51 @@ def independence_p(residuals: Floats) -> float:
     return min(1.0, 1.25 * float(special.ndtr(-first)), 5 * ljung_box(residuals)[2])
 
 
+def long_run_variance(correlations: Floats, order: int) -> float:
+    """n times the variance of the mean of n values, by the autoregression of this order."""
+    fits, variances = autoregression.yule_walker(correlations[:order])
+    return float(variances[-1] / (1 - fits[-1].sum()) ** 2)
+
+
+def _slow_terms(terms: Terms, count: int) -> float:
+    """How much slow variation a history's residuals lack, in long-run variances over `count`.
+
+    Each slow term (the mean, the trend, a sine or a cosine) takes one unit out of the residuals. Its
+    estimate then adds its leverage to next year's: one unit again, or more for the trend.
+    """
+    years = count / calendar.YEAR[terms.frequency]
+    return 2 * (1 + 2 * terms.harmonics) + terms.trend * (1 + 3 * (1 + 1 / years) ** 2)
+
+
+def _far_from_normal(innovations: Floats) -> bool:
+    """Jarque and Bera's test at the 0.1% level, on a history long enough to resample."""
+    x = innovations[~np.isnan(innovations)]
+    if len(x) < _LEAST_RESAMPLED:
+        return False
+    statistic = len(x) * (np.mean(x**3) ** 2 / 6 + (np.mean(x**4) - 3) ** 2 / 24)
+    return bool(special.chdtrc(2, statistic) < 0.001)
+
+
 def fit_dependence(
-    hidden: Hidden, frequency: str, choice: str, order: int | None = None
+    hidden: Hidden, terms: Terms, choice: str, order: int | None = None
 ) -> Dependence:
     count = int((~np.isnan(hidden.mean)).sum())
-    correlations = hidden.autocorrelations(max(1, min(_MOST_LAGS[frequency], count // 20)))
+    correlations = hidden.autocorrelations(max(1, min(_MOST_LAGS[terms.frequency], count // 20)))
     found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(hidden.mean))
     if choice == "none" or (choice == "auto" and not found.evident):
         return found
-    ar = autoregression.fitted(
-        correlations, order or autoregression.best_order(correlations, count)
-    )
+    order = order or autoregression.best_order(correlations, count)
+    if choice == "auto" and long_run_variance(correlations, order) <= 1:
+        return found
+    lacking = min(_slow_terms(terms, count) / count * long_run_variance(correlations, order), 0.5)
+    ar = autoregression.fitted((correlations + lacking) / (1 + lacking), order)
     # Politis and White's length for the stationary bootstrap, as for an AR(1) with the same sum.
     memory = min(max(sum(ar), 0), 0.99)
     block = (2 * memory / (1 - memory**2)) ** (2 / 3) * count ** (1 / 3)
-    return dataclasses.replace(
-        found,
-        kind="block" if choice == "block" else "ar",
-        ar=ar,
-        block=min(max(block, 2), count / 4),
-    )
+    wild = choice == "auto" and _far_from_normal(hidden.innovations(order, 0))
+    kind = "block" if choice == "block" or wild else "ar"
+    block, spread = min(max(block, 2), count / 4), (1 + lacking) ** 0.5
+    return dataclasses.replace(found, kind=kind, ar=ar, spread=spread, block=block)
 
 
 def _correlation(
@@ -155,12 +203,20 @@ def dependent_model(
 ) -> Model:
     """The streams together, and over time."""
     model: Model = margins[0] if len(margins) == 1 else Independent(margins)
+    ar, spread = [own.ar or (0.0,) for own in each], [own.spread for own in each]
     if any(own.kind == "block" for own in each):
-        rows = np.transpose([own.drawn(stream) for stream, own in enumerate(hidden)])
+        rows = np.transpose(
+            [h.innovations(len(own), s) for s, (h, own) in enumerate(zip(hidden, ar, strict=True))]
+        )
         rows = rows[~np.isnan(rows).any(axis=1)]
-        return BlockBootstrap(model, rows, max(own.block for own in each))
+        if len(rows) < 2 * _LEAST_SHARED:
+            raise InputError(
+                f"the history of {', '.join(names)} has too many gaps for a block bootstrap; "
+                "use dependence ar"
+            )
+        return BlockBootstrap(model, rows, max(own.block for own in each), ar, spread=spread)
     if len(margins) > 1:
         model = Correlated(margins, _correlation(hidden, each, names))
     if any(own.kind == "ar" for own in each):
-        return Autoregressive(model, [own.ar or (0.0,) for own in each])
+        return Autoregressive(model, ar, spread=spread)
     return model

@@ -11,15 +11,16 @@ from gpusurv.models import (
     ComPoisson,
     Independent,
     Model,
+    Poisson,
     PoissonLognormal,
     Resampled,
     ZeroInflatedPoisson,
 )
 from gpusurv.parts import Floats
 
-_EACH: dict[str, Any] = {f.kind: f for f in (Binomial, ZeroInflatedPoisson, ComPoisson)}
+_EACH: dict[str, Any] = {f.kind: f for f in (Poisson, Binomial, ZeroInflatedPoisson, ComPoisson)}
 REGRESSIONS = ("auto", "poisson", "negbin")
-CONSTANT = (*_EACH, "lognormal", "empirical")
+CONSTANT = ("binomial", "zip", "compoisson", "lognormal", "empirical")
 
 
 def fit_constant(family: str, counts: Floats, names: Sequence[str]) -> Model:

@@ -12,6 +12,7 @@ from gpusurv.baseline import glm
 from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.dependence import CHOICES, fit_dependence
 from gpusurv.baseline.families import CONSTANT, REGRESSIONS
+from gpusurv.baseline.flaws import flaws, outbreak_periods, summarised
 from gpusurv.baseline.terms import Terms
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
@@ -50,7 +51,14 @@ class Fitting:
             if getattr(self, name) is not None:
                 checks.flag(name, getattr(self, name))
 
-    def history(self, table: CountTable) -> tuple[CountTable, NDArray[np.bool_]]:
+    @property
+    def _excluded(self) -> list[Any]:
+        listed = isinstance(self.exclude, tuple | list)
+        return [] if self.exclude is None else list(self.exclude) if listed else [self.exclude]
+
+    def history(
+        self, table: CountTable, longest: int | None = bounds.PERIOD
+    ) -> tuple[CountTable, NDArray[np.bool_]]:
         """The training span, and which of its counts are to be used."""
         first = table.dates[0] if self.since is None else calendar.as_date("since", self.since)
         last = table.dates[-1] if self.until is None else calendar.as_date("until", self.until)
@@ -60,7 +68,7 @@ class Fitting:
                 f"no period is left for the history: the counts run from {table.dates[0]} to "
                 f"{table.dates[-1]}; check since and until"
             )
-        if inside.sum() > bounds.PERIOD:
+        if longest and inside.sum() > longest:
             raise InputError(
                 f"the history has {inside.sum():,} periods, and the limit is {bounds.PERIOD:,}"
             )
@@ -70,8 +78,9 @@ class Fitting:
             most = _MOST_HARMONICS[table.frequency]
             checks.whole(f"harmonics for {table.frequency} counts", self.harmonics, most=most)
         history = table.periods(inside)
+        spans = [span for span in self._excluded if not isinstance(span, str) or span != "auto"]
         excluded = calendar.touched(
-            history.dates, history.frequency, calendar.as_spans("exclude", self.exclude)
+            history.dates, history.frequency, calendar.as_spans("exclude", spans)
         )
         return history, ~np.isnan(history.values) & ~excluded[:, None]
 
@@ -111,16 +120,34 @@ class Fitting:
             raise InputError(
                 f"the history of {name} is too short: it has {periods} {unit} with a count, and the fit needs {least}"
             )
-        fit = regress_stream(history, used, stream, terms, self.family)
-        if self.trend is None and terms.trend and abs(fit.coefficients[1]) < 1.96 * fit.errors[1]:
-            return regress_stream(
-                history, used, stream, dataclasses.replace(terms, trend=False), self.family
-            )
-        return fit
+        return regress_stream(history, used, stream, terms, self.family)
 
     def fit(self, table: CountTable, *, skip: bool = True) -> Baseline:
         """With `skip`, a stream that cannot be fitted is left out, as long as another can."""
-        history, used = self.history(table)
+        baseline = self._fit(*self.history(table), skip=skip)
+        if any(isinstance(span, str) and span == "auto" for span in self._excluded):
+            baseline = self._without_outbreaks(baseline)
+        for reason in baseline.skipped.values():
+            warn(f"left out: {reason}")
+        for text in summarised(list(flaws(baseline))):
+            warn(text)
+        return baseline
+
+    def _without_outbreaks(self, baseline: Baseline) -> Baseline:
+        """A large outbreak hides smaller ones, so the search is repeated."""
+        before = int(baseline.used.sum())
+        for _ in range(3):
+            residuals = [hidden.randomised(s) for s, hidden in enumerate(baseline.hidden)]
+            raised = np.transpose([outbreak_periods(own, baseline.frequency) for own in residuals])
+            if not raised.any():
+                break
+            again = self._fit(baseline.history, baseline.used & ~raised, skip=False)
+            baseline = dataclasses.replace(again, skipped=baseline.skipped)
+        if left_out := before - int(baseline.used.sum()):
+            warn(f"{left_out:,} count(s) in past outbreaks were left out of the fit")
+        return baseline
+
+    def _fit(self, history: CountTable, used: NDArray[np.bool_], *, skip: bool) -> Baseline:
         fits, skipped = {}, {}
         for stream, name in enumerate(history.names):
             try:
@@ -129,18 +156,30 @@ class Fitting:
                 skipped[name] = str(error)
         if skipped and not (skip and fits):
             raise InputError("; ".join(list(skipped.values())[:5]))
-        for reason in skipped.values():
-            warn(f"left out: {reason}")
         if self.family in CONSTANT and history.population is not None:
             raise InputError(f"the {self.family} family takes no population; use poisson or negbin")
         kept = history.streams(list(fits)), used[:, list(fits)]
-        return self.with_dependence(Baseline(*kept, tuple(fits.values()), skipped, self.family))
+        baseline = self.with_dependence(Baseline(*kept, tuple(fits.values()), skipped, self.family))
+        return baseline if self.trend is not None else self.without_weak_trends(baseline)
+
+    def without_weak_trends(self, baseline: Baseline) -> Baseline:
+        """Slow swings mimic a trend, so its standard error is widened by their long-run variance."""
+        fits = list(baseline.fits)
+        for stream, fit in enumerate(fits):
+            error = fit.errors[1] * fit.dependence.inflation**0.5 if fit.terms.trend else 0
+            if error and abs(fit.coefficients[1]) < 1.96 * error:
+                terms = dataclasses.replace(fit.terms, trend=False)
+                used = baseline.used[:, stream]
+                fits[stream] = regress_stream(baseline.history, used, stream, terms, self.family)
+        if tuple(fits) == baseline.fits:
+            return baseline
+        return self.with_dependence(dataclasses.replace(baseline, fits=tuple(fits)))
 
     def with_dependence(self, baseline: Baseline) -> Baseline:
         # Resampled rows that depend on each other stay rows: they are drawn in blocks.
         fits = []
         for fit, hidden in zip(baseline.fits, baseline.hidden, strict=True):
-            found = fit_dependence(hidden, baseline.frequency, self.dependence)
+            found = fit_dependence(hidden, fit.terms, self.dependence)
             if self.family == "empirical" and self.dependence == "auto" and found.kind == "ar":
                 found = dataclasses.replace(found, kind="block")
             fits.append(dataclasses.replace(fit, dependence=found))
@@ -186,11 +225,11 @@ def fit_baseline(
     since, until : date
         The first and last period of the history.
     exclude : "FROM..TO", or a list of them or of pairs
-        Spans to leave out, such as past outbreaks.
+        Spans to leave out, such as past outbreaks. "auto" finds outbreaks, and leaves them out.
     harmonics : int
         Pairs of yearly sine and cosine terms. By default 0 to 2, by the amount of history.
     trend : bool
-        By default there is one if three years or more show it at the 5% level.
+        By default there is one if three years or more show it at the 5% level, dependence allowed for.
     weekdays : bool
         By default for daily counts.
     family : str

@@ -83,6 +83,11 @@ class Chart(Spec, ABC):
         return False
 
     @property
+    def standardised(self) -> bool:
+        """Whether it runs on standard scores, so that its limit hardly depends on the model."""
+        return getattr(self, "score", None) in ("deviance", "pearson")
+
+    @property
     def distribution_free(self) -> bool:
         """Whether a history's own rows are its natural in-control model."""
         return False

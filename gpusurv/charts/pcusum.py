@@ -8,13 +8,13 @@ import numpy as np
 
 from gpusurv import checks, loglinear, matrices
 from gpusurv.charts.base import Chart, Recursion
-from gpusurv.charts.cuts import chance_high, checked_cuts, cut_scores
+from gpusurv.charts.cuts import central_cuts, chance_high, checked_cuts, cut_scores
 from gpusurv.charts.pearson import CellChart, PearsonRecursion, floored
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
 from gpusurv.charts.self_starting import SelfStarting, pattern_of, pattern_shares
 from gpusurv.errors import InputError
-from gpusurv.models import Model, Normal, Stream
+from gpusurv.models import Model, Normal, Resampled, Stream, Tabulated
 from gpusurv.parts import Array, Floats
 
 MOST_STREAMS = 10
@@ -48,7 +48,7 @@ class Pcusum(CellChart, kind="pcusum"):
     12.3
     """
 
-    estimated = ("probabilities", "terms")
+    estimated = ("cuts", "probabilities", "terms")
 
     cuts: Sequence[float] | None = None
     jitter: bool = False
@@ -95,10 +95,20 @@ class Pcusum(CellChart, kind="pcusum"):
                 f"{', '.join(flat)} is constant after the cut: it is always high or always low; "
                 "leave it out, or use jitter=true"
             )
-        cells = _cells(highs, weights)
+        cells, chart = _cells(highs, weights), self
+        if self.cuts is None and all(isinstance(m, Tabulated) for m in known.model.margins):
+            cuts = [central_cuts(margin, jitter=jitter)[0] for margin in known.model.margins]
+            chart = dataclasses.replace(self, cuts=cuts)
         if known.history is None or not known.history.observed:
-            return dataclasses.replace(self, probabilities=floored(cells))
-        return self._fitted(cells * len(weights), streams)
+            return dataclasses.replace(chart, probabilities=floored(cells))
+        return chart._fitted(cells * len(weights), streams)
+
+    def cell_model(self) -> Model:
+        """A model in which the patterns have just the probabilities that the chart assumes."""
+        if self.cuts is None or self.probabilities is None:
+            raise InputError("a cell model needs the chart's cuts and probabilities")
+        rows = [self.cuts + pattern_of(cell, len(self.cuts)) for cell in range(2 ** len(self.cuts))]
+        return Resampled(np.array(rows), self.probabilities)
 
     def _fitted(self, counts: Floats, streams: int) -> Self:
         if counts.sum() < _ROWS_A_CELL * len(counts) - 0.5:

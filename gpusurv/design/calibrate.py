@@ -8,6 +8,7 @@ from gpusurv import checks
 from gpusurv.charts import Chart
 from gpusurv.design.arl import METHODS, run_lengths
 from gpusurv.design.calibration import Calibration, Step
+from gpusurv.design.estimation import Bootstrap, delivered_step
 from gpusurv.design.joint import Member, solve_jointly
 from gpusurv.design.options import Options, Simulation, simulation
 from gpusurv.design.scenario import Change, Scenario
@@ -28,6 +29,7 @@ def calibrate(
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
+    guarantee: float | None = None,
     truth: Model | Fitted | None = None,
     season_start: int | str | None = None,
     method: str = "simulation",
@@ -50,6 +52,9 @@ def calibrate(
         The run length's q quantile.
     false_alarm : (probability, periods)
         The chance of a false alarm within so many periods.
+    guarantee : float
+        For a Baseline: raise the limit until the true rate meets the target for this share of
+        training samples, such as 0.9.
     truth, season_start, method, **options
         As for `run_length`.
 
@@ -68,14 +73,59 @@ def calibrate(
         if checks.choice("method", method, METHODS) == "markov":
             from gpusurv.design.markov_limit import markov_calibration
 
+            if guarantee is not None:
+                raise InputError("a guarantee needs the simulation, and not the Markov chain")
             found = markov_calibration(scenario, chart, target)
-            return dataclasses.replace(
+            found = dataclasses.replace(
                 found,
                 truth=None if truth is None else scenario.truth,
                 season_start=season_start,
                 baseline=scenario.fitted,
             )
-        return calibrate_in(sim, scenario, chart, target)
+            if scenario.fitted is None or truth is not None:
+                return found
+            return alone(sim.engine, Bootstrap(sim, scenario, chart, found).plausible_range())
+        return alone(sim.engine, designing(sim, scenario, chart, target, guarantee))
+
+
+def designing(
+    sim: Simulation,
+    scenario: Scenario,
+    chart: Chart,
+    target: Target,
+    guarantee: float | None = None,
+    *,
+    assess: bool = True,
+) -> Steps[Calibration]:
+    """A calibration, and for a fitted model what follows from its being fitted."""
+    fitted = scenario.fitted if scenario.truth is scenario.model else None
+    if guarantee is not None:
+        guarantee = checks.real("guarantee", guarantee, least=0.5, most=0.99)
+        if fitted is None:
+            raise InputError(
+                "a guarantee is against the error of a fit, so it needs a history and no truth"
+            )
+    found = yield from calibrating(sim, scenario, chart, target)
+    if guarantee is not None:
+        found = yield from Bootstrap(sim, scenario, chart, found).guaranteed(guarantee)
+    if fitted is None or not assess:
+        return found
+    if guarantee is None:
+        found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
+    if scenario.model.serial:
+        found = dataclasses.replace(found, textbook=(yield from _textbook(sim, scenario, found)))
+    return found
+
+
+def _textbook(sim: Simulation, scenario: Scenario, found: Calibration) -> Steps[Step | None]:
+    assert scenario.fitted is not None
+    rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
+    plain = dataclasses.replace(scenario, truth=scenario.fitted.without_dependence().model)
+    try:
+        naive = yield from calibrating(rough, plain, found.chart, found.target)
+    except InputError:
+        return None
+    return (yield from delivered_step(rough, scenario, naive.chart, found.target.level))
 
 
 def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -> Chart:

@@ -40,6 +40,11 @@ class Calibration:
     model : Model
     baseline : Baseline or None
         The fit that `model` came from, if any.
+    arl0_range : (float, float) or None
+        For a fitted model: the true ARL0 lies here for 4 in 5 histories like this one. This is the
+        error of estimation, which more replications do not reduce.
+    textbook : Step or None
+        For a fit with dependence: the limits for independent periods, and the ARL0 that they deliver.
     """
 
     chart: Chart
@@ -60,6 +65,9 @@ class Calibration:
     season_start: int | str = dataclasses.field(default=0, repr=False)
     precision: float | None = dataclasses.field(default=None, repr=False)
     baseline: Any = dataclasses.field(default=None, repr=False)
+    arl0_range: tuple[float, float] | None = None
+    guarantee: float | None = dataclasses.field(default=None, repr=False)
+    textbook: Step | None = dataclasses.field(default=None, repr=False)
 
     @property
     def limits(self) -> tuple[float, ...]:
@@ -87,5 +95,8 @@ class Calibration:
             "target": self.target.to_dict(),
             **{name: getattr(self, name) for name in (*names, *more)},
             "below": self.below and dataclasses.asdict(self.below),
+            "arl0_range": self.arl0_range,
+            "guarantee": self.guarantee,
+            "textbook": self.textbook and dataclasses.asdict(self.textbook),
             "members": [dataclasses.asdict(member) for member in self.members],
         }

@@ -11,8 +11,8 @@ from gpusurv.engine import Engine
 from gpusurv.engine.engine import Progress
 from gpusurv.errors import InputError
 from gpusurv.files import PathLike
+from gpusurv.philox import SEED
 
-SEED = 1
 PRECISION = 0.002
 
 

@@ -104,7 +104,7 @@ class Search:
         job = dataclasses.replace(
             self.job, limits=limits, horizon=self.target.horizon(reach), within=within
         )
-        tally = yield job, replications, label
+        (tally,) = yield [job], replications, label
         return Curve(limits, tally, self.target.levels(tally))
 
     @property
@@ -118,12 +118,13 @@ class Search:
         variance = 1 / self.pilot_size + 1 / self.sim.size(self.target.spread)
         return math.exp(min(3.5 * math.sqrt(self.target.spread * variance), 1))
 
-    def scout(self, low: float, high: float) -> Steps[Floats]:
+    def scout(self, low: float, high: float, *, strict: bool = True) -> Steps[Floats]:
         """A ladder for one statistic that spans two levels, found with no idea of its scale."""
         limits, scouts = _EVERYWHERE, math.ceil(_SCOUTS * self.target.spread)
         for _ in range(2):
             curve = yield from self.curve(limits, scouts, 3 * high / self.target.level, "pilot")
-            self.check_reachable(curve, slack=2)
+            if strict:
+                self.check_reachable(curve, slack=2)
             limits = decimal_ladder(curve.around(low, high))
         return limits
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from gpusurv import checks
 from gpusurv.data import calendar
-from gpusurv.design.options import SEED
 from gpusurv.design.outbreak import Outbreak
 from gpusurv.errors import InputError
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted, as_model
 from gpusurv.models.paths import paths
+from gpusurv.philox import SEED
 
 _FREQUENCY = {52: "weekly", 12: "monthly"}
 

@@ -1,7 +1,7 @@
 """Running many searches at once, so that their passes share launches."""
 
 import itertools
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from typing import TypeVar
 
 from gpusurv.engine import Engine, Job, Tally
@@ -9,36 +9,44 @@ from gpusurv.errors import InputError
 
 Result = TypeVar("Result")
 
-# A search yields a job, its replications and a label for the progress bar, and is sent the tally.
-Request = tuple[Job, int, str]
-Steps = Generator[Request, Tally, Result]
+# A search yields jobs, their replications and a label for the progress bar, and is sent the tallies.
+Request = tuple[Sequence[Job], int, str]
+Steps = Generator[Request, list[Tally], Result]
 
-_AT_ONCE = 48  # Their tables are all in memory together.
+# The tables of the searches that are under way are all in memory together.
+_AT_ONCE, _WORDS_AT_ONCE = 48, 1 << 20
 
 
 def together(engine: Engine, searches: Iterable[Steps[Result]]) -> list[Result | InputError]:
     """Each search's result, or the error that ended it."""
     results: dict[int, Result | InputError] = {}
-    waiting = enumerate(searches)
-    while group := dict(itertools.islice(waiting, _AT_ONCE)):
-        answers: dict[int, Tally | None] = dict.fromkeys(group)
-        while answers:
-            asked: dict[tuple[int, str], dict[int, Job]] = {}
-            for index, tally in answers.items():
-                try:
-                    job, replications, label = (
-                        next(group[index]) if tally is None else group[index].send(tally)
-                    )
-                    asked.setdefault((replications, label), {})[index] = job
-                except StopIteration as stop:
-                    results[index] = stop.value
-                except InputError as error:
-                    results[index] = error
-            answers = {}
-            for (replications, label), jobs in asked.items():
-                answers.update(
-                    zip(jobs, engine.run(list(jobs.values()), replications, label), strict=True)
-                )
+    asking: dict[int, tuple[Steps[Result], Request]] = {}
+
+    def advance(index: int, search: Steps[Result], answer: list[Tally] | None) -> None:
+        asking.pop(index, None)
+        try:
+            asking[index] = search, next(search) if answer is None else search.send(answer)
+        except StopIteration as stop:
+            results[index] = stop.value
+        except InputError as error:
+            results[index] = error
+
+    def finish() -> None:
+        while asking:
+            kind = next(iter(asking.values()))[1][1:]
+            alike = {index: entry for index, entry in asking.items() if entry[1][1:] == kind}
+            tallies = iter(
+                engine.run([j for _, (jobs, _, _) in alike.values() for j in jobs], *kind)
+            )
+            for index, (search, (jobs, _, _)) in alike.items():
+                advance(index, search, list(itertools.islice(tallies, len(jobs))))
+
+    for index, search in enumerate(searches):
+        advance(index, search, None)
+        words = sum(jobs[0].words for _, (jobs, _, _) in asking.values())
+        if len(asking) >= _AT_ONCE or words >= _WORDS_AT_ONCE:
+            finish()
+    finish()
     return [results[index] for index in range(len(results))]
 
 

@@ -1,5 +1,7 @@
 """The `numpy` backend: kernels/simulation.h on arrays."""
 
+import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,19 @@ from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
 from gpusurv.engine.tally import COLUMNS, Integers, histogram_bin
-from gpusurv.parts import Array
+from gpusurv.parts import Array, Part
 from gpusurv.philox import random_words
 
 _WORDS_IN_CACHE = 1 << 14
 
 
 class ArrayBackend(Backend):
+    """With CuPy as `xp`, this is how the `cuda` backend runs a chart that has no kernel."""
+
     name = "numpy"
-    chunk = 1 << 15
+
+    def __init__(self, xp: Any = np) -> None:
+        self.xp, self.chunk = xp, 1 << (15 if xp is np else 20)
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
@@ -26,9 +32,20 @@ class ArrayBackend(Backend):
             block = max(256, (1 << 23) // (job.source.states + job.recursion.states + 1))
             for done in range(0, count, block):
                 ledger = _Ledger(job, tallies[index])
-                _Runs(np, job, first + done, min(block, count - done), ledger).finish(stop)
+                _Runs(self.xp, job, first + done, min(block, count - done), ledger).finish(stop)
                 ledger.close(first, None if lengths is None else lengths[index])
         return tallies
+
+
+def _moved(value: Any, xp: Any) -> Any:
+    """A part, with its tables on the device."""
+    if isinstance(value, Part):
+        moved = copy.copy(value)
+        vars(moved).update({k: _moved(v, xp) for k, v in vars(value).items() if k != "arguments"})
+        return moved
+    if isinstance(value, list | tuple):
+        return [_moved(item, xp) for item in value]
+    return xp.asarray(value) if isinstance(value, np.ndarray) else value
 
 
 class _Ledger:
@@ -79,6 +96,10 @@ class _Runs:
     """A block of replications in lockstep. Ended ones are dropped between bursts of periods."""
 
     def __init__(self, xp: Any, job: Job, first: int, count: int, ledger: _Ledger) -> None:
+        self.host = np.asarray if xp is np else xp.asnumpy
+        if xp is not np:
+            parts = {name: _moved(getattr(job, name), xp) for name in ("source", "recursion")}
+            job = dataclasses.replace(job, **parts)
         self.xp, self.job, self.ledger, self.time = xp, job, ledger, 0
         self.ladder = xp.asarray(np.pad(job.ladder, ((0, 0), (0, 1)), constant_values=np.inf))
         self.replication = xp.arange(first, first + count)
@@ -100,7 +121,9 @@ class _Runs:
             for words in burst[: end - self.time]:
                 self._step(words, (season + self.time) % job.period)
             self._drop_ended()
-        self.ledger.mark(self.rung, 1, np.full(self.rung.size, job.horizon), censored=True)
+        self.ledger.mark(
+            self.host(self.rung), 1, np.full(self.rung.size, job.horizon), censored=True
+        )
 
     def _drop_ended(self) -> None:
         alive = self.xp.flatnonzero(self.rung < self.job.rungs)
@@ -137,9 +160,10 @@ class _Runs:
         before = after = self.rung[lanes]
         for member, statistic in enumerate(statistics):
             reached = self.ladder[member, :-1].searchsorted(statistic[lanes])
-            self.ledger.words[1 + member] += self.xp.count_nonzero(reached == self.job.rungs)
+            self.ledger.words[1 + member] += int(self.xp.count_nonzero(reached == self.job.rungs))
             after = self.xp.maximum(after, reached)
-        self.ledger.passed(self.replication[lanes], before, after, self.time - self.job.origin)
+        passed = map(self.host, (self.replication[lanes], before, after))
+        self.ledger.passed(*passed, length=self.time - self.job.origin)
         self._move(lanes, after)
 
     def _move(self, lanes: Array, rungs: Array) -> None:

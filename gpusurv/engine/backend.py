@@ -21,6 +21,10 @@ class Backend(ABC):
     name: str
     chunk: int  # Replications in one call: enough to be efficient, few enough to show progress.
 
+    def for_batch(self, batch: Batch) -> "Backend":
+        """The backend that does this batch."""
+        return self
+
     def prepare(self, batch: Batch) -> None:
         """Compile what `batch` needs."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.cache import load_library
 from gpusurv.engine.program import Batch, Kernel, aligned_words
@@ -53,8 +54,12 @@ class CpuBackend(Backend):
     def __init__(self, compiler: Compiler, target: str) -> None:
         self.compiler, self.target = compiler, target
 
+    def for_batch(self, batch: Batch) -> Backend:
+        return self if batch.kernel.cpp else ArrayBackend()
+
     def prepare(self, batch: Batch) -> None:
-        _library(batch.kernel, self.compiler, self.target)
+        if batch.kernel.cpp:
+            _library(batch.kernel, self.compiler, self.target)
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop

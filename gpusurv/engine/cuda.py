@@ -1,6 +1,7 @@
 """The `cuda` backend: kernels/cuda.cu through CuPy.
 
-Only CuPy's allocator, copies and RawModule are used, so no kernel but ours is ever compiled.
+Only CuPy's allocator, copies and RawModule are used, so no kernel but ours is compiled, unless
+a custom chart runs on CuPy arrays.
 """
 
 import time
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.program import Batch, Kernel
 from gpusurv.engine.tally import Integers
@@ -34,7 +36,7 @@ class CudaBackend(Backend):
         self._compiled: dict[Kernel, tuple[Any, int]] = {}
 
     def prepare(self, batch: Batch) -> None:
-        if batch.kernel in self._compiled:
+        if batch.kernel in self._compiled or not batch.kernel.cpp:
             return
         cupy = self.cupy
         try:
@@ -56,8 +58,9 @@ class CudaBackend(Backend):
         self.prepare(batch)
         try:
             with self.cupy.cuda.Device(self.device):
-                return self._fit(batch, first, count, lengths, stop)
-        except RuntimeError as error:
+                run = self._fit if batch.kernel.cpp else ArrayBackend(self.cupy).run
+                return run(batch, first, count, lengths, stop)
+        except (RuntimeError, MemoryError) as error:
             raise error if isinstance(error, BackendError) else self._failure(error) from error
 
     def _fit(

@@ -13,7 +13,7 @@ from gpusurv.engine.local import Local
 from gpusurv.engine.selection import BACKENDS, Devices, select
 from gpusurv.engine.shards import Pass, Sums
 from gpusurv.engine.tally import Tally
-from gpusurv.errors import InputError
+from gpusurv.errors import BackendError, InputError
 from gpusurv.files import PathLike
 
 Progress = Callable[[str, int, int], None]
@@ -95,6 +95,15 @@ class Engine:
 
     def run_pass(self, work: Pass, replications: int, label: str) -> Sums:
         sums, checkpoint = work.empty(), self._checkpoint
+        if not all(batch.kernel.cpp for batch in work.batches):
+            if self._backend == "cpu":
+                raise BackendError(
+                    "a custom chart has no C++ for the cpu backend; use auto, numpy or cuda"
+                )
+            if checkpoint:
+                raise InputError(
+                    "a checkpoint cannot tell one custom chart from another; leave it out"
+                )
         if checkpoint:
             sums = checkpoint.resume(work.fingerprint(replications), sums)
         self._report(label, sums.replications, replications)

@@ -91,6 +91,11 @@ class Job:
     def store(self) -> int:
         return self.source.store + self.recursion.store
 
+    @property
+    def words(self) -> int:
+        """The size of its source's tables."""
+        return sum(np.size(argument) for argument in self.source.arguments)
+
     @functools.cached_property
     def ladder(self) -> NDArray[np.float32]:
         """The limits as the recursion compares them: [member, rung]."""

@@ -21,14 +21,15 @@ _ALIGN = 16  # Words in a cache line.
 class Kernel:
     """Names the code, and nothing that is only data: a new k, limit or mean compiles nothing."""
 
-    cpp: str
+    cpp: str  # Empty for a chart that is array code alone.
     headers: tuple[str, ...]
 
     @classmethod
     def of(cls, job: Job) -> "Kernel":
         parts = (job.source, job.recursion)
         headers = tuple(sorted({header for part in parts for header in part.headers}))
-        return cls(f"Simulation<{job.source.cpp}, {job.recursion.cpp}>", headers)
+        cpp = job.recursion.cpp and f"Simulation<{job.source.cpp}, {job.recursion.cpp}>"
+        return cls(cpp, headers)
 
     def text(self, entry: str) -> str:
         """A whole translation unit for the entry file `entry`."""

@@ -70,14 +70,16 @@ class Pass:
         lengths = np.zeros((len(self.jobs), count if self.paired else 0), dtype=np.uint32)
         for group, batch in zip(self.groups, self.batches, strict=True):
             kept = lengths[group] if self.paired else None
-            rows.update(zip(group, backend.run(batch, first, count, kept, stop), strict=True))
+            tallies = backend.for_batch(batch).run(batch, first, count, kept, stop)
+            rows.update(zip(group, tallies, strict=True))
             if kept is not None:
                 lengths[group] = kept
         words = np.concatenate(
             [rows[index][: job.tally_words] for index, job in enumerate(self.jobs)]
         )
         products = _products(lengths) if self.paired else None
-        return Sums(count, words, products, frozenset([backend.name]))
+        names = frozenset(backend.for_batch(batch).name for batch in self.batches)
+        return Sums(count, words, products, names)
 
     def tallies(self, sums: Sums) -> list[Tally]:
         return [

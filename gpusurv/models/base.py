@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class Model(Spec, ABC):
 
     noun = "model"
     kinds: ClassVar[dict[str, Any]] = {}
+    serial: ClassVar[bool] = False  # Whether a period depends on those before it.
 
     @property
     @abstractmethod
@@ -136,7 +137,6 @@ class History:
         return np.stack([np.resize(m.means, len(self.counts)) for m in self.margins], axis=1)
 
 
-@runtime_checkable
 class Fitted(Protocol):
     """A fit to history, which stands for its model wherever one is asked for."""
 
@@ -146,8 +146,12 @@ class Fitted(Protocol):
     @property
     def training(self) -> History: ...
 
+    def without_dependence(self) -> "Fitted": ...
+
+    def resampled(self, count: int, seed: int) -> Iterator["Fitted"]: ...
+
 
 def as_model(model: "Model | Fitted", name: str = "model") -> Model:
-    found = model.model if not isinstance(model, Model) and isinstance(model, Fitted) else model
+    found: Any = model.model if hasattr(type(model), "training") else model  # type: ignore[union-attr]
     checks.instance(name, found, Model, "gs.Poisson(mean=4)")
     return found

@@ -14,15 +14,32 @@ from gpusurv.models.independent import Independent
 from gpusurv.models.latent import latent_source
 from gpusurv.models.sinusoidal import Sinusoidal
 from gpusurv.models.sources.base import Channel, Source
-from gpusurv.models.sources.drivers import Autoregression, Blocks
+from gpusurv.models.sources.drivers import Autoregression, Blocks, Driver, Normals
 from gpusurv.parts import Floats
+
+Coefficients = float | Sequence[float] | Sequence[Sequence[float]]
+
+
+def _coefficients(given: Any, streams: int) -> matrices.Rows:
+    if not (checks.is_sequence(given) and any(map(checks.is_sequence, given))):
+        given = [given] * streams
+    each = tuple(checks.reals("ar", own) for own in given)
+    if len(each) != streams:
+        raise InputError(f"ar is for {len(each)} stream(s), and the model has {streams}")
+    for own in each:
+        checks.whole("the order of ar", len(own), most=autoregression.LONGEST)
+        autoregression.predictors(own, len(own))
+    return each
 
 
 @dataclasses.dataclass(frozen=True)
 class Serial(Model):
     """`model` gives each period's distribution, and a hidden process where in it a count falls."""
 
+    serial = True
+
     model: Model
+    spread: float | Sequence[float] = dataclasses.field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         checks.instance("model", self.model, Model, "gs.Poisson(mean=4)")
@@ -32,6 +49,13 @@ class Serial(Model):
                 f"{self.kind} takes one stream, or independent or correlated ones, "
                 f"and not {self.model.kind}"
             )
+        spread = checks.reals("spread", self.spread, least=0.5, most=2)
+        if len(spread) not in (1, self.streams):
+            raise InputError(f"spread has {len(spread)} values for {self.streams} stream(s)")
+        self._set(spread=spread if len(spread) > 1 else spread[0])
+
+    def _driven(self, innovations: Driver, ar: Any) -> Driver:
+        return Autoregression(innovations, ar, np.asarray(self.spread))
 
     @property
     def margins(self) -> tuple[Stream, ...]:
@@ -55,6 +79,8 @@ class Autoregressive(Serial, kind="ar"):
         If its streams are correlated, that becomes the correlation of their innovations.
     ar : float, list of float, or a list of those for each stream
         The coefficients, from lag 1.
+    spread : float, or one for each stream
+        The hidden process's standard deviation. Above 1, counts vary more than `model` says.
 
     Examples
     --------
@@ -62,25 +88,15 @@ class Autoregressive(Serial, kind="ar"):
     ((0.7,),)
     """
 
-    ar: float | Sequence[float] | Sequence[Sequence[float]]
+    ar: Coefficients
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given: Any = self.ar
-        if not (checks.is_sequence(given) and any(map(checks.is_sequence, given))):
-            given = [given] * self.streams
-        each = tuple(checks.reals("ar", own) for own in given)
-        if len(each) != self.streams:
-            raise InputError(f"ar is for {len(each)} stream(s), and the model has {self.streams}")
-        for own in each:
-            checks.whole("the order of ar", len(own), most=autoregression.LONGEST)
-            autoregression.predictors(own, len(own))
-        self._set(ar=each)
+        self._set(ar=_coefficients(self.ar, self.streams))
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         correlation = getattr(self.model, "latent_correlation", np.eye(self.streams))
-        each: Any = self.ar
-        return latent_source(Autoregression(correlation, each), phases, period, channels)
+        return latent_source(self._driven(Normals(correlation), self.ar), phases, period, channels)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +110,9 @@ class BlockBootstrap(Serial, kind="blocks"):
         Normal scores: a residual z gives the count at the quantile Phi(z) of its period.
     block : float
         The mean length of a stretch.
+    ar, spread : optional
+        As for `Autoregressive`. The residuals are then its innovations, scaled to unit variance, so
+        that dependence carries over from one stretch to the next.
 
     Examples
     --------
@@ -103,6 +122,7 @@ class BlockBootstrap(Serial, kind="blocks"):
 
     residuals: Sequence[float] | matrices.Matrix
     block: float
+    ar: Coefficients = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -112,7 +132,9 @@ class BlockBootstrap(Serial, kind="blocks"):
             raise InputError(
                 f"the residuals are for {len(rows[0])} stream(s), and the model has {self.streams}"
             )
-        self._set(residuals=rows, block=checks.real("block", self.block, least=1, most=1e4))
+        self._set(residuals=rows, block=checks.real("block", self.block, least=1, most=1e5))
+        self._set(ar=_coefficients(self.ar, self.streams))
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
-        return latent_source(Blocks(np.array(self.residuals), self.block), phases, period, channels)
+        blocks = Blocks(np.array(self.residuals), self.block)
+        return latent_source(self._driven(blocks, self.ar), phases, period, channels)

@@ -11,6 +11,7 @@ import pydantic
 import gpusurv
 from gpusurv import files
 from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.dependence import Dependence
 from gpusurv.baseline.terms import Terms
 from gpusurv.charts import Chart
 from gpusurv.data import calendar
@@ -33,6 +34,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
             **{name: getattr(fit.terms, name) for name in ("harmonics", "weekdays", "trend")},
             **{name: getattr(fit, name) for name in ("name", "errors", "size", "log_likelihood")},
             "coefficients": dict(zip(fit.terms.names, fit.coefficients, strict=True)),
+            "dependence": dataclasses.asdict(fit.dependence),
             "counts": [None if x != x else int(x) for x in history.values[:, s].tolist()],
             "left_out": np.flatnonzero(
                 ~baseline.used[:, s] & ~np.isnan(history.values[:, s])
@@ -44,6 +46,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
     return {
         "frequency": history.frequency,
         "first": str(history.dates[0]),
+        "family": baseline.family,
         "reading": history.reading.to_dict(),
         "streams": streams,
     }
@@ -80,11 +83,15 @@ def _baseline(record: schema.Baseline) -> Baseline:
                 tuple(stream.errors),
                 stream.size,
                 stream.log_likelihood,
+                Dependence(**dict(stream.dependence)),
             )
         )
     names, reading = tuple(stream.name for stream in streams), Reading().updated(record.reading)
     return Baseline(
-        CountTable(dates, record.frequency, names, values, population, reading), used, tuple(fits)
+        CountTable(dates, record.frequency, names, values, population, reading),
+        used,
+        tuple(fits),
+        family=record.family,
     )
 
 
@@ -94,6 +101,7 @@ def _record(found: Calibration) -> dict[str, Any]:
         "target": found.target.to_dict(),
         **{name: getattr(found, name) for name in schema.Result.model_fields},
         "below": found.below and dataclasses.asdict(found.below),
+        "textbook": found.textbook and dataclasses.asdict(found.textbook),
         "members": [dataclasses.asdict(member) for member in found.members],
         "model": found.model.to_dict(),
         "truth": found.truth and found.truth.to_dict(),
@@ -107,12 +115,15 @@ def _calibration(record: schema.Design) -> Calibration:
         target=Target(**dict(record.target)),
         **{name: getattr(record, name) for name in schema.Result.model_fields},
         below=None if record.below is None else Step(**dict(record.below)),
+        textbook=None if record.textbook is None else Step(**dict(record.textbook)),
         members=tuple(Member(**dict(member)) for member in record.members),
         model=Model.from_dict(record.model),
         truth=None if record.truth is None else Model.from_dict(record.truth),
         baseline=record.baseline and _baseline(record.baseline),
     )
     require_limits(found.chart)
+    if found.chart.unsettled:
+        raise InputError("the chart lacks its estimates")
     if found.baseline and len(found.baseline.names) != found.model.streams:
         raise InputError("the baseline and the model have different numbers of streams")
     return found

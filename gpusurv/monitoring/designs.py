@@ -9,7 +9,7 @@ from gpusurv import bounds, checks
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.charts import Chart
 from gpusurv.data.options import Reading
-from gpusurv.design.calibrate import calibrating
+from gpusurv.design.calibrate import designing
 from gpusurv.design.calibration import Calibration
 from gpusurv.design.options import Options, simulation
 from gpusurv.design.scenario import Scenario
@@ -89,6 +89,7 @@ def calibrate_each(
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
+    guarantee: float | None = None,
     season_start: int | str | None = None,
     **options: Unpack[Options],
 ) -> Designs:
@@ -100,7 +101,7 @@ def calibrate_each(
     ----------
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
-    arl0, atfs, median, quantile, false_alarm, season_start, **options
+    arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
         As for `calibrate`.
 
     Examples
@@ -121,7 +122,7 @@ def calibrate_each(
 
         def search(name: str) -> Steps[Calibration]:
             scenario = Scenario.checked(baseline[name], season_start=season_start)
-            return (yield from calibrating(sim, scenario, chart, target))
+            return (yield from designing(sim, scenario, chart, target, guarantee))
 
         results = dict(
             zip(baseline.names, together(sim.engine, map(search, baseline.names)), strict=True)

@@ -6,7 +6,9 @@ import numpy as np
 
 from gpusurv.charts import Chart
 from gpusurv.models import Model, Stream
+from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.parts import Array, Floats
+from gpusurv.philox import SEED, philox
 
 _ONE_LANE = np.ones(1, dtype=bool)
 
@@ -29,6 +31,10 @@ class Follower:
             x, margin = counts[..., stream], self.margins[stream].at(periods)
             known = ~np.isnan(x)
             values = np.broadcast_to(score(np.where(known, x, margin.means), margin), x.shape)
+            if self.recursion.jitter:
+                # Fixed by the period, so that a rerun on more counts repeats the earlier alarms.
+                word = philox(np, (periods, stream, 0, 1), SEED)[0]
+                values = values + self.recursion.jitter[c] * centred_uniform(np, word)
             found.append(np.where(known, np.where(np.abs(values) < 1e-30, 0, values), np.nan))
         return np.array(found, dtype=np.float32)
 

@@ -16,6 +16,15 @@ class Record(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
+class Dependence(Record):
+    kind: Literal["none", "ar", "block"]
+    lag1: float
+    p: Probability
+    ar: tuple[float, ...]
+    spread: Positive
+    block: Positive
+
+
 class Stream(Record):
     name: str
     harmonics: Annotated[int, Field(ge=0, le=24)]
@@ -25,6 +34,7 @@ class Stream(Record):
     errors: list[float]
     size: Positive | None
     log_likelihood: float
+    dependence: Dependence
     counts: Annotated[list[Error | None], Field(min_length=1)]
     left_out: list[Annotated[int, Field(ge=0)]]
     population: list[Positive] | None
@@ -33,6 +43,9 @@ class Stream(Record):
 class Baseline(Record):
     frequency: Literal["daily", "weekly", "monthly"]
     first: datetime.date
+    family: Literal[
+        "auto", "poisson", "negbin", "binomial", "zip", "compoisson", "lognormal", "empirical"
+    ]
     reading: dict[str, Any]
     streams: Annotated[list[Stream], Field(min_length=1)]
 
@@ -66,6 +79,8 @@ class Result(Record):
     probability: Probability
     probability_se: Error
     censored: int
+    arl0_range: tuple[Positive, Positive] | None
+    guarantee: Probability | None
     discretisation: float | None
     replications: int
     precision: float | None
@@ -78,6 +93,7 @@ class Design(Result):
     chart: dict[str, Any]
     target: Target
     below: Step | None
+    textbook: Step | None
     members: list[Member]
     model: dict[str, Any]
     truth: dict[str, Any] | None

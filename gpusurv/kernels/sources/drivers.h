@@ -40,11 +40,12 @@ struct Normals {
   }
 };
 
-template <int Streams>
+template <class Innovations, int Streams = Innovations::kStreams>
 struct Autoregression {
-  static constexpr int kStreams = Streams, kWords = Streams, kStates = 0;
+  static constexpr int kStreams = Streams;
+  static constexpr int kWords = Innovations::kWords, kStates = Innovations::kStates;
 
-  Normals<Streams> innovations;
+  Innovations innovations;
   u32 order, ring_mask;
   const float* weights;  // [periods known][lag][stream]. Lag 0 scales the innovation.
 

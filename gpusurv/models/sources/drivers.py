@@ -61,20 +61,31 @@ class Normals(Driver):
 class Autoregression(Driver):
     """The past is kept in a ring whose length is a power of two."""
 
-    def __init__(self, correlation: Floats, coefficients: Sequence[Sequence[float]]) -> None:
-        self.innovations, self.words = Normals(correlation), len(correlation)
+    def __init__(
+        self, innovations: Driver, coefficients: Sequence[Sequence[float]], spread: Floats
+    ) -> None:
+        self.innovations, self.words, self.streams = (
+            innovations,
+            innovations.words,
+            len(coefficients),
+        )
         self.order = max(map(len, coefficients))
         self.ring = 1 << (self.order - 1).bit_length()
-        self.states = self.store = self.ring * self.words
-        tables = [predictors(own, self.order) for own in coefficients]
-        self.weights = score_table(np.stack(tables, axis=-1))  # [periods known, lag, stream]
-        self.cpp = f"Autoregression<{self.words}>"
-        self.arguments = [*self.innovations.arguments, self.order, self.ring - 1, self.weights]
+        self.store = self.ring * self.streams
+        self.states = self.store + innovations.states
+        weights = np.stack([predictors(own, self.order) for own in coefficients], axis=-1)
+        weights[:, 0] *= spread
+        self.weights = score_table(weights)  # [periods known, lag, stream]
+        self.cpp = f"Autoregression<{innovations.cpp}>"
+        self.arguments = [*innovations.arguments, self.order, self.ring - 1, self.weights]
 
     def draw(self, xp: Any, state: Array, words: Sequence[Array], time: int) -> list[Array]:
-        known, past = min(time, self.order), state.reshape(self.ring, self.words, -1)
+        known, past = (
+            min(time, self.order),
+            state[: self.store].reshape(self.ring, self.streams, -1),
+        )
         weights = self.weights[known, :, :, None]
-        z = xp.stack(self.innovations.draw(xp, state, words, time)) * weights[0]
+        z = xp.stack(self.innovations.draw(xp, state[self.store :], words, time)) * weights[0]
         for lag in range(known, 0, -1):
             z += past[(time - lag) % self.ring] * weights[lag]
         past[time % self.ring] = z

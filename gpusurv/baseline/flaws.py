@@ -1,0 +1,128 @@
+"""What makes a history a poor picture of ordinary times: outbreaks, breaks, holidays, steep trends."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from gpusurv import autoregression
+from gpusurv.baseline.baseline import Baseline
+from gpusurv.baseline.dependence import long_run_variance
+from gpusurv.data.notes import some
+from gpusurv.parts import Floats
+
+_SPANS = {"daily": (1, 3, 7, 14, 28), "weekly": (1, 2, 4, 8), "monthly": (1, 2, 3)}
+_BREAK = 4.0  # The largest of many t statistics passes this in well under 1% of clean histories.
+_STEEP = 0.2
+
+
+@dataclasses.dataclass(frozen=True)
+class Flaw:
+    kind: str
+    stream: str
+    text: str
+
+
+def _spread(values: Floats) -> float:
+    """A standard deviation that a few wild values do not move."""
+    low, high = np.quantile(values[~np.isnan(values)], [0.1, 0.9])
+    return float(high - low) / 2.563
+
+
+def outbreak_periods(residuals: Floats, frequency: str) -> NDArray[np.bool_]:
+    """Stretches whose sum is too high to be chance anywhere in the history, at the 1% level."""
+    found = np.zeros(len(residuals), dtype=bool)
+    critical = -special.ndtri(0.01 / len(residuals) / len(_SPANS[frequency]))
+    for span in (span for span in _SPANS[frequency] if 10 * span <= len(residuals)):
+        sums = np.convolve(residuals, np.ones(span), "valid")
+        if (~np.isnan(sums)).sum() >= 10 * span:
+            # The spread is itself uncertain, the more so the fewer stretches there are.
+            spread = max(_spread(sums), 0.8 * math.sqrt(span)) * (1 + 6 * span / len(sums))
+            high = sums - np.nanmedian(sums) > critical * spread
+            found |= np.convolve(high, np.ones(span), "full") > 0
+    raised = np.flatnonzero(found & (residuals > 1))
+    found[:] = False
+    for run in np.split(raised, np.flatnonzero(np.diff(raised) > _SPANS[frequency][2]) + 1):
+        if run.size:
+            found[run[0] : run[-1] + 1] = True
+    return found
+
+
+def _level_break(residuals: Floats, terms: Floats) -> int | None:
+    """The first period of the step that best explains the residuals, if it is beyond doubt."""
+    rows = np.flatnonzero(~np.isnan(residuals))
+    count, basis = len(rows), np.linalg.qr(terms[rows])[0]
+    x = residuals[rows] - basis @ (basis.T @ residuals[rows])
+    sizes = np.maximum(np.arange(1, count + 1) - (np.cumsum(basis, axis=0) ** 2).sum(axis=1), 1e-9)
+    heights, edge = np.cumsum(x) / np.sqrt(sizes), max(count // 10, 5)
+    last = edge + int(np.abs(heights[edge:-edge]).argmax())
+    step = (np.arange(count) <= last) - basis @ basis[: last + 1].sum(axis=0)
+    rest = x - step * heights[last] / math.sqrt(sizes[last])
+    correlations = autoregression.autocorrelations(rest, max(1, min(28, count // 20)))
+    inflation = long_run_variance(correlations, autoregression.best_order(correlations, count))
+    error = math.sqrt(max(inflation, 1) * rest.var() * (1 + 20 * inflation / count))
+    return int(rows[last + 1]) if abs(heights[last]) > _BREAK * error else None
+
+
+def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
+    """Days of the year that stand out from the weeks around them, year after year."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(residuals), 7), 15)
+    contrast = residuals - np.median(around, axis=1)
+    known = ~np.isnan(contrast)
+    days, which = np.unique([str(date)[5:] for date in dates[known]], return_inverse=True)
+    scores, years = (
+        np.clip(contrast[known] / max(_spread(contrast), 0.2), -4, 4),
+        np.bincount(which),
+    )
+    odd = days[(years >= 2) & (np.abs(np.bincount(which, scores)) > 4.6 * np.sqrt(years))]
+    return [f"{int(day[3:])} {np.datetime64(f'2000-{day}').item():%B}" for day in odd]
+
+
+def flaws(baseline: Baseline) -> Iterator[Flaw]:
+    dates = baseline.history.dates
+    for stream, (fit, hidden) in enumerate(zip(baseline.fits, baseline.hidden, strict=True)):
+        name, residuals = fit.name, hidden.randomised(stream)
+        raised = outbreak_periods(residuals, baseline.frequency)
+        if raised.any():
+            ends = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)
+            spans = some([f"{dates[first]}..{dates[end - 1]}" for first, end in ends], 5)
+            yield Flaw(
+                "outbreak",
+                name,
+                f"the history of {name} seems to hold outbreaks ({spans}), which make the chart less "
+                "sensitive; if they were real, leave them out with --exclude FROM..TO or --exclude auto",
+            )
+        first = _level_break(np.where(raised, np.nan, residuals), fit.terms.matrix(dates))
+        if first is not None:
+            yield Flaw(
+                "break",
+                name,
+                f"the level of {name} seems to change around {dates[first]}; if reporting changed "
+                f"then, begin the history there with --since {dates[first]}",
+            )
+        if baseline.frequency == "daily" and (days := _holidays(residuals, dates)):
+            yield Flaw(
+                "holiday",
+                name,
+                f"{name} is unusual on {some(days, 8)} year after year; the baseline has no holiday "
+                "terms, so read alarms on and just after those days with care",
+            )
+        if fit.terms.trend and abs(fit.coefficients[1]) > _STEEP:
+            yield Flaw(
+                "trend",
+                name,
+                f"the trend of {name} is {math.expm1(fit.coefficients[1]):+.0%} a year, and is carried "
+                "a year past the history; if it will not last, use --no-trend on a shorter history",
+            )
+
+
+def summarised(found: list[Flaw], most: int = 3) -> Iterator[str]:
+    """The first few of each kind in full, and the other streams by name."""
+    for kind in dict.fromkeys(flaw.kind for flaw in found):
+        alike = [flaw for flaw in found if flaw.kind == kind]
+        yield from (flaw.text for flaw in alike[:most])
+        if alike[most:]:
+            yield f"the same {kind} warning holds for {some(flaw.stream for flaw in alike[most:])}"

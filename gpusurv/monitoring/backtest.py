@@ -1,0 +1,202 @@
+"""Would the promise have held? Refit and monitor a long file year by year."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gpusurv import checks
+from gpusurv.baseline.fit import Fitting
+from gpusurv.charts import Chart, Cusum
+from gpusurv.data import calendar
+from gpusurv.data.counts import CountTable
+from gpusurv.data.read import load
+from gpusurv.design.calibrate import designing
+from gpusurv.design.options import Options, simulation
+from gpusurv.design.outbreak import Outbreak
+from gpusurv.design.scenario import Scenario
+from gpusurv.design.target import Target
+from gpusurv.design.together import Steps, together
+from gpusurv.errors import GpusurvWarning, InputError, warn
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.injection import Injections, inject
+from gpusurv.monitoring.watch import watch
+
+_DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Backtest:
+    """
+    Attributes
+    ----------
+    promised, observed : float, int
+        Alarms in all the monitored years. Real outbreaks are among those observed.
+    ratio, interval : float, (float, float)
+        Observed over promised, with a 95% interval that allows for alarms coming in clusters.
+    injected, detected, delay, by_chance : int, float, float, float
+        Outbreaks added to the real counts one at a time; the share with an alarm; the mean period
+        of the first alarm in those; and the share of the same spans with an alarm anyway.
+    windows : pandas frame
+        A row for each year and stream.
+    """
+
+    promised: float
+    observed: int
+    ratio: float
+    interval: tuple[float, float]
+    injected: int
+    detected: float
+    delay: float
+    by_chance: float
+    outbreak: str
+    seed: int
+    backend: str
+    windows: pd.DataFrame = dataclasses.field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "windows": self.windows.to_dict("records")}
+
+
+def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[tuple[Any, Any, Any]]:
+    """The first day of each history, of its monitored year, and of the year after."""
+    start = pd.Timestamp(first)
+    end = calendar.advance(table.dates[-1], 1, table.frequency)
+    for offset in range(len(table.dates)):
+        days = [(start + pd.DateOffset(years=offset + n)).date() for n in (0, years, years + 1)]
+        begin, split, stop = np.array(days, dtype="M8[D]")
+        if stop > end + (6 if table.frequency == "weekly" else 0):
+            return
+        yield begin, split, stop
+
+
+def _interval(windows: pd.DataFrame) -> tuple[float, float]:
+    """The exact Poisson interval, on counts scaled down by the dispersion between the years."""
+    years = windows.groupby("first")[["promised", "alarms"]].sum()
+    promised, observed = years.sum()
+    expected = years.promised * observed / promised
+    dispersion = 1.0
+    if observed and len(years) > 1:
+        dispersion = max(((years.alarms - expected) ** 2 / expected).sum() / (len(years) - 1), 1)
+    count = observed / dispersion
+    low = special.gammaincinv(count, 0.025) if observed else 0.0
+    scale = dispersion / promised
+    return float(low * scale), float(special.gammaincinv(count + 1, 0.975) * scale)
+
+
+def backtest(
+    counts: Any,
+    arl0: float,
+    chart: Chart | None = None,
+    *,
+    years: int = 5,
+    since: Any = None,
+    until: Any = None,
+    outbreak: Outbreak | None = None,
+    guarantee: float | None = None,
+    fitting: dict[str, Any] | None = None,
+    **options: Unpack[Options],
+) -> Backtest:
+    """Fit `years` of history, calibrate, monitor the next year; then move on by a year.
+
+    Parameters
+    ----------
+    counts : path, pandas frame or series
+        Use `read_counts` first if the file needs options. Each stream is tested on its own, unless
+        the chart is a joint one.
+    chart : Chart
+        By default the deviance CUSUM.
+    since, until : date
+        The first day of the first history, and the last day that may be monitored.
+    outbreak : Outbreak
+        What is injected. By default a triangle that peaks at three standard deviations and lasts
+        15 days, 5 weeks or 3 months.
+    guarantee : float
+        As for `calibrate`.
+    fitting : dict
+        Keywords of `fit_baseline`, such as {"dependence": "none"}.
+    **options
+        As for `run_length`. The precision is 0.01 by default.
+
+    Examples
+    --------
+    >>> found = gs.backtest(gs.example_path(), arl0=52, years=3)
+    >>> len(found.windows), round(found.promised)
+    (3, 3)
+    """
+    table, target, chart = load(counts, {}), Target(arl0), chart or Cusum()
+    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
+    given = {checks.choice("keyword of fitting", k, known): v for k, v in (fitting or {}).items()}
+    how = Fitting(**given)
+    table = Fitting(since, until).history(table, longest=None)[0]
+    first = (
+        table.dates[0]
+        if since is None
+        else max(table.dates[0] - 6, calendar.as_date("since", since))
+    )
+    spans = list(_years(table, first, checks.whole("years", years, least=1, most=100)))
+    if not spans:
+        raise InputError(
+            f"a backtest needs {years} years of history and one to monitor, and the counts run from "
+            f"{table.dates[0]} to {table.dates[-1]}; use fewer years"
+        )
+    streams = range(len(table.names))
+    groups = [list(streams)] if chart.joint else [[stream] for stream in streams]
+    if options.get("replications") is None and options.get("precision") is None:
+        options["precision"] = 0.01
+
+    with simulation(options) as sim, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)
+
+        def year(
+            span: tuple[Any, Any, Any], group: list[int]
+        ) -> Steps[tuple[dict[str, Any], Injections]]:
+            part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
+            baseline = dataclasses.replace(how, until=span[1] - 1).fit(part, skip=False)
+            scenario = Scenario.checked(baseline)
+            found = yield from designing(sim, scenario, chart, target, guarantee, assess=False)
+            watched = watch(found, part, Controls())
+            added = inject(found, part, outbreak, _DURATION[table.frequency])
+            periods = int((~np.isnan(watched.statistics[0])).sum())
+            row = {
+                "stream": ", ".join(part.names),
+                "first": str(span[1]),
+                "dependence": "+".join(sorted({fit.dependence.kind for fit in baseline.fits})),
+                "limits": list(found.limits),
+                "periods": periods,
+                "promised": periods / (target.level if guarantee else found.arl0),
+                "alarms": len({alarm.date for alarm in watched.alarms}),
+                "detected": added.detected / added.count if added.count else math.nan,
+            }
+            return row, added
+
+        results = together(sim.engine, (year(span, group) for span in spans for group in groups))
+    errors = [result for result in results if isinstance(result, InputError)]
+    done = [result for result in results if not isinstance(result, InputError)]
+    if not any(row["periods"] for row, _ in done):
+        raise errors[0] if errors else InputError("the years to be monitored hold no counts")
+    if errors:
+        warn(f"{len(errors)} of {len(results)} years could not be tested: {errors[0]}")
+    windows = pd.DataFrame([row for row, _ in done if row["periods"]])
+    added = Injections(*np.sum([added for _, added in done], axis=0).tolist())
+    promised, observed = float(windows.promised.sum()), int(windows.alarms.sum())
+    return Backtest(
+        promised=promised,
+        observed=observed,
+        ratio=observed / promised,
+        interval=_interval(windows),
+        injected=added.count,
+        detected=added.detected / added.count if added.count else math.nan,
+        delay=added.delays / added.detected if added.detected else math.nan,
+        by_chance=added.anyway / added.count if added.count else math.nan,
+        outbreak=outbreak.label if outbreak else f"peak=3 sd,duration={_DURATION[table.frequency]}",
+        seed=sim.seed,
+        backend=sim.engine.name,
+        windows=windows,
+    )
