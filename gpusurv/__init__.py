@@ -82,6 +82,8 @@ if TYPE_CHECKING:
     from gpusurv.monitoring.designs import Designs as Designs
     from gpusurv.monitoring.designs import calibrate_each as calibrate_each
     from gpusurv.monitoring.monitor import monitor as monitor
+    from gpusurv.report.plots import plot as plot
+    from gpusurv.report.write import write_report as write_report
 
 _EXPORTS = {
     "baseline.baseline": "Baseline",
@@ -118,6 +120,8 @@ _EXPORTS = {
     "monitoring.design_file": "load_design save_design",
     "monitoring.designs": "Designs calibrate_each",
     "monitoring.monitor": "monitor",
+    "report.plots": "plot",
+    "report.write": "write_report",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -22,6 +22,20 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {target}: no permission for the folder {target.parent}")
 
 
+def plot_format(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in ("png", "svg", "pdf"):
+        raise InputError(f"cannot plot to {path}: its name must end in .png, .svg or .pdf")
+    return suffix
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from error
+
+
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))

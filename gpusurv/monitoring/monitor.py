@@ -73,7 +73,7 @@ class Monitoring:
             {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         )
         frame = frame.sort_values("date", kind="stable", ignore_index=True)
-        frame.attrs["next"] = self.upcoming()
+        frame.attrs.update(next=self.upcoming(), joint=len(self.results[0].names) > 1)
         return frame
 
     def upcoming(self) -> list[dict[str, Any]]:

@@ -1,0 +1,3 @@
+from gpusurv.cli import main
+
+main()

@@ -1,0 +1,91 @@
+"""The command line: one command a file, parsing and printing only.
+
+Libraries are imported inside the commands, so that `--help` loads none of them.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import gpusurv
+from gpusurv.cli import (
+    arl,
+    backtest,
+    baseline,
+    calibrate,
+    compare,
+    doctor,
+    example,
+    inspect,
+    monitor,
+    reproduce,
+    simulate,
+    tune,
+    window,
+)
+from gpusurv.errors import GpusurvError, GpusurvWarning
+from gpusurv.report.words import printable
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (
+    example,
+    inspect,
+    baseline,
+    calibrate,
+    monitor,
+    backtest,
+    arl,
+    compare,
+    tune,
+    window,
+    simulate,
+    reproduce,
+    doctor,
+):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"gpusurv {gpusurv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Control charts for counts of cases, with limits calibrated by fast simulation."""
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0, with 2 for bad input, or with 3 for an alarm under --fail-on-alarm."""
+    # The kernels have threads of their own, and BLAS's idle ones would spin on the same cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", GpusurvWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(None if arguments is None else list(arguments), prog_name="gpusurv")
+        except GpusurvError as error:
+            print(f"error: {printable(error)}", file=sys.stderr)
+            sys.exit(2)

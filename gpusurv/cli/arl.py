@@ -1,0 +1,127 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import text
+from gpusurv.errors import InputError
+
+
+def _is_design(path: Path) -> bool:
+    if path.suffix.lower() == ".json":
+        return True
+    try:
+        with path.open("rb") as file:
+            return path.is_file() and file.read(100).lstrip().startswith(b"{")
+    except OSError:
+        return False
+
+
+def _from_design(path: Path, stream: str | None) -> Any:
+    from gpusurv import checks
+
+    design = gs.load_design(path)
+    if not isinstance(design, gs.Designs):
+        return design
+    if stream is None and len(design) > 1:
+        raise InputError(
+            f"{path} has a design for each of {len(design)} streams; choose one with --stream"
+        )
+    return design[checks.choice("stream", stream or next(iter(design)), design)]
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    quantiles = {f"q{q}": length for q, length in row.get("quantiles", {}).items()}
+    return {**{name: value for name, value in row.items() if name != "quantiles"}, **quantiles}
+
+
+@groups.grouped
+def command(
+    *,
+    design: Annotated[
+        Path | None, Argument(help="A design file, or a file of past counts.")
+    ] = None,
+    stream: Annotated[str | None, text("Which of a design file's streams.", "NAME")] = None,
+    charts: groups.Charts,
+    models: groups.Models,
+    changes: groups.Changes,
+    horizon: Annotated[int | None, text("Censor runs at this length.", "N")] = None,
+    method: Annotated[str, Option(metavar="TEXT", help="simulation or markov.")] = "simulation",
+    plot: Annotated[Path | None, text("Plot the run length's distribution.", "FILE")] = None,
+    csv: groups.Csv = None,
+    json: groups.Json = False,
+    study: groups.Study = None,
+    fitting: groups.Fitting,
+    reading: groups.Reading,
+    simulation: groups.Simulation,
+) -> None:
+    """Measure how long a chart takes to signal.
+
+    With --outbreak: how often it misses one, and how soon it signals when it does not.
+
+    \b
+    Examples:
+      gpusurv arl --model negbin:mean=30,size=70 --chart cusum:k=0.5,limit=4.1 --shift 1,1.25,1.5
+      gpusurv arl design.json --outbreak peak=15,duration=5
+      gpusurv arl counts.csv --until 2024-12-31 --chart ears:method=C2
+    """
+    from gpusurv.cli import inputs, outputs
+    from gpusurv.design import arl, options, outbreak, scenario
+    from gpusurv.report import terminal, words
+
+    outputs.check(csv, simulation.checkpoint, plot=plot, reads=[design, study])
+    asked, drawn = inputs.changes_of(changes), inputs.scenario_of(models)
+    outbreaks = asked.get("outbreaks")
+    if outbreaks and (plot or horizon or method != "simulation"):
+        raise InputError(
+            "--plot, --horizon and --method do not go with --outbreak; `compare` plots outbreaks"
+        )
+    if design is not None and _is_design(design):
+        if models.model or charts.given() or reading.given() or fitting.given():
+            raise InputError(
+                "a design file holds its chart and its model; use --truth to draw from another model"
+            )
+        saved = _from_design(design, stream)
+        chart, known = saved.chart, saved.model
+        drawn = {
+            "truth": saved.truth,
+            **({} if outbreaks else {"season_start": saved.season_start}),
+            **drawn,
+        }
+    else:
+        known = inputs.in_control(design, models, charts, reading, fitting)
+        chart = inputs.one_chart(charts, known)
+
+    with inputs.simulating(simulation) as keywords, options.simulation(keywords) as sim:
+        results: list[Any]
+        if outbreaks:
+            warmup, start = (
+                asked.get("warmup", outbreak.WARMUP),
+                drawn.get("season_start", "random"),
+            )
+            before = outbreak.before_outbreak(known, drawn.get("truth"), warmup, start)
+            results = outbreak.detections(
+                sim, before, [(before.settle(chart), o) for o in outbreaks]
+            )[0]
+        else:
+            late = {name: asked[name] for name in ("change_at", "resets") if name in asked}
+            case = scenario.Scenario.checked(known, **drawn, **late)
+            chart, grid = (
+                case.settle(chart),
+                scenario.changes(asked.get("shifts"), asked.get("offsets")),
+            )
+            results = arl.run_lengths(
+                sim, case, [(chart, change) for change in grid], horizon, method
+            )
+
+    rows = [result.to_dict() for result in results]
+    outputs.write_plot(plot, results)
+    outputs.write_csv(csv, list(map(_flat, rows)))
+    if json:
+        source = {name: getattr(results[0], name) for name in ("replications", "seed", "backend")}
+        outputs.print_json({"chart": chart.name, "limits": chart.limits, "results": rows, **source})
+        return
+    terminal.run_lengths(rows, f"{chart.name}, limit {words.limits(chart.limits)}")
+    terminal.say(words.source(results[0]), style="dim")

@@ -1,0 +1,66 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import text
+
+
+@groups.grouped
+def command(
+    *,
+    counts: Annotated[Path, Argument(help="A file with several years of counts.")],
+    arl0: Annotated[
+        float, Option(metavar="N", help="The mean number of periods to a false alarm.")
+    ] = 500,
+    years: Annotated[int, Option(metavar="N", help="Years of history in each fit.")] = 5,
+    outbreak: Annotated[
+        str | None, text("What to inject. By default a peak of 3 standard deviations.", "SPEC")
+    ] = None,
+    guarantee: Annotated[float | None, text("As for calibrate.", "P")] = None,
+    charts: groups.Charts,
+    plot: groups.Plot = None,
+    csv: groups.Csv = None,
+    json: groups.Json = False,
+    study: groups.Study = None,
+    fitting: groups.Fitting,
+    reading: groups.Reading,
+    simulation: groups.Simulation,
+) -> None:
+    """Check the promised alarms against past years.
+
+    Refits and monitors year by year. --since is the first day of the first history, and --until the
+    last day to monitor. The precision is 0.01 by default.
+
+    \b
+    Example:
+      gpusurv backtest counts.csv --arl0 52 --years 3 --plot backtest.png
+    """
+    from gpusurv.cli import inputs, outputs
+    from gpusurv.report import terminal
+
+    outputs.check(csv, simulation.checkpoint, plot=plot, reads=[counts, study])
+    chart, how = inputs.one_chart(charts, None), inputs.fit_options(fitting, charts)
+    table = inputs.counts_of(counts, reading, several=chart.joint)
+    span = {name: how.pop(name, None) for name in ("since", "until")}
+    added = None if outbreak is None else inputs.outbreak_of(outbreak)
+    with inputs.simulating(simulation) as options:
+        found = gs.backtest(
+            table,
+            arl0,
+            chart,
+            years=years,
+            **span,
+            outbreak=added,
+            guarantee=guarantee,
+            fitting=how,
+            **options,
+        )
+    outputs.write_csv(csv, found.windows)
+    outputs.write_plot(plot, found)
+    if json:
+        outputs.print_json(found.to_dict())
+    else:
+        terminal.backtest(found)

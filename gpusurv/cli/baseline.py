@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import text
+from gpusurv.errors import InputError
+
+
+@groups.grouped
+def command(
+    *,
+    counts: Annotated[Path, Argument(help="A file of past counts.")],
+    plot: Annotated[Path | None, text("Write a QQ plot of each score.", "FILE")] = None,
+    json: groups.Json = False,
+    fitting: groups.Fitting,
+    reading: groups.Reading,
+) -> None:
+    """Fit a baseline, and test what it assumes.
+
+    \b
+    Example:
+      gpusurv baseline counts.csv --until 2024-12-31 --plot scores.png
+    """
+    from gpusurv.cli import inputs, outputs
+    from gpusurv.report import terminal
+
+    outputs.check(plot=plot, reads=[counts])
+    fitted = gs.fit_baseline(inputs.counts_of(counts, reading, several=False), **fitting.given())
+    if plot and len(fitted.names) > 1:
+        raise InputError("the QQ plot is for one stream; choose it with --count or --where")
+    streams = [(fitted[name], gs.diagnose(fitted[name])) for name in fitted.names]
+    outputs.write_plot(plot, streams[0][1])
+    if json:
+        each = [{**one.to_dict(), "diagnostics": tests.to_dict()} for one, tests in streams]
+        outputs.print_json({"streams": each, "skipped": fitted.skipped})
+    else:
+        for one, tests in streams:
+            terminal.baseline_report(one, tests)

@@ -1,0 +1,86 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import switch, text
+from gpusurv.errors import InputError
+
+
+@groups.grouped
+def command(
+    *,
+    counts: Annotated[
+        Path | None, Argument(help="A file of past counts, or - for standard input.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Write the design file.")
+    ] = None,
+    targets: groups.Targets,
+    overall: Annotated[
+        bool, switch("--overall", "The target is for all streams together, not each.")
+    ] = False,
+    guarantee: Annotated[
+        float | None, text("Meet the target for this share of histories: 0.9.", "P")
+    ] = None,
+    charts: groups.Charts,
+    models: groups.Models,
+    method: Annotated[str, Option(metavar="TEXT", help="simulation or markov.")] = "simulation",
+    plot: Annotated[Path | None, text("Plot the ARL0 against the limit.", "FILE")] = None,
+    json: groups.Json = False,
+    study: groups.Study = None,
+    fitting: groups.Fitting,
+    reading: groups.Reading,
+    simulation: groups.Simulation,
+) -> None:
+    """Find the limit that gives a false-alarm rate.
+
+    Several --chart make a multi-chart. Several streams each get a chart of their own, unless the
+    chart is a joint one such as mewma.
+
+    \b
+    Examples:
+      gpusurv calibrate counts.csv --until 2024-12-31 --arl0 260 -o design.json
+      gpusurv calibrate --model poisson:mean=1 --chart cusum:score=lr,shift=2 --arl0 500
+    """
+    from gpusurv.cli import inputs, outputs
+    from gpusurv.design.target import Target
+    from gpusurv.report import terminal
+
+    outputs.check(output, simulation.checkpoint, plot=plot, reads=[counts, study])
+    asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
+    level = Target.chosen(**asked).level
+    known = inputs.in_control(counts, models, charts, reading, fitting)
+    chart = inputs.one_chart(charts, known, level)
+    each = (
+        counts is not None
+        and not chart.joint
+        and bool(reading.by or known.skipped or len(known.names) > 1)
+    )
+    if each and (plot or models.truth or method != "simulation"):
+        raise InputError("--plot, --truth and --method are for one chart; choose one stream")
+    if plot and len(chart.members) > 1:
+        raise InputError("a multi-chart has no single limit to plot the ARL0 against")
+    with inputs.simulating(simulation) as options:
+        keywords: Any = {**asked, **scenario, **options, "guarantee": guarantee}
+        found: Any = (
+            gs.calibrate_each(chart, known, overall=overall, **keywords)
+            if each
+            else gs.calibrate(chart, known, method=method, **keywords)
+        )
+        if plot:
+            scenario["season_start"] = found.season_start
+            curve = gs.arl_curve(
+                found.chart, known, up_to=min(max(1.5 * found.arl0, 2), 1e6), **scenario, **options
+            )
+    if output:
+        gs.save_design(found, output)
+    if plot:
+        outputs.write_plot(plot, curve)
+    if json:
+        fitted = {"baseline": known.to_dict()} if counts else {}
+        outputs.print_json({**found.to_dict(), **fitted})
+    else:
+        (terminal.designs if each else terminal.calibration)(found)

@@ -1,0 +1,27 @@
+import dataclasses
+
+import typer
+
+from gpusurv.cli import groups
+
+
+def command(json: groups.Json = False) -> None:
+    """Check which backends work here, and how fast.
+
+    Exits with 1 if a backend runs but gets a known answer wrong, or differs from NumPy.
+
+    \b
+    Example:
+      gpusurv doctor
+    """
+    from gpusurv.cli import outputs
+    from gpusurv.design.checkup import BACKENDS, check_up
+    from gpusurv.report import terminal
+
+    found = [check_up(name) for name in BACKENDS]
+    if json:
+        outputs.print_json({"backends": {one.backend: dataclasses.asdict(one) for one in found}})
+    else:
+        terminal.checkups(found)
+    if any(one.works and not (one.known_answers and one.same_digits) for one in found):
+        raise typer.Exit(1)

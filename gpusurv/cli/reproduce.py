@@ -1,0 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import switch
+
+
+@groups.grouped
+def command(
+    *,
+    paper: Annotated[str, Argument(help="engmann-han, alencar, fricker or qiu.")],
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FOLDER", help="Write the tables as CSV, and the plots."),
+    ] = None,
+    every_cell: Annotated[bool, switch("--all", "Show the cells that agree, too.")] = False,
+    json: groups.Json = False,
+    simulation: groups.Simulation,
+) -> None:
+    """Compute a paper's tables and figures afresh.
+
+    Each published figure is marked as agreeing within the paper's error, a known misprint, or
+    unexplained. By default the replications are 100,000 for the first two papers and 10,000 for the
+    others.
+
+    \b
+    Example:
+      gpusurv reproduce alencar --replications 10000
+    """
+    from gpusurv import files
+    from gpusurv.cli import inputs, outputs
+    from gpusurv.report import papers
+
+    if output:
+        files.make_folder(output)
+    with inputs.simulating(simulation) as options:
+        found = gs.reproduce(paper, **options)
+    if output:
+        papers.write(found, output)
+    if json:
+        outputs.print_json(found.to_dict())
+    else:
+        papers.show(found, every_cell=every_cell)

@@ -1,0 +1,44 @@
+"""Study files: a command's options in TOML. docs/formats.md describes them."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from gpusurv import checks, files
+from gpusurv.errors import InputError
+
+VERSION = 1
+_PATHS = ("counts", "output", "csv", "plot", "report", "checkpoint", "design")
+
+
+def _as_typed(value: Any) -> Any:
+    """A value as it would be typed after its option."""
+    if isinstance(value, dict | list):
+        return json.dumps(value, default=str)
+    return value if isinstance(value, bool) else str(value)
+
+
+def defaults(path: Path, context: Any) -> dict[str, Any]:
+    """Options given on the command line override these."""
+    try:
+        study = tomllib.loads(files.read_bytes(path).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a TOML study file: {error}") from None
+    if (version := study.pop("version", VERSION)) != VERSION:
+        raise InputError(f"{path} is a version {version} study file; upgrade gpusurv")
+    parameters = {p.name: p for p in context.command.params if p.name != "study"}
+    found = {}
+    for key, value in study.items():
+        name = checks.choice(
+            f"option of {context.info_name} in {path}:", key.replace("-", "_"), parameters
+        )
+        if name in _PATHS:
+            value = path.parent / str(value)
+        if parameters[name].multiple:
+            found[name] = [
+                _as_typed(item) for item in (value if isinstance(value, list) else [value])
+            ]
+        else:
+            found[name] = _as_typed(value)
+    return found

@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import gpusurv as gs
+from gpusurv.cli import groups
+from gpusurv.cli.groups import Texts, switch, text
+from gpusurv.errors import InputError
+
+
+@groups.grouped
+def command(
+    *,
+    counts: Annotated[Path | None, Argument(help="A file of past counts.")] = None,
+    model: Annotated[Texts, text("In place of a file: sinusoidal:scenario=1.", "SPEC")] = None,
+    windows: Annotated[str | None, text("The windows to try: 14,28,56.", "LIST")] = None,
+    weekdays: Annotated[bool, switch("--weekdays", "With weekday terms.")] = False,
+    log: Annotated[bool, switch("--log", "On ln(count + 1).")] = False,
+    since: Annotated[str | None, text("The first period of the history.", "DATE")] = None,
+    until: Annotated[str | None, text("The last period of the history.", "DATE")] = None,
+    plot: groups.Plot = None,
+    json: groups.Json = False,
+    reading: groups.Reading,
+) -> None:
+    """Choose the form and window of a sliding regression.
+
+    \b
+    Example:
+      gpusurv window counts.csv --until 2024-12-31 --plot errors.png
+    """
+    from gpusurv.baseline.fit import Fitting
+    from gpusurv.cli import inputs, outputs, syntax
+    from gpusurv.report import terminal
+
+    outputs.check(plot=plot, reads=[counts])
+    if (counts is None) == (not model):
+        raise InputError("give a file of counts or a --model, but not both")
+    source: object = inputs.model_of(model)
+    if counts is not None:
+        source = Fitting(since, until).history(inputs.counts_of(counts, reading, several=True))[0]
+    tried = None if windows is None else syntax.flat_values(windows)
+    found = gs.choose_window(source, windows=tried, weekdays=weekdays, log=log)
+    outputs.write_plot(plot, found)
+    if json:
+        outputs.print_json(found.to_dict())
+        return
+    terminal.table(found.to_dict()["errors"], "Mean squared forecast error")
+    more = ",weekdays=true" * weekdays + ",log=true" * log
+    terminal.say(f"Use --adaptive window={found.window},form={found.form}{more}")

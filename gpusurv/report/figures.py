@@ -1,0 +1,77 @@
+"""What all plots share. Figures are made without pyplot, so no screen or global state is needed."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+from matplotlib import dates
+from matplotlib.figure import Figure
+
+from gpusurv import files
+from gpusurv.report.words import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c6d31", "#999999")
+ALARM, QUIET = "#d55e00", "#8a949e"
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """A dollar sign in a stream's name is a dollar sign."""
+    style: Any = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "lines.markersize": 3.5,
+        "svg.hashsalt": "gpusurv",
+    }
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def grid(
+    rows: int, columns: int, height: float, width: float = 9, **sharing: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def label(text: object, longest: int = 80) -> str:
+    shown = printable(text)
+    shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
+    return f" {shown}" if shown.startswith("_") else shown  # Legends hide what starts with _.
+
+
+def date_axis(axes: Any) -> None:
+    locator = dates.AutoDateLocator(minticks=3)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def log_axis(axes: Any) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.yaxis.set_minor_formatter("")
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    with styled():
+        figure.savefig(content, format=kind)
+    return content.getvalue()
+
+
+def save(figure: Figure, path: files.PathLike) -> None:
+    files.write_atomically(path, rendered(figure, files.plot_format(path)))

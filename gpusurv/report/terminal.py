@@ -1,0 +1,263 @@
+"""Tables and sentences for the terminal."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gpusurv.report import words
+from gpusurv.report.words import number, printable, with_error
+
+if TYPE_CHECKING:
+    from gpusurv.baseline.baseline import Baseline
+    from gpusurv.baseline.diagnostics import Diagnostics
+    from gpusurv.data.counts import CountTable
+    from gpusurv.design.calibration import Calibration
+    from gpusurv.design.checkup import Checkup
+    from gpusurv.design.compare import Comparison
+    from gpusurv.monitoring.backtest import Backtest
+    from gpusurv.monitoring.designs import Designs
+    from gpusurv.monitoring.monitor import Monitoring
+
+Row = Mapping[str, Any]
+_HEADINGS = {name: name.upper() for name in ("arl", "arl0", "arl1", "sdrl", "etd", "etde", "atfos")}
+
+
+def console(*, stderr: bool = False) -> Console:
+    found = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not found.is_terminal:
+        found.width = 400  # A file or a pipe gets no broken cells.
+    return found
+
+
+def say(*lines: str, style: str = "") -> None:
+    out = console()
+    for line in lines:
+        out.print(Text(printable(line), style=style), soft_wrap=True)
+
+
+def table(rows: Iterable[Row], title: str = "") -> None:
+    """A column `x_se`, or `se` after a column, is shown as that one's error. Empty columns go."""
+    listed = [_with_errors(row) for row in rows]
+    names = dict.fromkeys(name for row in listed for name, cell in row.items() if cell)
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in names:
+        numeric = all(row.get(name, "")[:1] in "0123456789->" for row in listed)
+        heading = " ".join(_HEADINGS.get(word, word) for word in name.split("_"))
+        shown.add_column(
+            Text(printable(heading)), justify="right" if numeric else "left", overflow="fold"
+        )
+    for row in listed:
+        shown.add_row(*(Text(row.get(name, "")) for name in names))
+    if title:
+        say(title, style="bold")
+    console().print(shown)
+    say("")
+
+
+def _with_errors(row: Row) -> dict[str, str]:
+    cells, last = {}, ""
+    for name, value in row.items():
+        owner = last if name == "se" else name.removesuffix("_se")
+        if owner != name and owner in row:
+            cells[owner] = "" if row[owner] is None else with_error(row[owner], value)
+        else:
+            cells[name], last = words.limits(value) if name == "limits" else number(value), name
+    return cells
+
+
+def counts(found: "CountTable") -> None:
+    summary = found.to_dict()
+    say(
+        f"{summary['periods']:,} {found.frequency} periods, {summary['first']} to {summary['last']}",
+        "",
+    )
+    table(
+        {"stream": name, "total": total, "missing periods": summary["missing"][name]}
+        for name, total in summary["streams"].items()
+    )
+    if summary["reading"]:
+        say("Read with " + "; ".join(f"{k} = {number(v)}" for k, v in summary["reading"].items()))
+    say(*(f"- {note.text}" for note in found.notes))
+
+
+def baseline_line(baseline: "Baseline") -> str:
+    fit = baseline.to_dict()
+    span = f"{fit['first']} to {fit['last']}"
+    if len(baseline.names) > 1:
+        return f"Baselines for {len(baseline.names):,} {baseline.frequency} streams, {span}"
+    family = fit["family"] + (f" (size {fit['size']:.4g})" if fit["family"] == "negbin" else "")
+    return (
+        f"Baseline for {fit['stream']}, {span}: {family}, {fit['terms']}; deviance "
+        f"{fit['deviance']:,.1f} on {fit['degrees_of_freedom']:,} degrees of freedom, "
+        f"residual autocorrelation {fit['autocorrelation']:.2f}"
+    )
+
+
+def baseline_report(baseline: "Baseline", diagnostics: "Diagnostics") -> None:
+    fit = baseline.only
+    say(baseline_line(baseline), "")
+    table(
+        {"term": name, "coefficient": value, "se": error}
+        for name, value, error in zip(fit.terms.names, fit.coefficients, fit.errors, strict=True)
+    )
+    table(
+        {"test": t.name, "statistic": t.statistic, "df": t.degrees_of_freedom, "p": number(t.p, 2)}
+        for t in diagnostics.tests
+    )
+    say(fit.dependence.describe() + ".", "")
+
+
+def calibration(found: "Calibration") -> None:
+    if found.baseline:
+        say(baseline_line(found.baseline), "")
+    table(
+        [
+            {
+                "chart": found.chart.name,
+                "limits": found.limits,
+                "arl0": found.arl0,
+                "se": found.arl0_se,
+            }
+        ]
+    )
+    if found.members:
+        table(
+            {
+                "member": m.name,
+                "limits": [m.limit],
+                "own_arl0": m.arl0,
+                "se": m.arl0_se,
+                "signals first": f"{m.first:.1%}",
+            }
+            for m in found.members
+        )
+    say(*words.promise(found), *words.advice(found))
+    say(words.source(found), style="dim")
+
+
+def designs(found: "Designs") -> None:
+    table(
+        {
+            "stream": name,
+            "limits": one.limits,
+            "arl0": one.arl0,
+            "se": one.arl0_se,
+            "plausible_arl0": one.arl0_range and " to ".join(map(words.rough, one.arl0_range)),
+            "dependence": one.baseline.dependence.kind,
+            "textbook_arl0": one.textbook and words.rough(one.textbook.arl0 or 0),
+            "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,
+        }
+        for name, one in found.items()
+    )
+    say(*(f"No design for {name}: {reason}" for name, reason in found.skipped.items()))
+    first = next(iter(found.values()))
+    rate = words.rate(found.arl0, first.baseline.frequency)
+    say(f"With {first.chart.name} on all {len(found):,} streams, expect {rate}.")
+    say(words.source(first), style="dim")
+
+
+def monitoring(found: "Monitoring", *, every_period: bool) -> None:
+    if every_period:
+        frame = found.frame().drop(columns=["start", "excess"])
+        table(
+            frame.assign(
+                date=frame.date.astype(str), alarm=frame.alarm.map({True: "alarm", False: ""})
+            ).to_dict("records")
+        )
+    alarms, joint = found.alarms, any(len(watched.names) > 1 for watched in found.results)
+    several = any(len(watched.design.chart.members) > 1 for watched in found.results)
+    span = f"{len(found.dates):,} {found.frequency} periods, {found.dates[0]} to {found.dates[-1]}"
+    say(f"{len(alarms) or 'No'} alarm{'s' * (len(alarms) != 1)} in {span}", "", style="bold")
+    if alarms:
+        table(
+            {
+                "date": alarm.date,
+                "stream": alarm.stream,
+                "chart": alarm.chart if several else None,
+                "observed": alarm.observed,
+                "expected": f"{alarm.expected:,.1f}",
+                "likely start": alarm.start,
+                "excess": round(alarm.excess),
+                "driven by": words.driven_by(alarm) if joint else None,
+                "silenced": alarm.silenced,
+            }
+            for alarm in alarms
+        )
+    table(
+        (
+            {
+                "stream": one["stream"],
+                "expected": f"{one['expected']:,.1f}",
+                "alarm at": "no single count" if one["alarm_at"] is None else one["alarm_at"],
+            }
+            for one in found.upcoming()
+        ),
+        f"Next period, {found.results[0].dates[-1]}",
+    )
+
+
+def backtest(found: "Backtest") -> None:
+    table(found.windows.to_dict("records"))
+    low, high = found.interval
+    say(
+        f"{found.observed:,} alarms against {found.promised:,.1f} promised: {found.ratio:.2f} times as many "
+        f"(95% interval {low:.2f} to {high:.2f}). Real outbreaks are among them."
+    )
+    if found.injected:
+        delay = f", on average in period {found.delay:.1f}" if found.detected else ""
+        say(
+            f"Of {found.injected:,} injected outbreaks ({found.outbreak}), {found.detected:.0%} raised an alarm{delay}; "
+            f"{found.by_chance:.0%} of the same spans had one anyway."
+        )
+
+
+def _without_defaults(rows: Sequence[Row]) -> list[Row]:
+    """Leaves out the columns that say nothing: no offset anywhere, no censored run, and so on."""
+    usual = {"offset": 0, "censored": 0, "discarded": 0}
+    if any(row.get("offset") for row in rows):
+        usual["shift"] = 1
+    dull = {name for name, value in usual.items() if all(row.get(name) == value for row in rows)}
+    return [{name: value for name, value in row.items() if name not in dull} for row in rows]
+
+
+def run_lengths(rows: Sequence[Row], title: str) -> None:
+    shown = []
+    for row in map(dict, _without_defaults(rows)):
+        if quantiles := row.pop("quantiles", None):
+            row["middle 80%"] = f"{number(quantiles['0.1'])} to {number(quantiles['0.9'])}"
+        if len(first := row.pop("first", ())) > 1:
+            row["signals first"] = ", ".join(f"{share:.0%}" for share in first)
+        shown.append(row)
+    table(shown, title)
+
+
+def comparison(found: "Comparison") -> None:
+    """The charts get letters, since their names can be long."""
+    letters = {name: chr(65 + n) if n < 26 else str(n + 1) for n, name in enumerate(found.charts)}
+    table({" ": letters[row["chart"]], **row} for row in found.summary.to_dict("records"))
+    table(_without_defaults(found.table.replace({"chart": letters}).to_dict("records")))
+    if len(found.differences):
+        differences = found.differences.replace({"chart": letters, "other": letters})
+        table(
+            differences.rename(columns={"other": "less"}).to_dict("records"), "Paired differences"
+        )
+    say(words.source(found), style="dim")
+
+
+def checkups(found: Sequence["Checkup"]) -> None:
+    verdicts = {True: "yes", False: "NO", None: None}
+    table(
+        {
+            "backend": one.backend,
+            "works": "yes" if one.works else "no",
+            "known answers": verdicts[one.known_answers],
+            "same digits as NumPy": verdicts[one.same_digits],
+            "steps per second": one.steps_per_second and words.rough(one.steps_per_second),
+        }
+        for one in found
+    )
+    say(*(f"{one.backend}: {one.problem}" for one in found if one.problem))

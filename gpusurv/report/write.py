@@ -1,0 +1,24 @@
+"""The HTML report, from Python."""
+
+from typing import Any
+
+from gpusurv import files
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.designs import Design
+from gpusurv.monitoring.monitor import run
+from gpusurv.report.html import page
+
+
+def write_report(
+    design: Design | files.PathLike, counts: Any, path: files.PathLike, **keywords: Any
+) -> None:
+    """Monitor, and write one self-contained HTML page. The keywords are those of `monitor`.
+
+    Examples
+    --------
+    >>> baseline = gs.fit_baseline(gs.example_path(), until="2024-12-31")
+    >>> design = gs.calibrate(gs.Cusum(), baseline, arl0=260, precision=0.02)
+    >>> gs.write_report(design, gs.example_path(), "report.html")
+    """
+    controls = {name: keywords.pop(name) for name in Controls.__annotations__ if name in keywords}
+    files.write_atomically(path, page(run(design, counts, Controls(**controls), keywords)))
