@@ -84,6 +84,8 @@ if TYPE_CHECKING:
     from gpusurv.monitoring.monitor import monitor as monitor
     from gpusurv.report.plots import plot as plot
     from gpusurv.report.write import write_report as write_report
+    from gpusurv.studies import reproduce as reproduce
+    from gpusurv.studies.reproduction import Reproduction as Reproduction
 
 _EXPORTS = {
     "baseline.baseline": "Baseline",
@@ -122,6 +124,8 @@ _EXPORTS = {
     "monitoring.monitor": "monitor",
     "report.plots": "plot",
     "report.write": "write_report",
+    "studies": "reproduce",
+    "studies.reproduction": "Reproduction",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

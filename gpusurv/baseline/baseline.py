@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpusurv import bounds, checks
 from gpusurv.baseline import bootstrap, glm
-from gpusurv.baseline.dependence import Dependence, Hidden, dependent_model
+from gpusurv.baseline.dependence import LEAST_RESAMPLED, Dependence, Hidden, dependent_model
 from gpusurv.baseline.families import CONSTANT, fit_constant
 from gpusurv.baseline.residuals import autocorrelations, count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
@@ -137,6 +137,23 @@ class Baseline:
         if len(margins) == 1 and not serial:
             return margins[0]
         return dependent_model(margins, self.hidden, each, self.names)
+
+    @property
+    def strongly_dependent(self) -> bool:
+        return any(fit.dependence.strong for fit in self.fits)
+
+    def in_blocks(self) -> "Baseline":
+        """With a block bootstrap for an autoregression that nobody asked for, given enough history."""
+        order = max(len(fit.dependence.ar) for fit in self.fits)
+        unbroken = np.convolve(self.used.all(axis=1), np.ones(order + 1), "valid") > order
+        enough = unbroken.sum() >= LEAST_RESAMPLED
+        fits = tuple(
+            dataclasses.replace(fit, dependence=dataclasses.replace(fit.dependence, kind="block"))
+            if enough and fit.dependence.chosen
+            else fit
+            for fit in self.fits
+        )
+        return dataclasses.replace(self, fits=fits)
 
     def without_dependence(self) -> "Baseline":
         fits = tuple(dataclasses.replace(fit, dependence=Dependence()) for fit in self.fits)

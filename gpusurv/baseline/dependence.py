@@ -18,7 +18,7 @@ CHOICES = ("auto", "none", "ar", "block")
 _MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
 _LEVEL = 0.05
 _LEAST_SHARED = 10
-_LEAST_RESAMPLED = 700
+LEAST_RESAMPLED = 700
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,10 +33,15 @@ class Dependence:
     ar: tuple[float, ...] = ()
     spread: float = 1.0
     block: float = 1.0
+    chosen: bool = False  # Whether `kind` was left to the test.
 
     @property
     def evident(self) -> bool:
         return self.p < _LEVEL
+
+    @property
+    def strong(self) -> bool:
+        return self.kind != "none" and self.lag1 > 0.4
 
     @property
     def inflation(self) -> float:
@@ -59,6 +64,11 @@ class Dependence:
             "block": f"blocks of about {self.block:.0f} past residuals",
         }
         link = "so" if self.evident == (self.kind != "none") else "but"
+        if self.evident and self.lag1 < 0 and self.kind == "none":
+            found, link = (
+                found.replace("are ", "are negatively "),
+                "which makes false alarms rarer, so",
+            )
         return f"The residuals {found}, {link} the limit is calibrated on {taken[self.kind]}"
 
 
@@ -144,7 +154,7 @@ def _slow_terms(terms: Terms, count: int) -> float:
 def _far_from_normal(innovations: Floats) -> bool:
     """Jarque and Bera's test at the 0.1% level, on a history long enough to resample."""
     x = innovations[~np.isnan(innovations)]
-    if len(x) < _LEAST_RESAMPLED:
+    if len(x) < LEAST_RESAMPLED:
         return False
     statistic = len(x) * (np.mean(x**3) ** 2 / 6 + (np.mean(x**4) - 3) ** 2 / 24)
     return bool(special.chdtrc(2, statistic) < 0.001)
@@ -169,7 +179,9 @@ def fit_dependence(
     wild = choice == "auto" and _far_from_normal(hidden.innovations(order, 0))
     kind = "block" if choice == "block" or wild else "ar"
     block, spread = min(max(block, 2), count / 4), (1 + lacking) ** 0.5
-    return dataclasses.replace(found, kind=kind, ar=ar, spread=spread, block=block)
+    return dataclasses.replace(
+        found, kind=kind, ar=ar, spread=spread, block=block, chosen=choice == "auto"
+    )
 
 
 def _correlation(

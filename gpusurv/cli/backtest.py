@@ -50,7 +50,7 @@ def command(
         found = gs.backtest(
             table,
             arl0,
-            chart,
+            chart if charts.given() else None,
             years=years,
             **span,
             outbreak=added,

@@ -65,15 +65,20 @@ def command(
         raise InputError("a multi-chart has no single limit to plot the ARL0 against")
     with inputs.simulating(simulation) as options:
         keywords: Any = {**asked, **scenario, **options, "guarantee": guarantee}
+        named = chart if charts.given() or method != "simulation" else None
         found: Any = (
-            gs.calibrate_each(chart, known, overall=overall, **keywords)
+            gs.calibrate_each(named, known, overall=overall, **keywords)
             if each
-            else gs.calibrate(chart, known, method=method, **keywords)
+            else gs.calibrate(named, known, method=method, **keywords)
         )
         if plot:
             scenario["season_start"] = found.season_start
             curve = gs.arl_curve(
-                found.chart, known, up_to=min(max(1.5 * found.arl0, 2), 1e6), **scenario, **options
+                found.chart,
+                found.model,
+                up_to=min(max(1.5 * found.arl0, 2), 1e6),
+                **scenario,
+                **options,
             )
     if output:
         gs.save_design(found, output)

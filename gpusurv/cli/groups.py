@@ -134,7 +134,13 @@ class Charts(Group):
             "SPEC",
         ),
     ] = None
-    one_step: Annotated[bool | None, switch("--one-step", "Chart one-step-ahead residuals.")] = None
+    one_step: Annotated[
+        bool | None,
+        switch(
+            "--one-step/--no-one-step",
+            "Chart one-step-ahead residuals. With no --chart, if the dependence is strong.",
+        ),
+    ] = None
 
 
 @dataclasses.dataclass

@@ -73,7 +73,8 @@ def in_control(
 
     chart = preview(charts)
     table = counts_of(counts, reading, several=chart.joint)
-    return Fitting(**fit_options(fitting, charts)).fit(table, skip=not chart.joint)
+    fitted = Fitting(**fit_options(fitting, charts)).fit(table, skip=not chart.joint)
+    return fitted.in_blocks() if charts.one_step and fitted.strongly_dependent else fitted
 
 
 def fit_options(fitting: groups.Fitting, charts: groups.Charts) -> dict[str, Any]:

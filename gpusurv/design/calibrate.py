@@ -5,9 +5,10 @@ import math
 from typing import Unpack
 
 from gpusurv import checks
-from gpusurv.charts import Chart
+from gpusurv.charts import Chart, OneStep
 from gpusurv.design.arl import METHODS, run_lengths
 from gpusurv.design.calibration import Calibration, Step
+from gpusurv.design.default import or_default
 from gpusurv.design.estimation import Bootstrap, delivered_step
 from gpusurv.design.joint import Member, solve_jointly
 from gpusurv.design.options import Options, Simulation, simulation
@@ -21,7 +22,7 @@ from gpusurv.models.base import Fitted
 
 
 def calibrate(
-    chart: Chart,
+    chart: Chart | None,
     model: Model | Fitted,
     arl0: float | None = None,
     *,
@@ -39,8 +40,9 @@ def calibrate(
 
     Parameters
     ----------
-    chart : Chart
-        Any limit that it has is replaced. A multi-chart's members get equal ARL0s.
+    chart : Chart or None
+        Any limit that it has is replaced. A multi-chart's members get equal ARL0s. None is the
+        deviance CUSUM, on one-step-ahead residuals if the history is strongly autocorrelated.
     model : Model or Baseline
     arl0 : float
         The average run length in control. Give this or one of the next four.
@@ -64,6 +66,7 @@ def calibrate(
     >>> found.limits, found.below.limits
     ((9.5,), (8.5,))
     """
+    chart, model = or_default(chart, model)
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
     if season_start is None:
@@ -113,16 +116,21 @@ def designing(
     if guarantee is None:
         found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
     if scenario.model.serial:
-        found = dataclasses.replace(found, textbook=(yield from _textbook(sim, scenario, found)))
+        textbook = yield from _textbook(sim, scenario, chart, found)
+        found = dataclasses.replace(found, textbook=textbook)
     return found
 
 
-def _textbook(sim: Simulation, scenario: Scenario, found: Calibration) -> Steps[Step | None]:
+def _textbook(
+    sim: Simulation, scenario: Scenario, asked: Chart, found: Calibration
+) -> Steps[Step | None]:
+    """With independent periods there is nothing to forecast, so a one-step chart is its plain self."""
+    chart = asked.chart if isinstance(asked, OneStep) else found.chart
     assert scenario.fitted is not None
     rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
     plain = dataclasses.replace(scenario, truth=scenario.fitted.without_dependence().model)
     try:
-        naive = yield from calibrating(rough, plain, found.chart, found.target)
+        naive = yield from calibrating(rough, plain, chart, found.target)
     except InputError:
         return None
     return (yield from delivered_step(rough, scenario, naive.chart, found.target.level))

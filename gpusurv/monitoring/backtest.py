@@ -12,11 +12,12 @@ from scipy import special
 
 from gpusurv import checks
 from gpusurv.baseline.fit import Fitting
-from gpusurv.charts import Chart, Cusum
+from gpusurv.charts import Chart
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
 from gpusurv.design.calibrate import designing
+from gpusurv.design.default import or_default
 from gpusurv.design.options import Options, simulation
 from gpusurv.design.outbreak import Outbreak
 from gpusurv.design.scenario import Scenario
@@ -110,7 +111,7 @@ def backtest(
         Use `read_counts` first if the file needs options. Each stream is tested on its own, unless
         the chart is a joint one.
     chart : Chart
-        By default the deviance CUSUM.
+        By default that of `calibrate`.
     since, until : date
         The first day of the first history, and the last day that may be monitored.
     outbreak : Outbreak
@@ -129,8 +130,9 @@ def backtest(
     >>> len(found.windows), round(found.promised)
     (3, 3)
     """
-    table, target, chart = load(counts, {}), Target(arl0), chart or Cusum()
-    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    table, target = load(counts, {}), Target(arl0)
+    if chart is not None:
+        checks.instance("chart", chart, Chart, "gs.Cusum()")
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
     given = {checks.choice("keyword of fitting", k, known): v for k, v in (fitting or {}).items()}
     how = Fitting(**given)
@@ -147,7 +149,7 @@ def backtest(
             f"{table.dates[0]} to {table.dates[-1]}; use fewer years"
         )
     streams = range(len(table.names))
-    groups = [list(streams)] if chart.joint else [[stream] for stream in streams]
+    groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
     if options.get("replications") is None and options.get("precision") is None:
         options["precision"] = 0.01
 
@@ -159,15 +161,20 @@ def backtest(
         ) -> Steps[tuple[dict[str, Any], Injections]]:
             part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
             baseline = dataclasses.replace(how, until=span[1] - 1).fit(part, skip=False)
-            scenario = Scenario.checked(baseline)
-            found = yield from designing(sim, scenario, chart, target, guarantee, assess=False)
+            own, fitted = or_default(chart, baseline)
+            found = yield from designing(
+                sim, Scenario.checked(fitted), own, target, guarantee, assess=False
+            )
             watched = watch(found, part, Controls())
             added = inject(found, part, outbreak, _DURATION[table.frequency])
             periods = int((~np.isnan(watched.statistics[0])).sum())
             row = {
                 "stream": ", ".join(part.names),
                 "first": str(span[1]),
-                "dependence": "+".join(sorted({fit.dependence.kind for fit in baseline.fits})),
+                "dependence": "+".join(
+                    sorted({fit.dependence.kind for fit in found.baseline.fits})
+                ),
+                "chart": own.kind,
                 "limits": list(found.limits),
                 "periods": periods,
                 "promised": periods / (target.level if guarantee else found.arl0),

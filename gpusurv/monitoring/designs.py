@@ -11,6 +11,7 @@ from gpusurv.charts import Chart
 from gpusurv.data.options import Reading
 from gpusurv.design.calibrate import designing
 from gpusurv.design.calibration import Calibration
+from gpusurv.design.default import or_default
 from gpusurv.design.options import Options, simulation
 from gpusurv.design.scenario import Scenario
 from gpusurv.design.target import Target
@@ -80,7 +81,7 @@ def reading_of(design: Design) -> Reading | None:
 
 
 def calibrate_each(
-    chart: Chart,
+    chart: Chart | None,
     baseline: Baseline,
     arl0: float | None = None,
     *,
@@ -101,7 +102,7 @@ def calibrate_each(
     ----------
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
-    arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
+    chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
         As for `calibrate`.
 
     Examples
@@ -111,7 +112,8 @@ def calibrate_each(
     >>> list(designs)
     ['stream 1', 'stream 2']
     """
-    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    if chart is not None:
+        checks.instance("chart", chart, Chart, "gs.Cusum()")
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
     if season_start is None:
@@ -121,8 +123,9 @@ def calibrate_each(
     with simulation(options) as sim:
 
         def search(name: str) -> Steps[Calibration]:
-            scenario = Scenario.checked(baseline[name], season_start=season_start)
-            return (yield from designing(sim, scenario, chart, target, guarantee))
+            own, fitted = or_default(chart, baseline[name])
+            scenario = Scenario.checked(fitted, season_start=season_start)
+            return (yield from designing(sim, scenario, own, target, guarantee))
 
         results = dict(
             zip(baseline.names, together(sim.engine, map(search, baseline.names)), strict=True)

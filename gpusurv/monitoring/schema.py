@@ -23,6 +23,7 @@ class Dependence(Record):
     ar: tuple[float, ...]
     spread: Positive
     block: Positive
+    chosen: bool
 
 
 class Stream(Record):

@@ -143,6 +143,7 @@ def designs(found: "Designs") -> None:
     table(
         {
             "stream": name,
+            "chart": one.chart.name,
             "limits": one.limits,
             "arl0": one.arl0,
             "se": one.arl0_se,
@@ -156,7 +157,7 @@ def designs(found: "Designs") -> None:
     say(*(f"No design for {name}: {reason}" for name, reason in found.skipped.items()))
     first = next(iter(found.values()))
     rate = words.rate(found.arl0, first.baseline.frequency)
-    say(f"With {first.chart.name} on all {len(found):,} streams, expect {rate}.")
+    say(f"Across all {len(found):,} streams, expect {rate}.")
     say(words.source(first), style="dim")
 
 

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from gpusurv.monitoring.watch import Alarm
 
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
-_STRONG = 0.4
 
 
 def printable(text: object) -> str:
@@ -111,8 +110,7 @@ def _dependence(found: "Calibration") -> str:
 
 
 def advice(found: "Calibration") -> Iterator[str]:
-    fits = found.baseline.fits if found.baseline else ()
-    strong = any(f.dependence.kind != "none" and f.dependence.lag1 > _STRONG for f in fits)
+    strong = found.baseline and found.baseline.strongly_dependent
     if strong and found.chart.kind in ("cusum", "ewma", "mcusum", "mewma"):
         yield "With dependence this strong, --one-step finds sudden outbreaks much sooner."
 

@@ -1,0 +1,145 @@
+"""Alencar, Ho and Albarracin (2015): seven CUSUMs on seasonal negative binomial counts."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gpusurv as gs
+from gpusurv.design.rogerson import textbook_limit
+from gpusurv.parts import Floats
+from gpusurv.studies.reproduction import Estimate, Reproduction, arl, published, sdrl
+
+POPULATION = 960_000
+_DAYS = np.arange(1, 366)
+_WEEK = np.array([-0.158, -0.207, 0.040, 0, 0, 0, 0])  # 2011 began on a Saturday.
+_SEASON = -0.173 * np.cos(2 * np.pi * _DAYS / 365) - 0.045 * np.sin(2 * np.pi * _DAYS / 365)
+MODEL = gs.NegativeBinomial(
+    POPULATION / 1e5 * np.exp(1.227 + _SEASON + _WEEK[(_DAYS - 1) % 7]), size=69.99
+)
+
+_SINH = "computed with sinh where equation 4 has arcsinh"
+_INFERRED = "the paper gives no population, and this rests on the inferred one"
+_HORIZON = 20_000
+
+
+def sinh(x: Floats, model: Any) -> Floats:
+    size = model.size
+    return math.sqrt(size) * (np.sinh(np.sqrt(x / size)) - np.sinh(np.sqrt(model.means / size)))
+
+
+def _runs(score: Any, k: float, h: float, shift: float, options: Any) -> gs.RunLengths:
+    chart = gs.Cusum(score=score, k=k, limit=h, shift=2 if score in ("lr", "rogerson") else None)
+    if score != "arcsinh":
+        return gs.run_length(chart, MODEL, shift=shift, **options)
+    fewer = {
+        **options,
+        "replications": max(options["replications"] // (50 if shift == 1 else 5), 50),
+    }
+    with warnings.catch_warnings():  # Most runs are censored, which the notes say.
+        warnings.simplefilter("ignore", gs.GpusurvWarning)
+        return gs.run_length(chart, MODEL, shift=shift, horizon=_HORIZON, **fewer)
+
+
+def _median(runs: gs.RunLengths) -> Estimate:
+    """The run length is nearly exponential, whose median is as uncertain as its mean."""
+    return Estimate.of(min(runs.median, _HORIZON), runs.sdrl, runs)
+
+
+def _standard_error(runs: gs.RunLengths) -> Estimate:
+    return Estimate(*np.divide(sdrl(runs), 100).tolist())
+
+
+class _Design:
+    """One (k, h) at one shift. For the arcsinh score, also with the sinh that the paper used."""
+
+    def __init__(self, score: str, k: float, h: float, shift: float, options: Any) -> None:
+        self.printed = _runs(score, k, h, shift, options)
+        self.meant = _runs(sinh, k, h, shift, options) if score == "arcsinh" else None
+
+    def check(
+        self, found: Reproduction, where: Any, figure: float, measure: Any, rounding: float = 0.005
+    ) -> None:
+        corrected = self.meant and measure(self.meant)
+        misprint = _SINH if self.meant else ""
+        found.check(
+            where,
+            figure,
+            measure(self.printed),
+            rounding,
+            corrected=corrected,
+            misprint=misprint,
+            remark="sinh comes nearer, but not within the error" if self.meant else _INFERRED,
+        )
+
+
+def _limit_rounding(h: float) -> float:
+    """Half a unit in h's second decimal moves an ARL0 of 500 by about this."""
+    return 500 * math.log(500) * 0.005 / h
+
+
+def _table_2(found: Reproduction, options: Any) -> None:
+    for row in published("alencar_2").to_dict("records"):
+        name = f"k={row['k']:g}, h={row['h']:g}"
+        for shift in (1, 1.25, 1.5, 1.75, 2):
+            design, where = (
+                _Design("arcsinh", row["k"], row["h"], shift, options),
+                (2, name, f"shift {shift:g}"),
+            )
+            rounding = _limit_rounding(row["h"]) if shift == 1 else 0.005
+            design.check(found, (*where, "ARL"), row[f"arl_{shift:g}"], arl, rounding)
+            design.check(found, (*where, "SE"), row[f"se_{shift:g}"], _standard_error)
+            if shift == 1:
+                design.check(found, (*where, "median"), row["median"], _median, rounding)
+
+
+def _misprinted_k(arl0: float, arl1: float) -> float:
+    """Equation 14 as it is printed."""
+    nu = arl1 / arl0 * math.exp(1 - arl1 / arl0)
+    return math.sqrt(math.log(-2 * math.log(nu)) / (2 * arl1) - 1 / (2 * arl0))
+
+
+def _table_3(found: Reproduction, options: Any) -> None:
+    formulas = []
+    for score, shift, k, h, delay in published("alencar_3").itertuples(index=False):
+        if score != "formula":
+            where = (3, f"{score}, k={k:g}, h={h:g}", f"shift {shift:g}")
+            _Design(score, k, h, 1, options).check(
+                found, (*where, "ARL0"), 500, arl, _limit_rounding(h)
+            )
+            _Design(score, k, h, shift, options).check(found, (*where, "ARL"), delay, arl)
+            continue
+        right, wrong = gs.rogerson(500, delay), _misprinted_k(500, delay)
+        for measure, figure, value, used in (
+            ("k", k, right.k, wrong),
+            ("h", h, right.limit, textbook_limit(wrong, 500)),
+        ):
+            where = (3, f"equations 14 and 15, ARL1={delay:g}", f"shift {shift:g}")
+            found.check(
+                (*where, measure),
+                figure,
+                Estimate(value),
+                0.01,
+                corrected=Estimate(used),
+                misprint="equation 14 misplaces a bracket",
+            )
+        row = {"arl1": delay}
+        for name, (own_k, limit) in (("printed", (k, h)), ("right", right)):
+            delivered = gs.run_length(
+                gs.Cusum(k=own_k, limit=limit), gs.Normal(), offset=2 * own_k, **options
+            )
+            row |= {f"{name} k": own_k, f"{name} k delivers": delivered.arl}
+        formulas.append(row)
+    found.tables["equation 14"] = pd.DataFrame(formulas)
+
+
+def run(found: Reproduction, options: Any) -> None:
+    _table_2(found, options)
+    _table_3(found, options)
+    found.notes += [
+        f"The population, {POPULATION:,}, is inferred: the paper does not give it.",
+        "For Table 2 and the arcsinh row, `computed` uses arcsinh and `corrected` uses sinh. The first "
+        f"is censored at {_HORIZON:,} periods, so a figure near that is a lower bound.",
+    ]
