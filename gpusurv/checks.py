@@ -56,9 +56,11 @@ def reals(name: str, value: Any, **bounds: float) -> tuple[float, ...]:
     """A number or a non-empty sequence of numbers, as a tuple."""
     if not is_sequence(value):
         return (real(name, value, **bounds),)
-    items = value if isinstance(value, np.ndarray) else list(value)
+    items: Any = value if isinstance(value, np.ndarray) else list(value)
     if len(items) == 0:
         raise InputError(f"{name} is empty: give at least one number")
+    if len(items) > 8 and not isinstance(items, np.ndarray) and set(map(type, items)) == {float}:
+        items = np.array(items)
     if isinstance(items, np.ndarray) and items.ndim == 1 and items.dtype.kind in "fiu":
         for index in (items.argmin(), items.argmax()):  # A NaN is both.
             real(f"{name}[{index}]", items[index], **bounds)

@@ -139,7 +139,8 @@ class _Runs:
         statistics = job.recursion.step(xp, charted, x, self.time)
         self.time += 1
         if self.time <= job.recursion.lead:
-            job.recursion.restart(xp, charted, xp.ones(self.rung.size, dtype=bool))
+            if self.time == job.recursion.lead:
+                job.recursion.restart(xp, charted, xp.ones(self.rung.size, dtype=bool))
             return
 
         above = statistics[0] > self.limit[0]

@@ -130,29 +130,45 @@ GS_INLINE U32 gather(const u32* table, U32 index) {
 #if defined(__AVX512F__)
   return (U32)_mm512_i32gather_epi32((__m512i)index, table, 4);
 #elif defined(__AVX2__)
-  return (U32)_mm256_i32gather_epi32((const int*)table, (__m256i)index, 4);
+  // Plain loads: AVX2's gather instruction is up to three times slower.
+  const volatile U32 spilled = index;
+  const auto at = [&](int lane) __attribute__((always_inline)) {
+    return _mm256_set1_epi32(table[reinterpret_cast<const volatile u32*>(&spilled)[lane]]);
+  };
+  const __m256i a = _mm256_blend_epi32(at(0), at(1), 0x02),
+                b = _mm256_blend_epi32(at(2), at(3), 0x08);
+  const __m256i c = _mm256_blend_epi32(at(4), at(5), 0x20),
+                d = _mm256_blend_epi32(at(6), at(7), 0x80);
+  return (U32)_mm256_blend_epi32(_mm256_blend_epi32(a, b, 0x0c), _mm256_blend_epi32(c, d, 0xc0),
+                                 0xf0);
 #else
   return U32{table[index[0]], table[index[1]], table[index[2]], table[index[3]]};
 #endif
 }
 
-// An entry of a table of 2^bits words, bits >= 5. AVX-512 permutes small tables in registers, which
-// is faster than a gather.
+#if defined(__AVX512F__)
+// An entry of a table of 2^Bits words, by permuting it in registers.
+template <int Bits>
+GS_INLINE __m512i permuted(const u32* table, __m512i index) {
+  if constexpr (Bits == 5) {
+    return _mm512_permutex2var_epi32(_mm512_loadu_si512(table), index,
+                                     _mm512_loadu_si512(table + 16));
+  } else {
+    constexpr int kHalf = 1 << (Bits - 1);
+    return _mm512_mask_blend_epi32(_mm512_test_epi32_mask(index, _mm512_set1_epi32(kHalf)),
+                                   permuted<Bits - 1>(table, index),
+                                   permuted<Bits - 1>(table + kHalf, index));
+  }
+}
+#endif
+
+// An entry of a table of 2^bits words, bits >= 5. Permutes beat a gather up to 256 words.
 GS_INLINE U32 lookup(const u32* table, U32 index, u32 bits) {
 #if defined(__AVX512F__)
-  const __m512i at = (__m512i)index;
-  const auto among_32 = [at](const u32* words) __attribute__((always_inline)) {
-    return _mm512_permutex2var_epi32(_mm512_loadu_si512(words), at, _mm512_loadu_si512(words + 16));
-  };
-  if (bits <= 5) return (U32)among_32(table);
-  if (bits <= 7) {
-    const __mmask16 odd = _mm512_test_epi32_mask(at, _mm512_set1_epi32(32));
-    const __m512i low = _mm512_mask_blend_epi32(odd, among_32(table), among_32(table + 32));
-    if (bits == 6) return (U32)low;
-    const __m512i high = _mm512_mask_blend_epi32(odd, among_32(table + 64), among_32(table + 96));
-    return (U32)_mm512_mask_blend_epi32(_mm512_test_epi32_mask(at, _mm512_set1_epi32(64)), low,
-                                        high);
-  }
+  if (bits == 5) return (U32)permuted<5>(table, (__m512i)index);
+  if (bits == 6) return (U32)permuted<6>(table, (__m512i)index);
+  if (bits == 7) return (U32)permuted<7>(table, (__m512i)index);
+  if (bits == 8) return (U32)permuted<8>(table, (__m512i)index);
 #endif
   (void)bits;
   return gather(table, index);

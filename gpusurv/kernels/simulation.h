@@ -112,50 +112,94 @@ struct Simulation {
   // Advances kTick periods. Returns a bit for each lane that ended.
   GS_INLINE u32 tick(Watch& watch, State& state, Clock& clock, Store store,
                      const Output& out) const {
+    U32 words[kWordsAtOnce];
+    if (Source::kWords == 1) draw_words(watch, clock.time, words);
+    // GPU threads are each at their own time, and two ways through would only make them diverge.
+    if (kLanes > 1 && clock.time + 1 >= plan.origin + plan.last_phase) {
+      return steady_tick(watch, state, clock, store, words, out);
+    }
     u32 done = 0;
-    const U32 zero = splat(0u);
-    if constexpr (Source::kWords == 1) {
-      U32 words[4];
-      philox(watch.replication, splat(clock.time / 4), zero, zero, plan.key0, plan.key1, words);
-      GS_UNROLL
-      for (u32 i = 0; i < kTick; ++i) done |= step(watch, state, clock, store, words + i, out);
-    } else {
-      for (u32 i = 0; i < kTick; ++i) {
-        constexpr int kCalls = (Source::kWords + 3) / 4;
-        U32 words[4 * kCalls];
-        GS_UNROLL
-        for (int call = 0; call < kCalls; ++call) {
-          philox(watch.replication, splat(clock.time), splat(1u + call), zero, plan.key0, plan.key1,
-                 words + 4 * call);
-        }
-        done |= step(watch, state, clock, store, words, out);
-      }
+    for (u32 i = 0; i < kTick; ++i) {
+      if (Source::kWords > 1) draw_words(watch, clock.time, words);
+      done |= checked_step(watch, state, clock, store, words, out);
+      words[0] = words[1], words[1] = words[2], words[2] = words[3];  // Keeps them in registers.
     }
     return done;
   }
 
  private:
-  GS_INLINE u32 step(Watch& watch, State& state, Clock& clock, Store store, const U32* words,
-                     const Output& out) const {
-    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
-    if (phase > plan.last_phase) phase = plan.last_phase;
-    const Now now{clock.time, plan.phase_rows[phase] + clock.season};
+  static constexpr int kWordsAtOnce = (Source::kWords + 3) / 4 * 4;
+
+  // One stream takes four periods from a call. Several take four streams from a call.
+  GS_INLINE void draw_words(const Watch& watch, u32 time, U32* words) const {
+    GS_UNROLL
+    for (int call = 0; call < kWordsAtOnce / 4; ++call) {
+      philox(watch.replication, Source::kWords == 1 ? time / 4 : time,
+             Source::kWords == 1 ? 0 : 1 + call, 0, plan.key0, plan.key1, words + 4 * call);
+    }
+  }
+
+  GS_INLINE Statistics step(State& state, Clock& clock, u32 first_row, Store store,
+                            const U32* words) const {
+    const Now now{clock.time, first_row + clock.season};
     ++clock.time;
     if (++clock.season == plan.period) clock.season = 0;
-
     F32 channels[Chart::kChannels];
     Statistics statistics;
-    F32* chart_state = state.value + Source::kStates;
     source.draw(state.value, words, now, store, channels);
-    chart.step(chart_state, channels, now, store.after(plan.source_store), statistics.value);
+    chart.step(state.value + Source::kStates, channels, now, store.after(plan.source_store),
+               statistics.value);
+    return statistics;
+  }
 
-    if (clock.time <= plan.lead) {  // The chart only fills its memory.
-      chart.restart(chart_state, all_lanes());
-      return 0;
-    }
+  GS_INLINE static u32 passing(const Watch& watch, const Statistics& statistics) {
     u32 passed = 0;
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);
+    return passed;
+  }
+
+  // In the last phase a signal no longer changes the path, so one look serves the whole tick.
+  GS_INLINE u32 steady_tick(Watch& watch, State& state, Clock& clock, Store store, U32* words,
+                            const Output& out) const {
+    const u32 first_row = plan.phase_rows[plan.last_phase];
+    Statistics each[kTick];
+    if constexpr (Source::kWords == 1) {
+      GS_UNROLL
+      for (u32 i = 0; i < kTick; ++i) each[i] = step(state, clock, first_row, store, words + i);
+    } else {
+      for (u32 i = 0; i < kTick; ++i) {
+        draw_words(watch, clock.time, words);
+        each[i] = step(state, clock, first_row, store, words);
+      }
+    }
+    Statistics highest;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) {
+      highest.value[m] = larger(larger(each[0].value[m], each[1].value[m]),
+                                larger(each[2].value[m], each[3].value[m]));
+    }
+    u32 done = 0;
+    if (GS_RARELY(passing(watch, highest))) {
+      for (u32 i = 0; i < kTick; ++i) {
+        const u32 passed = passing(watch, each[i]);
+        if (passed) done |= climb(watch, passed, each[i], clock.time - kTick + 1 + i, out);
+      }
+    }
+    return done;
+  }
+
+  GS_INLINE u32 checked_step(Watch& watch, State& state, Clock& clock, Store store,
+                             const U32* words, const Output& out) const {
+    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
+    if (phase > plan.last_phase) phase = plan.last_phase;
+    const Statistics statistics = step(state, clock, plan.phase_rows[phase], store, words);
+    F32* chart_state = state.value + Source::kStates;
+    if (clock.time <= plan.lead) {  // The chart only fills its memory.
+      if (clock.time == plan.lead) chart.restart(chart_state, all_lanes());
+      return 0;
+    }
+    const u32 passed = passing(watch, statistics);
     if (!GS_RARELY(passed)) return 0;
 
     if (plan.resets && clock.time <= plan.origin) {

@@ -17,10 +17,11 @@ struct Table {
   static constexpr int kWords = Draws, kChannels = Channels, kStates = 0;
 
   u32 bits;
+  bool counted;  // Whether every score is its row's first plus its position, and needs no lookup.
   const u32* alias[Draws];
   const u32* score[Channels];
 
-  GS_INLINE explicit Table(Reader& in) : bits(in.whole()) {
+  GS_INLINE explicit Table(Reader& in) : bits(in.whole()), counted(in.whole()) {
     in.arrays(alias);
     in.arrays(score);
   }
@@ -32,7 +33,8 @@ struct Table {
       const U32 index = alias_draw(alias[d] + row, words[d], bits);
       GS_UNROLL
       for (int c = d; c < Channels; c += Draws) {
-        channels[c] = from_bits(lookup(score[c] + row, index, bits));
+        channels[c] = counted ? to_float(index) + reinterpret_cast<const float*>(score[c])[row]
+                              : from_bits(lookup(score[c] + row, index, bits));
       }
     }
   }

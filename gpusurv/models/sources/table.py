@@ -48,7 +48,11 @@ class TableSource(Source):
         self.scores = [next(t for t in scores if t is s or np.array_equal(t, s)) for s in scores]
         self.words = len(aliases)
         self.cpp = f"Table<{len(aliases)}, {len(scores)}>"
-        self.arguments = [aliases[0].shape[1].bit_length() - 1, *aliases, *self.scores]
+        positions = np.arange(aliases[0].shape[1], dtype=np.float32)
+        counted = all(
+            np.array_equal(t[:rows], t[:rows, :1] + positions) for rows in (1, None) for t in scores
+        )
+        self.arguments = [len(positions).bit_length() - 1, int(counted), *aliases, *self.scores]
 
     def draw(
         self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array

@@ -1,0 +1,34 @@
+# Prints one line for each peer: its name, seconds a call, and its answer.
+suppressMessages({
+  library(surveillance)
+  library(spc)
+})
+set.seed(1)
+
+timed <- function(name, times, call) {
+  seconds <- system.time(for (i in seq_len(times)) answer <- call())[["elapsed"]]
+  cat(name, seconds / times, answer, "\n")
+}
+
+day <- 1:365
+week <- c(-0.158, -0.207, 0.040, 0, 0, 0, 0)[(day - 1) %% 7 + 1]
+means <- 9.6 * exp(1.227 - 0.173 * cos(2 * pi * day / 365) - 0.045 * sin(2 * pi * day / 365) + week)
+size <- 69.99
+
+# The chance of a false alarm within a year, for the likelihood ratio of a 25% rise at limit 4.
+timed("glrnb", 1, function() {
+  control <- list(range = day, c.ARL = 4, mu0 = means, alpha = 1 / size, theta = log(1.25), ret = "value")
+  mean(replicate(400, any(alarms(glrnb(sts(rnbinom(365, mu = means, size = size)), control)) > 0)))
+})
+timed("LRCUSUM.runlength", 1, function() {
+  density <- function(y, mu, log = FALSE, size) dnbinom(y, mu = mu, size = size, log = log)
+  chain <- LRCUSUM.runlength(
+    mu = t(means), mu0 = t(means), mu1 = t(1.25 * means), h = 4, dfun = density, n = NULL, g = 100,
+    outcomeFun = function(k, n) t(t(0:130)), size = size
+  )
+  tail(chain$cdf, 1)
+})
+
+# The limit of a CUSUM on Poisson(4) counts with k = 5, for ARL0 400.
+timed("findH", 5, function() findH(ARL0 = 400, theta0 = 4, s = 1.06, roundK = TRUE, digits = 0)[["h"]])
+timed("pois.cusum.crit", 200, function() pois.cusum.crit(4, km = 5, A = 400, m = 1)[["hm"]])

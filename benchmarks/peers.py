@@ -1,0 +1,57 @@
+"""R's surveillance and spc packages, on the questions that both they and gpusurv answer."""
+
+import shutil
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import gpusurv as gs
+from benchmarks.workloads import SEASONAL, Row, race, target
+from gpusurv.report.terminal import say
+
+_RUNS_IN_R = 400
+
+
+def peers() -> Iterator[Row]:
+    script = ["Rscript", str(Path(__file__).with_name("peers.R"))]
+    done = (
+        subprocess.run(script, capture_output=True, text=True, check=False)
+        if shutil.which("Rscript")
+        else None
+    )
+    if done is None or done.returncode:
+        say("Peers skipped: they need R with the surveillance and spc packages.")
+        return
+    theirs = {name: (float(s), float(a)) for name, s, a in map(str.split, done.stdout.splitlines())}
+    seasonal, lattice = gs.Cusum(score="lr", shift=1.25, limit=4), gs.Cusum(score="count", k=5)
+    options: Any = {"backend": "cpu", "threads": 1}
+    ours = race(
+        {
+            "simulated chance": lambda: gs.run_length(
+                seasonal, SEASONAL, horizon=365, **options
+            ).probability(365),
+            "chain's chance": lambda: gs.run_length(
+                seasonal, SEASONAL, method="markov"
+            ).probability(365),
+            "simulated limit": lambda: gs.calibrate(lattice, gs.Poisson(4), 400, **options).limits[
+                0
+            ],
+            "chain's limit": lambda: gs.calibrate(
+                lattice, gs.Poisson(4), 400, method="markov"
+            ).limits[0],
+        }
+    )
+    say(
+        "Answers: "
+        + ", ".join(f"{name} {answer:.4g}" for name, (_, answer) in (theirs | ours).items())
+    )
+    per_run = theirs["glrnb"][0] / _RUNS_IN_R * 250_000
+    yield target("simulation against glrnb, for equal runs", per_run / ours["simulated chance"][0])
+    for own, kind in (("simulation", "simulated"), ("Markov chain", "chain's")):
+        yield target(
+            f"{own} against LRCUSUM.runlength",
+            theirs["LRCUSUM.runlength"][0] / ours[f"{kind} chance"][0],
+        )
+        for peer in ("findH", "pois.cusum.crit"):
+            yield target(f"{own} against {peer}", theirs[peer][0] / ours[f"{kind} limit"][0])

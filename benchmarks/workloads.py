@@ -1,0 +1,89 @@
+"""The jobs that are timed, and how."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gpusurv as gs
+from gpusurv.design.scenario import Scenario
+from gpusurv.engine import Job
+from gpusurv.studies.alencar import MODEL as SEASONAL
+
+SHIFTS, LIMITS = (1.5, 2.0, 2.5), (3.794189, 4.47998, 4.744361)
+WINDOW, SCALE = 45, 10.48
+RATES = (3.0, 5.0, 8.0)
+STREAMS, SIZE = 400, 10.0
+WEEKLY = np.geomspace(2, 60, STREAMS)[:, None] * np.exp(0.4 * np.cos(np.arange(52) * np.pi / 26))
+
+
+@dataclasses.dataclass(frozen=True)
+class Workload:
+    """`replications` is gpusurv's number for each model, and `fewer` that of a baseline."""
+
+    chart: gs.Chart
+    models: list[gs.Model]
+    replications: int
+    fewer: int
+    season_start: int | str = 0
+
+    def jobs(self) -> list[Job]:
+        scenarios = [Scenario.checked(m, season_start=self.season_start) for m in self.models]
+        return [dataclasses.replace(s.job(self.chart, 1), horizon=100_000) for s in scenarios]
+
+
+WORKLOADS = {
+    "seasonal CUSUM": Workload(gs.Cusum(limit=4.1), [SEASONAL], 250_000, 20_000),
+    "multi-chart": Workload(
+        gs.MultiChart(
+            [gs.Cusum(score="lr", shift=s, limit=h) for s, h in zip(SHIFTS, LIMITS, strict=True)]
+        ),
+        [gs.Poisson(1)],
+        250_000,
+        20_000,
+    ),
+    "adaptive MEWMA": Workload(
+        gs.Adaptive(gs.Mewma(correlation=0, limit=3.27), WINDOW, scale=SCALE),
+        [gs.Sinusoidal(4)],
+        250_000,
+        20_000,
+        "random",
+    ),
+    "PCUSUM": Workload(
+        gs.Pcusum(limit=12.33), [gs.Independent(list(map(gs.Poisson, RATES)))], 250_000, 10_000
+    ),
+    "400 streams": Workload(
+        gs.Cusum(limit=3.3), [gs.NegativeBinomial(m, SIZE) for m in WEEKLY], 4000, 100
+    ),
+}
+
+
+def race(runners: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, tuple[float, Any]]:
+    """Each runner's best time and its result. They take turns, so a busy moment spoils no ratio."""
+    best: dict[str, tuple[float, Any]] = {}
+    for _ in range(rounds):
+        for name, runner in runners.items():
+            began = time.perf_counter()
+            result = runner()
+            seconds = time.perf_counter() - began
+            if name not in best or seconds < best[name][0]:
+                best[name] = seconds, result
+    return best
+
+
+Row = dict[str, Any]
+
+
+def target(
+    what: str, value: float, *, least: float | None = None, most: float | None = None
+) -> Row:
+    met = (least is None or value >= least) and (most is None or value <= most)
+    aim = f"at least {least:g}" if least else f"at most {most:g}" if most else None
+    return {
+        "what": what,
+        "measured": float(f"{value:.3g}"),
+        "target": aim,
+        "": aim and ("met" if met else "MISSED"),
+    }
