@@ -7,7 +7,7 @@ set.seed(1)
 
 timed <- function(name, times, call) {
   seconds <- system.time(for (i in seq_len(times)) answer <- call())[["elapsed"]]
-  cat(name, seconds / times, answer, "\n")
+  cat("peer", name, seconds / times, answer, "\n")
 }
 
 day <- 1:365
@@ -21,10 +21,10 @@ timed("glrnb", 1, function() {
   mean(replicate(400, any(alarms(glrnb(sts(rnbinom(365, mu = means, size = size)), control)) > 0)))
 })
 timed("LRCUSUM.runlength", 1, function() {
-  density <- function(y, mu, log = FALSE, size) dnbinom(y, mu = mu, size = size, log = log)
+  density <- function(y, mu, log = FALSE, ...) dnbinom(y, mu = mu, size = size, log = log)
   chain <- LRCUSUM.runlength(
-    mu = t(means), mu0 = t(means), mu1 = t(1.25 * means), h = 4, dfun = density, n = NULL, g = 100,
-    outcomeFun = function(k, n) t(t(0:130)), size = size
+    mu = t(means), mu0 = t(means), mu1 = t(1.25 * means), h = 4, dfun = density, n = NULL, g = 15,
+    outcomeFun = function(k, n) t(t(0:130))
   )
   tail(chain$cdf, 1)
 })

@@ -23,7 +23,8 @@ def peers() -> Iterator[Row]:
     if done is None or done.returncode:
         say("Peers skipped: they need R with the surveillance and spc packages.")
         return
-    theirs = {name: (float(s), float(a)) for name, s, a in map(str.split, done.stdout.splitlines())}
+    lines = [line.split() for line in done.stdout.splitlines() if line.startswith("peer ")]
+    theirs = {name: (float(seconds), float(answer)) for _, name, seconds, answer in lines}
     seasonal, lattice = gs.Cusum(score="lr", shift=1.25, limit=4), gs.Cusum(score="count", k=5)
     options: Any = {"backend": "cpu", "threads": 1}
     ours = race(

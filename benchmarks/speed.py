@@ -157,7 +157,7 @@ def calibration() -> Iterator[Row]:
             ).limits[0],
             "stored": lambda: with_numpy.stored_path_bisection(runs),
         },
-        2,
+        1,
     )
     assert abs(times["ours"][1] - times["stored"][1]) < 0.04, "the two limits differ"
     yield target(

@@ -1,4 +1,5 @@
-"""The workloads as parallel Numba loops, one run to an iteration. Each returns the run lengths."""
+"""The workloads as parallel Numba loops. Each thread has a NumPy Generator of its own, which is
+several times faster than Numba's built-in np.random functions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,96 +11,99 @@ from benchmarks.with_numpy import CELLS, CUTS, LEVELS, deviance_table
 from benchmarks.workloads import LIMITS, RATES, SCALE, SEASONAL, SHIFTS, SIZE, WEEKLY, WINDOW
 from gpusurv.parts import Array
 
-compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    parallel=True, fastmath=True
-)
+compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(fastmath=True)
+
+
+def _in_parallel(
+    one_run: Callable[..., int], *arguments: Any, copies: int = 1
+) -> Callable[[int], Array]:
+    @numba.njit(parallel=True)  # type: ignore[untyped-decorator]
+    def loop(generators: Any, runs: int, arguments: Any) -> Array:
+        lengths = np.zeros(runs, np.int64)
+        for thread in numba.prange(len(generators)):
+            random = generators[np.int64(thread)]
+            for run in range(thread, runs, len(generators)):
+                lengths[run] = one_run(random, run, arguments)
+        return lengths
+
+    def run(runs: int) -> Array:
+        generators = numba.typed.List(np.random.default_rng(1).spawn(numba.get_num_threads()))
+        return loop(generators, runs * copies, arguments)
+
+    return run
 
 
 @compiled
-def _cusums(means: Array, size: float, steps: Array, limit: float, runs: int) -> Array:
-    lengths = np.zeros(len(means) * runs, np.int64)
-    for run in numba.prange(len(lengths)):
-        stream, total, time = run // runs, 0.0, 0
-        while total <= limit:
-            period = time % means.shape[1]
-            count = np.random.poisson(np.random.gamma(size, means[stream, period] / size))
-            total = max(total + steps[stream, period, count], 0.0)
-            time += 1
-        lengths[run] = time
-    return lengths
-
-
-def seasonal_cusum(runs: int) -> Array:
-    means = SEASONAL.means[None]
-    return _cusums(means, SEASONAL.size, deviance_table(means, SEASONAL.size, 200) - 0.5, 4.1, runs)
-
-
-def many_streams(runs: int) -> Array:
-    return _cusums(WEEKLY, SIZE, deviance_table(WEEKLY, SIZE, 600) - 0.5, 3.3, runs)
+def _cusum(random: Any, run: int, arguments: Any) -> int:
+    means, size, steps, limit = arguments
+    stream, total, time = run % len(means), 0.0, 0
+    while total <= limit:
+        period = time % means.shape[1]
+        count = random.poisson(random.standard_gamma(size) * means[stream, period] / size)
+        total = max(total + steps[stream, period, count], 0.0)
+        time += 1
+    return time
 
 
 @compiled
-def multi_chart(runs: int) -> Array:
-    lengths = np.zeros(runs, np.int64)
-    for run in numba.prange(runs):
-        a = b = c = 0.0
-        while a <= LIMITS[0] and b <= LIMITS[1] and c <= LIMITS[2]:
-            x = np.random.poisson(1.0)
-            a = max(a + x * np.log(SHIFTS[0]) - (SHIFTS[0] - 1), 0.0)
-            b = max(b + x * np.log(SHIFTS[1]) - (SHIFTS[1] - 1), 0.0)
-            c = max(c + x * np.log(SHIFTS[2]) - (SHIFTS[2] - 1), 0.0)
-            lengths[run] += 1
-    return lengths
+def _multi_chart(random: Any, run: int, _: Any) -> int:
+    a, b, c, time = 0.0, 0.0, 0.0, 0
+    while a <= LIMITS[0] and b <= LIMITS[1] and c <= LIMITS[2]:
+        x = random.poisson(1.0)
+        a = max(a + x * np.log(SHIFTS[0]) - (SHIFTS[0] - 1), 0.0)
+        b = max(b + x * np.log(SHIFTS[1]) - (SHIFTS[1] - 1), 0.0)
+        c = max(c + x * np.log(SHIFTS[2]) - (SHIFTS[2] - 1), 0.0)
+        time += 1
+    return time
 
 
 @compiled
-def adaptive_mewma(runs: int) -> Array:
-    lengths, n = np.zeros(runs, np.int64), WINDOW
-    for run in numba.prange(runs):
-        ring, sums = np.zeros((n, 4)), np.zeros((3, 4))
-        first, time, square = np.random.randint(365), 0, 0.0
-        while square <= 3.27**2 / 9:
-            level, place, square = LEVELS[(first + time) % 365], time % n, 0.0
-            for s in range(4):
-                y = max(np.ceil(level + 10 * np.random.standard_normal()), 0.0)
-                if time >= n:
-                    error = y - (6 * sums[1, s] - 2 * (n + 2) * sums[0, s]) / (n * (n - 1))
-                    sums[2, s] = max(0.8 * sums[2, s] + 0.2 / SCALE * error, 0.0)
-                    square += sums[2, s] ** 2
-                sums[1, s] += n * y - sums[0, s]
-                sums[0, s] += y - ring[place, s]
-                ring[place, s] = y
-            time += 1
-        lengths[run] = time - n
-    return lengths
+def _adaptive_mewma(random: Any, run: int, _: Any) -> int:
+    n, time, square = WINDOW, 0, 0.0
+    ring, total, moment, z = np.zeros((n, 4)), np.zeros(4), np.zeros(4), np.zeros(4)
+    while square <= 3.27**2 / 9:
+        level, place, square = LEVELS[(run + time) % 365], time % n, 0.0
+        for s in range(4):
+            y = max(np.ceil(level + 10 * random.standard_normal()), 0.0)
+            if time >= n:
+                error = y - (6 * moment[s] - 2 * (n + 2) * total[s]) / (n * (n - 1))
+                z[s] = max(0.8 * z[s] + 0.2 / SCALE * error, 0.0)
+                square += z[s] ** 2
+            moment[s] += n * y - total[s]
+            total[s] += y - ring[place, s]
+            ring[place, s] = y
+        time += 1
+    return time - n
 
 
 @compiled
-def pcusum(runs: int) -> Array:
-    lengths = np.zeros(runs, np.int64)
-    for run in numba.prange(runs):
-        gaps, weight, chi_square = np.zeros(8), 0.0, 0.0
-        while chi_square - 0.5 <= 12.33:
-            cell, total = 0, 0.0
-            for s in range(3):
-                cell = 2 * cell + (np.random.poisson(RATES[s]) > CUTS[s])
-            gaps[cell] += 1
-            for c in range(8):
-                gaps[c] -= CELLS[c]
-                total += gaps[c] ** 2 / CELLS[c]
-            chi_square = max(total / (weight + 1), 0.5)
-            factor = 1 - 0.5 / chi_square
-            weight = (weight + 1) * factor
-            for c in range(8):
-                gaps[c] *= factor
-            lengths[run] += 1
-    return lengths
+def _pcusum(random: Any, run: int, _: Any) -> int:
+    gaps, weight, chi_square, time = np.zeros(8), 0.0, 0.0, 0
+    while chi_square - 0.5 <= 12.33:
+        cell, total = 0, 0.0
+        for s in range(3):
+            cell = 2 * cell + (random.poisson(RATES[s]) > CUTS[s])
+        gaps[cell] += 1
+        for c in range(8):
+            gaps[c] -= CELLS[c]
+            total += gaps[c] ** 2 / CELLS[c]
+        chi_square = max(total / (weight + 1), 0.5)
+        factor = 1 - 0.5 / chi_square
+        weight = (weight + 1) * factor
+        gaps *= factor
+        time += 1
+    return time
 
 
+_DAILY = np.array([SEASONAL.means])
 BASELINES = {
-    "seasonal CUSUM": seasonal_cusum,
-    "multi-chart": multi_chart,
-    "adaptive MEWMA": adaptive_mewma,
-    "PCUSUM": pcusum,
-    "400 streams": many_streams,
+    "seasonal CUSUM": _in_parallel(
+        _cusum, _DAILY, SEASONAL.size, deviance_table(_DAILY, SEASONAL.size, 200) - 0.5, 4.1
+    ),
+    "multi-chart": _in_parallel(_multi_chart, 0),
+    "adaptive MEWMA": _in_parallel(_adaptive_mewma, 0),
+    "PCUSUM": _in_parallel(_pcusum, 0),
+    "400 streams": _in_parallel(
+        _cusum, WEEKLY, SIZE, deviance_table(WEEKLY, SIZE, 600) - 0.5, 3.3, copies=len(WEEKLY)
+    ),
 }

@@ -116,6 +116,8 @@ def lattice_scale(sides: Sequence[Score], start: float, model: Stream) -> int:
         return 1
     x = np.round(model.means) + np.arange(4.0)[:, None]
     steps = np.concatenate([[start], *(np.ravel(side(x, model)) for side in sides)])
+    if np.abs(steps * 10_000 - np.rint(steps * 10_000)).max() > 1e-3:
+        return 1
     spread = np.sqrt(model.variances.max())
     # Whole numbers are exact in float32 up to 2^24, and the sum needs room for many steps.
     room = 2**24 / (100 * (1 + np.abs(steps).max() + spread))

@@ -13,7 +13,7 @@ from gpusurv.charts import Chart
 from gpusurv.charts.sample import InControl
 from gpusurv.design.calibrate import calibrating
 from gpusurv.design.estimation import delivered_step
-from gpusurv.design.options import Options, simulation
+from gpusurv.design.options import Options, simulation, with_precision
 from gpusurv.design.scenario import Scenario
 from gpusurv.design.target import Target
 from gpusurv.design.together import Steps, together
@@ -119,8 +119,7 @@ def delivered_arl0(
     )
     if not callable(fit) and checks.choice("fit", fit, _FITS) == "cells" and chart.kind != "pcusum":
         raise InputError("fit=cells goes only with pcusum")
-    if options.get("replications") is None and options.get("precision") is None:
-        options["precision"] = 0.02
+    options = with_precision(options, 0.02)
 
     with simulation(options) as sim:
 

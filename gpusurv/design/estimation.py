@@ -23,7 +23,7 @@ from gpusurv.errors import InputError
 from gpusurv.parts import Floats
 
 # Refits, and runs of each.
-_FOR_A_RANGE, _FOR_A_GUARANTEE = (40, 192), (200, 1024)
+_FOR_A_RANGE, _FOR_A_GUARANTEE = (32, 192), (200, 1024)
 _RANGE = (0.1, 0.9)
 _WORDS_AT_ONCE = 1 << 24
 # A unit along the ladder multiplies the ARL0 by about e.

@@ -73,6 +73,13 @@ class Simulation:
         return {**size, "seed": self.seed, "backend": self.engine}
 
 
+def with_precision(options: Options, precision: float) -> Options:
+    """Another default, for a function that makes many estimates."""
+    if options.get("replications") is None and options.get("precision") is None:
+        return {**options, "precision": precision}
+    return options
+
+
 @contextlib.contextmanager
 def simulation(options: Options) -> Iterator[Simulation]:
     given: dict[str, Any] = {

@@ -68,8 +68,9 @@ class Block {
     if (slot == last) return;
     char* to = reinterpret_cast<char*>(vectors(slot / kLanes)) + 4 * (slot % kLanes);
     const char* from = reinterpret_cast<char*>(vectors(last / kLanes)) + 4 * (last % kLanes);
-    for (u32 i = 0; i < stride_; ++i)
-      __builtin_memcpy(to + i * sizeof(F32), from + i * sizeof(F32), 4);
+    for (u64 at = 0, end = stride_ * sizeof(F32); at < end; at += sizeof(F32)) {
+      __builtin_memcpy(to + at, from + at, 4);
+    }
     kernel.move_to(pack(last / kLanes).watch, last % kLanes, kernel.plan.rungs);
   }
 
@@ -98,8 +99,9 @@ void simulate(const u32* words, const u64* job_offsets, u32 jobs, u32 first, u32
     const u32 gap = kernel.plan.start_step ? kernel.plan.period : 1;
     for (u32 offset = 0; offset < gap && offset < count; ++offset) {
       const u32 alike = (count - offset + gap - 1) / gap;
-      for (u32 done = 0; done < alike && !*stop; done += block) {
-        const u32 size = alike - done < block ? alike - done : block;
+      const u32 blocks = (alike + block - 1) / block, even = (alike + blocks - 1) / blocks;
+      for (u32 done = 0; done < alike && !*stop; done += even) {
+        const u32 size = alike - done < even ? alike - done : even;
         Block(scratch, store).run(kernel, first + offset + done * gap, gap, size, out, stop);
       }
     }

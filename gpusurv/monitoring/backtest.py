@@ -18,7 +18,7 @@ from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
 from gpusurv.design.calibrate import designing
 from gpusurv.design.default import or_default
-from gpusurv.design.options import Options, simulation
+from gpusurv.design.options import Options, simulation, with_precision
 from gpusurv.design.outbreak import Outbreak
 from gpusurv.design.scenario import Scenario
 from gpusurv.design.target import Target
@@ -150,8 +150,7 @@ def backtest(
         )
     streams = range(len(table.names))
     groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
-    if options.get("replications") is None and options.get("precision") is None:
-        options["precision"] = 0.01
+    options = with_precision(options, 0.01)
 
     with simulation(options) as sim, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)

@@ -12,11 +12,13 @@ from gpusurv.data.options import Reading
 from gpusurv.design.calibrate import designing
 from gpusurv.design.calibration import Calibration
 from gpusurv.design.default import or_default
-from gpusurv.design.options import Options, simulation
+from gpusurv.design.options import Options, simulation, with_precision
 from gpusurv.design.scenario import Scenario
 from gpusurv.design.target import Target
 from gpusurv.design.together import Steps, together
 from gpusurv.errors import InputError, warn
+
+_MANY = 100
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -103,7 +105,7 @@ def calibrate_each(
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
     chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
-        As for `calibrate`.
+        As for `calibrate`. Above 100 streams the precision is 0.005 by default.
 
     Examples
     --------
@@ -120,6 +122,8 @@ def calibrate_each(
         season_start = 0 if atfs is None else "random"
     if checks.flag("overall", overall):
         target = _share(target, len(baseline.names))
+    if len(baseline.names) > _MANY:
+        options = with_precision(options, 0.005)
     with simulation(options) as sim:
 
         def search(name: str) -> Steps[Calibration]:
