@@ -1,7 +1,7 @@
 """What the compiler says of each GPU kernel: `python -m benchmarks.gpu_static`. It needs NVRTC (the ci
 extra) and no GPU. These figures are static, and none of them is a measured speed."""
 
-import re
+import struct
 
 from benchmarks.workloads import WORKLOADS, Row
 from gpusurv.engine.program import Kernel
@@ -12,43 +12,41 @@ from tests import nvrtc
 _REGISTERS, _THREADS, _BLOCK = 65_536, {80: 2048, 89: 1536, 90: 2048, 120: 1536}, 128
 
 
-def _instructions_a_step(ptx: str, words: int) -> float:
-    """The PTX instructions of the innermost loops that hold a Philox round, less the blocks that only
-    a passed limit reaches (from the first of its comparisons with the ladder to its last atomic)."""
-    lines = [line.strip() for line in ptx[ptx.index(".entry simulate") :].splitlines()]
-    labels = {line[:-1]: index for index, line in enumerate(lines) if line.endswith(":")}
-    jumps = [
-        (index, labels[m[1]])
-        for index, line in enumerate(lines)
-        if (m := re.search(r"bra(?:\.uni)?\s+(\S+);", line))
-    ]
-
-    def path(first: int, last: int) -> int:
-        """The instructions from one line to another, jumping over any stretch that holds an atomic."""
-        count, at = 0, first
-        while at <= last:
-            count += lines[at].endswith(";") and not lines[at].startswith((".", "//"))
-            over = [to for source, to in jumps if source == at and to > at]
-            at = (
-                over[0]
-                if over
-                and over[0] <= last
-                and any(x.startswith(("atom", "red")) for x in lines[at : over[0]])
-                else at + 1
-            )
-        return count
-
-    rounds = [index for index, line in enumerate(lines) if line.startswith("mul.hi.u32")]
-    return path(0, 0) * 0.0 + len(rounds) * words
+# Straight-line ticks, so that two lengths of it differ by the code of a tick and nothing else.
+_PROBE = """
+extern "C" __global__ void probe(const u32* __restrict__ words, float* store, Slot* slots) {
+  const Kernel kernel(Reader{words, 0});
+  Slot slot = slots[threadIdx.x];
+  constexpr int kWords = decltype(kernel.source)::kWords, kStates = decltype(kernel.source)::kStates;
+  U32 drawn[(kWords + 3) / 4 * 4];
+#pragma unroll
+  for (u32 i = 0; i < STEPS; ++i) {
+#pragma unroll
+    for (int call = 0; call < (kWords + 3) / 4; ++call) {
+      if (kWords == 1 && i % 4) continue;
+      philox(slot.watch.replication, slot.clock.time, call, 0, kernel.plan.key0, kernel.plan.key1, drawn + 4 * call);
+    }
+    F32 channels[decltype(kernel.chart)::kChannels], statistics[Kernel::kMembers];
+    const Now now{slot.clock.time++, slot.clock.season++};
+    kernel.source.draw(slot.state.value, drawn + (kWords == 1 ? i % 4 : 0), now, {store, 128}, channels);
+    kernel.chart.step(slot.state.value + kStates, channels, now, {store, 128}, statistics);
+    for (int m = 0; m < Kernel::kMembers; ++m) slot.busy += statistics[m] > slot.watch.limit[m];
+  }
+  slots[threadIdx.x] = slot;
+}
+"""
 
 
 def kernels() -> list[Row]:
-    rows = []
-    for name, work in WORKLOADS.items():
-        job = work.jobs()[0]
+    rows, library = [], nvrtc.library(13)
+    if library is None:
+        raise SystemExit("NVRTC is missing: install the ci extra")
+    for name, work in list(WORKLOADS.items())[:4]:
+        text = Kernel.of(work.jobs()[0]).text("cuda.cu")
         for architecture, threads in _THREADS.items():
-            built = nvrtc.compile_kernel(
-                nvrtc.library(13), Kernel.of(job).text("cuda.cu"), architecture
+            built, short, long = (
+                nvrtc.compile_kernel(library, source, architecture)
+                for source in (text, *(text + _PROBE.replace("STEPS", n) for n in ("4", "12")))
             )
             blocks = _REGISTERS // (-(-built.registers // 8) * 8 * _BLOCK)
             rows.append(
@@ -58,9 +56,20 @@ def kernels() -> list[Row]:
                     "registers": built.registers,
                     "spilled bytes": built.spilled,
                     "occupancy": f"{min(blocks * _BLOCK / threads, 1):.0%}",
+                    "instructions a step": round((_code(long.cubin) - _code(short.cubin)) / 16 / 8),
                 }
             )
     return rows
+
+
+def _code(cubin: bytes) -> int:
+    """The bytes in the executable sections of an ELF file. An instruction takes 16."""
+    (table,), (size, count) = (
+        struct.unpack_from("<Q", cubin, 40),
+        struct.unpack_from("<HH", cubin, 58),
+    )
+    sections = (struct.unpack_from("<IIQQQQ", cubin, table + n * size) for n in range(count))
+    return sum(length for _, _, flags, _, _, length in sections if flags & 4)
 
 
 if __name__ == "__main__":

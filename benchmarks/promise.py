@@ -15,6 +15,13 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
+from gpusurv.design.calibrate import designing
+from gpusurv.design.default import or_default
+from gpusurv.design.options import simulation
+from gpusurv.design.scenario import Scenario
+from gpusurv.design.target import Target
+from gpusurv.design.together import alone
+from gpusurv.models.paths import paths
 from gpusurv.report import terminal
 
 Row = dict[str, Any]
@@ -42,15 +49,30 @@ TRUTHS = {
 
 
 def designs(
-    truth: gs.Model, samples: int, chart: gs.Chart | None, periods: int = HISTORY, **keywords: Any
+    truth: gs.Model,
+    samples: int,
+    chart: gs.Chart | None,
+    periods: int = HISTORY,
+    *,
+    dependence: str = "auto",
+    arl0: float = ARL0,
+    guarantee: float | None = None,
+    assessed: int = 0,
 ) -> Iterator[gs.Calibration]:
-    """Histories of whole years, so that the coming year starts the truth's season."""
-    dependence, arl0 = keywords.pop("dependence", "auto"), keywords.pop("arl0", ARL0)
-    for sample in range(samples):
-        baseline = gs.fit_baseline(
-            gs.simulate(truth, periods, seed=1000 + sample), dependence=dependence
+    """What `calibrate` gives, but only the first `assessed` get its costly plausible range.
+
+    The histories are whole years, so the coming year starts the truth's season.
+    """
+    dates = pd.date_range("2020-01-06", periods=periods, freq="7D" if truth.period == 52 else "D")
+    for sample, counts in enumerate(paths([truth], periods, samples, seed=1000)):
+        own, fit = or_default(
+            chart, gs.fit_baseline(pd.DataFrame(counts, dates, ["cases"]), dependence=dependence)
         )
-        yield gs.calibrate(chart, baseline, arl0, replications=4000, seed=sample, **keywords)
+        with simulation({"replications": 4000, "seed": sample}) as sim:
+            steps = designing(
+                sim, Scenario.checked(fit), own, Target(arl0), guarantee, assess=sample < assessed
+            )
+            yield alone(sim.engine, steps)
 
 
 def true_arl(
@@ -72,18 +94,26 @@ def medians(samples: int = 100) -> Iterator[Row]:
                 continue
             found = list(
                 designs(
-                    truth, samples // (4 if way == "textbook" else 1), chart, dependence=dependence
+                    truth,
+                    samples // (4 if way == "textbook" else 1),
+                    chart,
+                    dependence=dependence,
+                    assessed=30 * (way == "default"),
                 )
             )
             true = np.array([true_arl(one, truth) for one in found])
-            low, high = np.transpose([one.arl0_range or (np.nan, np.nan) for one in found])
+            inside = [
+                one.arl0_range[0] <= arl <= one.arl0_range[1]
+                for one, arl in zip(found, true, strict=True)
+                if one.arl0_range
+            ]
             yield {
                 "truth": name,
                 "design": way,
                 "histories": len(found),
                 "median true ARL0": round(np.median(true)),
                 "middle 80%": f"{np.quantile(true, 0.1):.0f} to {np.quantile(true, 0.9):.0f}",
-                "inside the stated range": f"{np.mean((low <= true) & (true <= high)):.0%}",
+                "inside the stated range": f"{sum(inside)} of {len(inside)}" if inside else None,
             }
 
 

@@ -1,6 +1,7 @@
 """One row for each chart and each way of drawing. Every backend's tests run all of them."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -70,9 +71,7 @@ CASES = {
     "ar-streams": (gs.Mewma(limit=3), gs.Autoregressive(PAIR, [[0.3], [0.4, 0.2]])),
     "blocks": (gs.Mewma(limit=2), gs.BlockBootstrap(PAIR, SCORES, 5, ar=0.3, spread=[1, 1.2])),
     "ears": (
-        gs.MultiChart(
-            [gs.Ears(), gs.Ears(method="C3", limit=4), gs.Ears(method="C3-sum", limit=3)]
-        ),
+        gs.MultiChart([gs.Ears(), gs.Ears(method="C3", limit=4), gs.Ears(method="C3-R", limit=3)]),
         gs.Poisson(0.7),
     ),
     "glr-poisson": (gs.Glr(window=9, limit=2.5), WEEK),
@@ -81,9 +80,16 @@ CASES = {
 }
 
 
+@functools.cache
+def settled(name):
+    chart, model = CASES[name]
+    return Scenario.checked(model).settle(chart), model
+
+
+@functools.cache
 def jobs(name, seed=5):
     """A case in each mode of the engine: one limit, a ladder, and both kinds of warm-up."""
-    chart, model = CASES[name]
+    chart, model = settled(name)
     plain = dataclasses.replace(Scenario.checked(model).job(chart, seed), horizon=150, within=10)
     ladder = plain.limits * np.linspace(0.3, 1.2, 37)[:, None]
     late = Scenario.checked(model, change_at=9, season_start="random")

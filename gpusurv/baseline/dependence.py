@@ -41,7 +41,8 @@ class Dependence:
 
     @property
     def strong(self) -> bool:
-        return self.kind != "none" and self.lag1 > 0.4
+        """As strong as an AR(1) of 0.6 in its effect on a long sum, or above 0.4 at lag 1."""
+        return self.kind != "none" and (self.inflation > 4 or self.lag1 > 0.4)
 
     @property
     def inflation(self) -> float:

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from gpusurv import checks
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
@@ -25,6 +27,13 @@ class Linear:
     start: float
     floor: float | None = None
     centre: float | None = None
+
+
+def threshold(limits: Floats | float, scales: Sequence[float] | float) -> Array:
+    """Limits as a recursion compares them. A statistic that float32 rounding alone puts above its
+    limit is a tie, so the threshold lies about a millionth higher, and never a whole step."""
+    scaled = np.multiply(limits, scales)
+    return (scaled + np.minimum(np.abs(scaled) * 2.0**-20, 0.25)).astype(np.float32)
 
 
 class Recursion(Part, ABC):

@@ -13,7 +13,7 @@ from gpusurv.charts.univariate import only_stream
 from gpusurv.models import Model
 from gpusurv.parts import Array, Floats
 
-CUSTOMARY = {"C1": 3.0, "C2": 3.0, "C3": 1.96, "C3-sum": 2.0}
+CUSTOMARY = {"C1": 3.0, "C2": 3.0, "C3": 2.0, "C3-R": 1.96}
 # Stands in for a standard deviation of 0: any rise over a flat window is then above any limit.
 _FLAT = 1e-15
 
@@ -24,15 +24,14 @@ class Ears(SingleChart, kind="ears"):
 
     Parameters
     ----------
-    method : {"C1", "C2", "C3", "C3-sum"}
-        C1 uses the last `window` periods, and C2 leaves a gap of two. C3, as R's surveillance
-        package has it, adds to C2 the excess over 1 of its two previous values. C3-sum, the
-        published formula, takes the excess over 1 of the present value as well.
+    method : {"C1", "C2", "C3", "C3-R"}
+        C1 uses the last `window` periods, and C2 leaves a gap of two. C3 adds up C2's excess over 1
+        in this period and the two before. C3-R leaves this period out, as R's surveillance 1.20 does.
     window : int
     min_sd : float
         A floor for the standard deviation, without which sparse counts alarm at any limit.
     limit : float
-        By default the customary one: 3, 3, 1.96 and 2.
+        By default the customary one: 3, 3, 2 and 1.96.
 
     Examples
     --------
@@ -46,7 +45,7 @@ class Ears(SingleChart, kind="ears"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        method = self.method.capitalize() if isinstance(self.method, str) else self.method
+        method = self.method.upper() if isinstance(self.method, str) else self.method
         self._set(
             method=checks.choice("method", method, CUSTOMARY),
             window=checks.whole("window", self.window, least=3, most=400),
@@ -71,7 +70,7 @@ class EarsRecursion(Recursion):
         self.lead = self.store + (2 if chart.method.startswith("C3") else 0)
         self.memory = self.states = self.store + 2
         self.floor = np.float32(max(chart.min_sd, _FLAT))
-        self.cpp = f"Ears<{int(chart.method.startswith('C3')) + (chart.method == 'C3-sum')}>"
+        self.cpp = f"Ears<{int(chart.method.startswith('C3')) + (chart.method == 'C3-R')}>"
         self.arguments = [self.window, self.store, self.floor]
 
     def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
@@ -82,7 +81,7 @@ class EarsRecursion(Recursion):
             state[-2] = state[-1]
             state[-1] = excess
             if self.method.startswith("C3"):
-                statistic = (statistic if self.method == "C3" else excess) + carried
+                statistic = excess + carried if self.method == "C3" else carried
         state[time % self.store] = x[0]
         return [statistic]
 

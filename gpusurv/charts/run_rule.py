@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.charts.base import Recursion
+from gpusurv.charts.base import Recursion, threshold
 from gpusurv.parts import Array
 
 
@@ -18,7 +18,7 @@ class RunRule(Recursion):
 
     def __init__(self, inner: Recursion, warning: float, run: int) -> None:
         self.inner, self.scores, self.scales = inner, inner.scores, inner.scales
-        self.warning, self.run = np.float32(warning * inner.scales[0]), np.float32(run)
+        self.warning, self.run = threshold(warning, inner.scales[0]), np.float32(run)
         self.cpp = f"RunRule<{inner.cpp}>"
         self.headers = (*inner.headers, "charts/run_rule.h")
         self.arguments = [self.warning, self.run, *inner.arguments]

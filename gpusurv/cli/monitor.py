@@ -25,6 +25,9 @@ def command(
     restart: Annotated[
         Texts, text("Restart the chart and its sliding baseline here.", "DATE")
     ] = None,
+    reset: Annotated[
+        bool, switch("--reset/--no-reset", "Restart the chart after each alarm. On by default.")
+    ] = True,
     every_period: Annotated[
         bool, switch("--all", "Show every period, not only the alarms.")
     ] = False,
@@ -53,7 +56,7 @@ def command(
     from gpusurv.report import terminal
 
     outputs.check(report, csv, plot=plot, reads=[design, counts, study])
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart)
+    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset)
     found = run(design, "-" if str(counts) == "-" else counts, controls, reading.given())
     if csv or plot:
         frame = found.frame()

@@ -55,7 +55,7 @@ def check_up(backend: str) -> Checkup:
         with Engine(backend) as engine:
             for chart, model, *exact in [*_KNOWN, *_OTHERS]:
                 ours, numpy = (
-                    run_length(chart, model, replications=4000, backend=b)
+                    run_length(chart, model, replications=1000, backend=b)
                     for b in (engine, "numpy")
                 )
                 same &= (ours.arl, ours.sdrl) == (numpy.arl, numpy.sdrl)

@@ -80,19 +80,11 @@ class CudaBackend(Backend):
             self.threads, self.copies = max(in_use // 2, self.block), max(self.copies // 2, 1)
 
         if jobs > 1:
-            halves = (slice(0, jobs // 2), slice(jobs // 2, jobs))
-            return np.concatenate(
-                [
-                    self._fit(
-                        Batch(batch.jobs[h]),
-                        first,
-                        count,
-                        None if lengths is None else lengths[h],
-                        stop,
-                    )
-                    for h in halves
-                ]
-            )
+            tallies = np.zeros((jobs, batch.tally_words), dtype=np.int64)
+            for rows in (slice(0, jobs // 2), slice(jobs // 2, jobs)):
+                part, kept = Batch(batch.jobs[rows]), None if lengths is None else lengths[rows]
+                tallies[rows, : part.tally_words] = self._fit(part, first, count, kept, stop)
+            return tallies
         if lengths is not None and count > self.block:
             half = count // 2
             early = self._fit(batch, first, half, lengths[:, :half], stop)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpusurv import bounds
 from gpusurv.charts import Recursion
+from gpusurv.charts.base import threshold
 from gpusurv.charts.scores import Score
 from gpusurv.engine import tally
 from gpusurv.errors import InputError
@@ -99,7 +100,7 @@ class Job:
     @functools.cached_property
     def ladder(self) -> NDArray[np.float32]:
         """The limits as the recursion compares them: [member, rung]."""
-        return np.ascontiguousarray((self.limits * self.recursion.scales).T, dtype=np.float32)
+        return np.ascontiguousarray(threshold(self.limits, self.recursion.scales).T)
 
     @property
     def starts(self) -> tuple[int, int]:

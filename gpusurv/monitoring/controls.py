@@ -22,8 +22,10 @@ class Controls:
     silence: Any = None
     leave_out: Any = None
     restart: Any = None
+    reset: bool = True
 
     def __post_init__(self) -> None:
+        checks.flag("reset", self.reset)
         checks.whole("incomplete", self.incomplete)
         checks.whole("hide_repeats", self.hide_repeats, most=100_000)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.charts.base import threshold
 from gpusurv.models import Model, Stream
 from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.parts import Array, Floats
@@ -20,7 +21,7 @@ class Follower:
         self.name, self.margins, self.recursion = chart.name, margins, chart.bind(model)
         self.side = chart.direction
         self.limit = float(chart.limits[0] or 0)
-        self.threshold = np.float32(self.limit * self.recursion.scales[0])
+        self.threshold = threshold(self.limit, self.recursion.scales[0])
         self.forget()
 
     def channels(self, counts: Floats, periods: Array) -> Array:

@@ -146,6 +146,7 @@ def monitor(
     silence: str | Sequence[Any] | None = None,
     leave_out: str | Sequence[Any] | None = None,
     restart: Any = None,
+    reset: bool = True,
     **reading: Unpack[ReadOptions],
 ) -> pd.DataFrame:
     """Run a design over the periods after its history. The chart restarts after each alarm.
@@ -169,6 +170,8 @@ def monitor(
         Keep these periods out of a sliding baseline.
     restart : date, or a list of them
         Restart the chart here, with an empty sliding baseline.
+    reset : bool
+        Without it the chart runs on after an alarm, and alarms until it falls below the limit.
 
     Returns
     -------
@@ -186,5 +189,5 @@ def monitor(
     >>> bool(rows.alarm.any())
     True
     """
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart)
+    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset)
     return run(design, counts, controls, reading).frame()

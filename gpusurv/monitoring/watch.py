@@ -161,7 +161,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
                 x[:, t], typical[:, t], learn=not unlearned[t]
             )
             if signal and t >= line.start:
-                signalled = True
+                signalled = controls.reset
                 alarms.append(
                     _alarm(line, follower, expected[m], variances, t, float(statistics[m, t]), last)
                 )

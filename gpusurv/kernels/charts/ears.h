@@ -2,7 +2,7 @@
 #pragma once
 #include "part.h"
 
-// Form 0 is C1 or C2, which differ in the ring's length. Form 1 is C3, and form 2 is C3-sum.
+// Form 0 is C1 or C2, which differ in the ring's length. Form 1 is C3, and form 2 is C3-R.
 template <int Form>
 struct Ears {
   static constexpr int kChannels = 1, kMembers = 1, kStates = 2;
@@ -22,7 +22,7 @@ struct Ears {
       const F32 excess = larger(score - 1.0f, splat(0.0f)), carried = before[0] + before[1];
       before[0] = before[1];
       before[1] = excess;
-      *statistic = Form == 0 ? score : (Form == 1 ? score : excess) + carried;
+      *statistic = Form == 0 ? score : Form == 1 ? excess + carried : carried;
     }
     ring[oldest] = *x;
   }
