@@ -1,5 +1,5 @@
-"""What the compiler says of each GPU kernel: `python -m benchmarks.gpu_static`. It needs NVRTC (the ci
-extra) and no GPU. These figures are static, and none of them is a measured speed."""
+"""What the compiler says of each GPU kernel: `python -m benchmarks.gpu_static`. It needs NVRTC (the
+ci extra) and no GPU. These figures are static, and none of them is a measured speed."""
 
 import struct
 
@@ -17,18 +17,21 @@ _PROBE = """
 extern "C" __global__ void probe(const u32* __restrict__ words, float* store, Slot* slots) {
   const Kernel kernel(Reader{words, 0});
   Slot slot = slots[threadIdx.x];
-  constexpr int kWords = decltype(kernel.source)::kWords, kStates = decltype(kernel.source)::kStates;
+  constexpr int kWords = decltype(kernel.source)::kWords;
+  constexpr int kStates = decltype(kernel.source)::kStates;
   U32 drawn[(kWords + 3) / 4 * 4];
 #pragma unroll
   for (u32 i = 0; i < STEPS; ++i) {
 #pragma unroll
     for (int call = 0; call < (kWords + 3) / 4; ++call) {
       if (kWords == 1 && i % 4) continue;
-      philox(slot.watch.replication, slot.clock.time, call, 0, kernel.plan.key0, kernel.plan.key1, drawn + 4 * call);
+      philox(slot.watch.replication, slot.clock.time, call, 0,
+             kernel.plan.key0, kernel.plan.key1, drawn + 4 * call);
     }
     F32 channels[decltype(kernel.chart)::kChannels], statistics[Kernel::kMembers];
     const Now now{slot.clock.time++, slot.clock.season++};
-    kernel.source.draw(slot.state.value, drawn + (kWords == 1 ? i % 4 : 0), now, {store, 128}, channels);
+    const U32* own = drawn + (kWords == 1 ? i % 4 : 0);
+    kernel.source.draw(slot.state.value, own, now, {store, 128}, channels);
     kernel.chart.step(slot.state.value + kStates, channels, now, {store, 128}, statistics);
     for (int m = 0; m < Kernel::kMembers; ++m) slot.busy += statistics[m] > slot.watch.limit[m];
   }

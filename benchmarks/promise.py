@@ -33,8 +33,8 @@ DAILY = gs.NegativeBinomial(_SEASON, size=100)
 
 
 def _outside_the_family() -> gs.Model:
-    """Hidden values that are a moving average, so no autoregression, of t variables with 5 degrees of
-    freedom, so not normal. Their correlation at lag 1 is 2/3."""
+    """Hidden values that are a moving average, so no autoregression, of t variables with 5 degrees
+    of freedom, so not normal. Their correlation at lag 1 is 2/3."""
     shocks = np.random.default_rng(0).standard_t(5, 60_000)
     hidden = np.convolve(shocks, np.ones(3), "valid")
     return gs.BlockBootstrap(DAILY, (hidden - hidden.mean()) / hidden.std(), block=10_000)

@@ -1,4 +1,5 @@
-"""Every speed claim, in one run: `python -m benchmarks.speed [SECTION ...]`. docs/speed.md has the figures."""
+"""Every speed claim, in one run: `python -m benchmarks.speed [SECTION ...]`. docs/speed.md has the
+figures."""
 
 import ctypes
 import functools
@@ -66,7 +67,8 @@ def _philox() -> Any:
 
 
 def kernels() -> Iterator[Row]:
-    """Steps a second on one core. Equal steps give equal precision, so the scripts do fewer runs."""
+    """Steps a second on one core. Equal steps give equal precision, so the scripts do fewer
+    runs."""
     numba.set_num_threads(1)
     for name, work in WORKLOADS.items():
         jobs, many, few = work.jobs(), work.replications, work.fewer
@@ -181,8 +183,10 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
-        f"{name[1] if name else platform.processor()}, {allowed_cores()} cores, {toolchain.host_target()}, "
-        f"{'a' if _has_gpu() else 'no'} GPU; Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
+        f"{name[1] if name else platform.processor()}, {allowed_cores()} cores, "
+        f"{toolchain.host_target()}, "
+        f"{'a' if _has_gpu() else 'no'} GPU; Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, Numba {numba.__version__}"
     )
 
 

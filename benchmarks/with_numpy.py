@@ -1,5 +1,5 @@
-"""The workloads as a capable user would vectorise them: NumPy's own generator, all runs in lockstep,
-and finished runs dropped. Each returns the run lengths."""
+"""The workloads as a capable user would vectorise them: NumPy's own generator, all runs in
+lockstep, and finished runs dropped. Each returns the run lengths."""
 
 import itertools
 from collections.abc import Callable
@@ -122,8 +122,8 @@ def many_streams(runs: int) -> Array:
 
 
 def stored_path_bisection(runs: int, arl0: float = 500) -> float:
-    """The seasonal CUSUM's limit, as StatisticalProcessMonitoring.jl finds it by default: store each
-    path's statistic to ten times the ARL0, then bisect on the stored paths."""
+    """The seasonal CUSUM's limit, as StatisticalProcessMonitoring.jl finds it by default: store
+    each path's statistic to ten times the ARL0, then bisect on the stored paths."""
     random, size, length = np.random.default_rng(1), SEASONAL.size, int(10 * arl0)
     steps, chances = deviance_table(SEASONAL.means, size, 200) - 0.5, size / (size + SEASONAL.means)
     paths, total = np.empty((length, runs), dtype=np.float32), np.zeros(runs)

@@ -10,8 +10,9 @@ import numpy as np
 import gpusurv as gs
 from gpusurv.design.scenario import Scenario
 from gpusurv.engine import Job
-from gpusurv.studies.alencar import MODEL as SEASONAL
+from gpusurv.studies import alencar
 
+SEASONAL = alencar.MODEL
 SHIFTS, LIMITS = (1.5, 2.0, 2.5), (3.794189, 4.47998, 4.744361)
 WINDOW, SCALE = 45, 10.48
 RATES = (3.0, 5.0, 8.0)

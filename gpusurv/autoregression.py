@@ -52,14 +52,15 @@ def fitted(correlations: Floats, order: int) -> tuple[float, ...]:
 def predictors(coefficients: Sequence[float], order: int) -> Floats:
     """Row t predicts a value from the t before it: the error's standard deviation, then the weights
     of lags 1 to `order`. Drawing by these rows starts the process in its stationary state."""
-    fits, partials = [np.array(coefficients, dtype=float)], []
+    fits = [np.array(coefficients, dtype=float)]
+    partials: list[float] = []
     while fits[0].size:
         *rest, partial = fits[0]
         if abs(partial) >= 1:
             raise InputError(f"the autoregression {list(coefficients)} is not stationary")
         partials.insert(0, partial)
         fits.insert(0, (np.array(rest) + partial * np.array(rest[::-1])) / (1 - partial**2))
-    sds = np.sqrt(np.cumprod([1, *(1 - partial**2 for partial in partials)]))
+    sds = np.sqrt(np.cumprod([1.0, *(1 - partial**2 for partial in partials)]))
     table = np.zeros((order + 1, order + 1))
     for t in range(order + 1):
         known = min(t, len(coefficients))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = Any  # A NumPy or CuPy array.
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # Real numbers, in float64.
 Argument = int | np.float32 | NDArray[np.float32] | NDArray[np.uint32]
 
 

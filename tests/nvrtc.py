@@ -42,7 +42,8 @@ class Built:
 def compile_kernel(
     nvrtc: ctypes.CDLL, text: str, architecture: int, options: tuple[str, ...] = OPTIONS
 ) -> Built:
-    """To machine code, with the options that CuPy would pass. The figures are those of `simulate`."""
+    """To machine code, with the options that CuPy would pass. The figures are those of
+    `simulate`."""
     program = ctypes.c_void_p()
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), text.encode(), b"kernel.cu", 0, None, None)
 
@@ -61,7 +62,10 @@ def compile_kernel(
         log = output("ProgramLog").decode()
         if status or "warning" in log:
             raise RuntimeError(log)
-        pattern = r"for simulate\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+        pattern = (
+            r"for simulate\n.*?(\d+) bytes stack frame, "
+            r"(\d+) bytes spill stores.*?Used (\d+) registers"
+        )
         stack, spilled, registers = map(int, re.findall(pattern, log, re.DOTALL)[0])
         return Built(output("PTX").decode(), output("CUBIN"), registers, spilled, stack)
     finally:

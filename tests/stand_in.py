@@ -1,4 +1,5 @@
-"""A stand-in for CuPy that compiles the real entry points for the host, and runs them thread by thread.
+"""A stand-in for CuPy that compiles the real entry points for the host, and runs them thread by
+thread.
 
 It has only what the `cuda` backend uses. test_cupy.py checks all of it against the real package.
 """

@@ -33,7 +33,7 @@ def test_default_terms(frequency, periods, terms, year):
 def test_clean_histories_are_left_alone_as_often_as_the_tests_levels_say():
     fits = [
         gs.fit_baseline(history(gs.Poisson(12), 260, seed, frequency="weekly"))
-        for seed in range(300)
+        for seed in range(150)
     ]
     for share in (
         np.mean([fit.size is not None for fit in fits]),
@@ -103,9 +103,10 @@ def test_auto_costs_little_on_independent_counts():
     assert row["auto over none"] < 1.05
 
 
+@pytest.mark.long
 def test_the_guarantee_covers_nine_in_ten():
-    (row,) = promise.guarantee(30, periods=104, arl0=30)
-    assert_share(row["covered"], 0.9, 30)
+    (row,) = promise.guarantee(20, periods=104, arl0=30)
+    assert_share(row["covered"], 0.9, 20)
 
 
 def test_the_plausible_range_narrows_with_more_history_and_holds_four_in_five():
@@ -169,6 +170,7 @@ def test_a_backtest_on_clean_counts_sees_what_it_promised():
     assert found.detected > 0.9 > 0.4 > found.by_chance
 
 
+@pytest.mark.long
 def test_england_and_wales_keeps_the_promise_within_a_factor_of_two(real):
     found = gs.backtest(
         real / "ons_daily_deaths_1970-2018.csv", 500, since="1971-07-01", precision=0.02

@@ -1,5 +1,6 @@
 """The command line's contract: its JSON, its exit status, and one clear message for bad input."""
 
+import itertools
 import json
 import os
 import pty
@@ -66,7 +67,8 @@ def test_the_main_job_and_its_json(cli):
         (f"arl counts.csv --chart ears:method=C3 --plot runs.png --csv runs.csv {FEW}", "limit 2"),
         (f"arl {THREE} --chart mewma:limit=3 --shift [2,1,1],1.5 --change-at 20 {FEW}", "2, 1, 1"),
         (
-            f"compare {P4} --chart ears --chart glr:limit=4 --outbreak peak=9,duration=5 --plot c.pdf --csv c.csv {FEW}",
+            f"compare {P4} --chart ears --chart glr:limit=4 --outbreak peak=9,duration=5 --plot "
+            f"c.pdf --csv c.csv {FEW}",
             "ATFOS",
         ),
         (
@@ -75,7 +77,8 @@ def test_the_main_job_and_its_json(cli):
         ),
         (f"tune {P4} --arl0 50 --shift 2 --values 0.5,1 --plot t.png -o t.json {FEW}", "Best: k ="),
         (
-            f"delivered {THREE} --chart pcusum --fit cells --n0 100 --samples 5 --arl0 50 --plot d.png",
+            f"delivered {THREE} --chart pcusum --fit cells --n0 100 --samples 5 --arl0 "
+            "50 --plot d.png",
             "training samples",
         ),
     ],
@@ -85,7 +88,7 @@ def test_commands_in_words_and_in_json(cli, command, says):
     assert (done.status, says in done.out) == (0, True), done
     assert cli(f"{command} --json").json["backend"]
     words = command.split()
-    for flag, name in zip(words, words[1:], strict=False):
+    for flag, name in itertools.pairwise(words):
         assert flag not in ("--plot", "--csv", "-o") or Path(name).stat().st_size > 100
 
 
@@ -124,7 +127,7 @@ def _files():
         (f"calibrate {P4} --arl0 50 --chart cusum:h=4", "unknown cusum keyword 'h'"),
         (f"calibrate {P4} --arl0 2 --chart cusum:k=3", "cannot reach"),
         (f"calibrate {P4} --arl0 50 --chart cusum:k=50", "never signals"),
-        (f"calibrate {P4} --arl0 5000 --chart ears", "cannot reach"),
+        ("calibrate --model poisson:mean=0.2 --arl0 500 --chart ears", "cannot reach"),
         (f"calibrate {P4} --arl0 50 --chart multi:charts=[]", "multi-chart is empty"),
         (f"calibrate {P4} --arl0 50 --chart cusum:score=lr,shift=1", "other than 1"),
         (f"calibrate {P4} --arl0 50 --chart ewma:weight=1.5", "weight must be at most 1"),
@@ -173,7 +176,10 @@ def test_bad_input_gets_one_message_and_changes_nothing(cli, command, cause):
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys, gpusurv.cli; print(sorted({'numpy', 'scipy', 'pandas', 'rich'} & set(sys.modules)))"
+    script = (
+        "import sys, gpusurv.cli; print(sorted({'numpy', 'scipy', 'pandas', "
+        "'rich'} & set(sys.modules)))"
+    )
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
         == "[]\n"

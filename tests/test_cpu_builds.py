@@ -41,7 +41,10 @@ def _zig():
 @pytest.mark.parametrize("target", ["numpy", *toolchain.supported_targets()])
 def test_philox_known_answers(target):
     text = '#include "philox.h"\nextern "C" void run(u32* w) { U32 out[4];'
-    text += "philox(splat(w[0]), w[1], w[2], w[3], w[4], w[5], out); for (int i = 0; i < 4; ++i) w[i] = out[i][kLanes - 1]; }"
+    text += (
+        "philox(splat(w[0]), w[1], w[2], w[3], w[4], w[5], out); for (int i = 0; i < 4; "
+        "++i) w[i] = out[i][kLanes - 1]; }"
+    )
     for counter, key, expected in PHILOX:
         words = np.array(counter + key, dtype=np.uint32)
         if target == "numpy":

@@ -44,11 +44,12 @@ for work, expected in cases:
     assert np.array_equal(tallies(CudaBackend(cupy, 0, 50, 8), work, 30), expected)
 print("clean", flush=True)
 zeros = cupy.zeros
-cupy.zeros = lambda shape, dtype: zeros(shape - 1 if np.ndim(shape) == 0 and shape > 999 else shape, dtype)
+cupy.zeros = lambda n, dtype: zeros(n - 1 if np.ndim(n) == 0 and n > 999 else n, dtype)
 tallies(CudaBackend(cupy, 0, 4096, 8), cases[0][0], 300)
 """
 
 
+@pytest.mark.long
 def test_sanitisers_find_nothing_in_any_chart_and_do_find_a_short_buffer(tmp_path):
     compiler = toolchain.compilers()[0].command[0]
     found = subprocess.run(

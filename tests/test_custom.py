@@ -17,7 +17,7 @@ def page(xp, state, x):
 
 
 MINE = gs.Custom(
-    initial=[0], step=page, score=lambda x, model: (x - model.means) / model.means**0.5 - 0.5
+    initial=[0], step=page, score=lambda x, model: (x - model.means) / model.variances**0.5 - 0.5
 )
 
 

@@ -110,7 +110,7 @@ def _pearson_cusum(shares, probabilities, k=0.5):
 
 def test_pcusum():
     f = np.random.default_rng(1).dirichlet(np.full(8, 9))
-    shares = np.eye(8)[(COUNTS > [2, 4, 7]) @ [4, 2, 1]]
+    shares = np.eye(8)[(np.greater(COUNTS, [2, 4, 7])) @ [4, 2, 1]]
     assert_path(
         gs.Pcusum(probabilities=f, limit=NEVER),
         POISSON3,
@@ -123,7 +123,7 @@ def test_self_starting_pcusum():
     cuts = [
         min(x, key=lambda cut, x=x: abs((x <= cut).mean() - 0.5).round(9)) for x in COUNTS[:30].T
     ]
-    shares = np.eye(8)[(COUNTS > cuts) @ [4, 2, 1]]
+    shares = np.eye(8)[(cuts < COUNTS) @ [4, 2, 1]]
     so_far = [(shares[:t].sum(axis=0) + 0.5) / (t + 4) for t in range(30, 120)]
     assert_path(
         gs.Pcusum(self_starting=True, limit=NEVER),
@@ -199,6 +199,7 @@ def test_the_sliding_forecast_is_the_least_squares_one(form, weekdays, log):
     assert_path(chart, gs.Poisson(8), COUNTS[:, 2], expected)
 
 
+@pytest.mark.long
 def test_the_sliding_sums_do_not_drift_over_a_million_steps():
     """After each lap of the ring the state is what a fresh start gives, bit for bit."""
     n, steps = 45, 45 * 22_223 + 17

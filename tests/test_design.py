@@ -16,7 +16,7 @@ MULTI = gs.MultiChart([gs.Cusum(shift=s) for s in (1.5, 2, 2.5)])
     [
         (gs.Cusum(), ALENCAR),
         (gs.Ewma(side="both"), WEEK),
-        (gs.Cusum(warning=3.3, run=4), WEEK),
+        (gs.Cusum(warning=2.7, run=4), WEEK),
         (MULTI, gs.Poisson(1)),
         (gs.Pcusum(), POISSON3),
     ],
@@ -198,7 +198,8 @@ def test_rogersons_formulas_deliver_and_his_scaling_evens_the_limits():
         mean: gs.calibrate(chart, gs.Poisson(mean), 200, method="markov").limits[0]
         for mean in (2, 4, 6)
     }
-    np.testing.assert_allclose(scaled.scaling, [(2, h[4] / h[2]), (6, h[4] / h[6])])
+    # `calibrate` moves up to 2% from the edge of a step, where the scaling stays.
+    np.testing.assert_allclose(scaled.scaling, [(2, h[4] / h[2]), (6, h[4] / h[6])], rtol=0.02)
 
 
 def test_outbreaks_against_a_shewhart_charts_exact_figures():

@@ -34,7 +34,8 @@ def _files(cli):
 @pytest.mark.usefixtures("_files")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, cli):
-    """`sh` blocks hold gpusurv commands, and `toml` ones a study. `console` blocks need more than a test has."""
+    """`sh` blocks hold gpusurv commands, and `toml` ones a study. `console` blocks need more than a
+    test has."""
     text, names = page.read_text(), {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
@@ -70,6 +71,7 @@ def test_docstrings(name):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.long
 def test_notebooks_are_stored_with_their_output_and_run(path, monkeypatch, tmp_path):
     notebook = nbformat.read(path, 4)
     assert any(

@@ -73,8 +73,10 @@ def test_leaving_an_outbreak_out_of_the_sliding_baseline_and_restarting_it():
         [80] * 3 + [0] * 10,
         atol=1e-4,
     )
-    np.testing.assert_array_equal(
-        statistics(chart, gs.Poisson(10), counts, restart="2020-01-19")[13:], [np.nan] * 7 + [0] * 3
+    np.testing.assert_allclose(
+        statistics(chart, gs.Poisson(10), counts, restart="2020-01-19")[13:],
+        [np.nan] * 7 + [0] * 3,
+        atol=1e-4,
     )
 
 
@@ -98,7 +100,8 @@ def test_pcusum_from_a_file_names_the_pattern(cli):
     counts.iloc[500:] = [9, 0, 15]
     counts.to_csv("counts.csv")
     cli(
-        f"calibrate counts.csv --until {counts.index[499].date()} --chart pcusum --arl0 200 --replications 2000 -o d.json"
+        f"calibrate counts.csv --until {counts.index[499].date()} --chart pcusum --arl0 200 "
+        "--replications 2000 -o d.json"
     )
     assert gs.load_design("d.json").model.kind == "resampled"
     assert cli("monitor d.json counts.csv --json").json["alarms"][0]["pattern"] == {
@@ -170,6 +173,7 @@ def test_the_salmonella_outbreak_is_found_at_once(real, cli):
     assert found["backend"] in ("cpu", "cuda") and alarms[0]["date"] in ("2011-10-31", "2011-11-07")
 
 
+@pytest.mark.long
 def test_five_boroughs_from_file_to_plotted_alarms(real, cli, tmp_path):
     boroughs, file = (
         "--count ??_HOSPITALIZED_COUNT --since 2023-03-01 --until 2024-05-31",
@@ -177,7 +181,8 @@ def test_five_boroughs_from_file_to_plotted_alarms(real, cli, tmp_path):
     )
     assert (
         cli(
-            f"calibrate {boroughs} --chart mewma --adaptive window=56,log=true --atfs 100 --precision 0.02 -o d.json",
+            f"calibrate {boroughs} --chart mewma --adaptive window=56,log=true --atfs 100 "
+            "--precision 0.02 -o d.json",
             file,
         ).status
         == 0

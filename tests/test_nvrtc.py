@@ -1,4 +1,4 @@
-"""Every kernel under NVIDIA's compiler. `-m matrix` does so for every target, with CUDA 12 and 13."""
+"""Every kernel under NVIDIA's compiler. `-m long` does so for every target, with CUDA 12 and 13."""
 
 import functools
 import re
@@ -39,7 +39,7 @@ def test_compiles_without_spills_or_inexact_arithmetic(name):
     _check(name, 12 + index % 2, TARGETS[index % len(TARGETS)])
 
 
-@pytest.mark.matrix
+@pytest.mark.long
 @pytest.mark.parametrize("major", [12, 13])
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("name", CASES)

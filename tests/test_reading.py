@@ -23,6 +23,10 @@ def days(*cells):
     return "date,cases\n" + "".join(f"2024-03-{n:02},{cell}\n" for n, cell in enumerate(cells, 1))
 
 
+def _sheet(*rows):
+    return pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object)
+
+
 def _named(language, pattern):
     return lambda d: [format_date(d, pattern, locale=language)]
 
@@ -97,7 +101,7 @@ def written_series(draw):
         index,
         names,
     )
-    frame.iloc[0], frame.iloc[-1] = form != "running", 1
+    frame.iloc[0], frame.iloc[-1] = int(form != "running"), 1
     number = draw(
         st.sampled_from(
             [
@@ -149,14 +153,18 @@ def written_series(draw):
 @given(written_series(), st.data())
 def test_any_series_in_any_form_reads_back_the_same(written, data):
     frame, header, rows, options = written
-    choose = lambda *choices: data.draw(st.sampled_from(choices))
+
+    def choose(*choices):
+        return data.draw(st.sampled_from(choices))
+
     if choose(True, False):
         np.random.default_rng(0).shuffle(rows)
     kind, buffer = choose("csv", "csv", "csv", "xlsx", "parquet"), io.BytesIO()
-    dressed = pd.DataFrame(
-        choose([], [["Notified cases"], []])
-        + [header, *rows]
-        + choose([], [[], ["Source: invented"]])
+    dressed = _sheet(
+        *choose([], [["Notified cases"], []]),
+        header,
+        *rows,
+        *choose([], [[], ["Source: invented"]]),
     )
     if kind == "parquet":
         pd.DataFrame(rows, columns=header).to_parquet(buffer)
@@ -221,7 +229,7 @@ def test_each_irregular_entry_is_missing_counted_and_has_an_option(cell, kind, r
         (days(*range(12)).replace("2024-03-05", "2042-03-05"), "far from all others on line 6"),
         (days(1, "1,200", 3), "more cells than column names on line 3"),
         ("date,area,n\n2024-03-01,a,1\n2024-03-01,b,2\n", "differ in area, so use --by"),
-        ("", "empty"),
+        ("", "no rows with dates and counts"),
         ("a,b\n1,2\n", "name one with --date"),
     ],
 )
@@ -254,15 +262,13 @@ def test_a_workbook_with_notes_a_title_split_dates_and_years_backwards():
         pd.DataFrame([["Read these notes first"]]).to_excel(
             book, sheet_name="Notes", header=False, index=False
         )
-        pd.DataFrame(
-            [
-                ["Deaths"],
-                [],
-                ["Year", "Month", "Day", "Region", "Deaths"],
-                *rows,
-                [],
-                ["1 Provisional"],
-            ]
+        _sheet(
+            ["Deaths"],
+            [],
+            ["Year", "Month", "Day", "Region", "Deaths"],
+            *rows,
+            [],
+            ["1 Provisional"],
         ).to_excel(book, sheet_name="Data", header=False, index=False)
     assert gs.read_counts("book.xlsx", by="Region").b.tolist() == [30, 31, 1, 2]
 

@@ -37,7 +37,8 @@ def monitor(cli):
     )
     long.to_csv("counts.csv")
     done = cli(
-        "calibrate counts.csv --by area --until 2021-12-31 --arl0 200 --replications 500 -o design.json"
+        "calibrate counts.csv --by area --until 2021-12-31 --arl0 200 --replications 500 "
+        "-o design.json"
     )
     assert all(name in done.out for name in NAMES)
     return lambda more: cli(f"monitor design.json counts.csv {more}")

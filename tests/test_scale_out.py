@@ -42,11 +42,17 @@ def test_a_cluster_gives_the_local_digits_also_when_a_worker_is_killed(cli):
             CHART, MODEL, 200, replications=400_000, client=client, batch=5000, progress=kill_one
         )
         assert killed and _digits(found) == _digits(expected)
-        command = "calibrate --model poisson:mean=[9,12] --arl0 200 --replications 400000 --json --scheduler"
+        command = (
+            "calibrate --model poisson:mean=[9,12] --arl0 200 --replications 400000 "
+            "--json --scheduler"
+        )
         assert cli(command, cluster.scheduler_address).json["arl0"] == expected.arl0
 
 
-LONG = "calibrate --model poisson:mean=[9,12] --arl0 2000 --backend cpu --threads 1 --json --checkpoint saved.json -o design.json --replications"
+LONG = (
+    "calibrate --model poisson:mean=[9,12] --arl0 2000 --backend cpu --threads 1 --json "
+    "--checkpoint saved.json -o design.json --replications"
+)
 
 
 def _start(command):

@@ -1,6 +1,7 @@
 """The four papers, at a small size."""
 
 import pandas as pd
+import pytest
 
 import gpusurv as gs
 from gpusurv.studies import fricker, qiu, qiu_figures
@@ -35,13 +36,14 @@ def test_alencar(cli):
 
 
 def test_fricker(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(fricker, "OUTBREAKS", fricker.OUTBREAKS[:1])
+    monkeypatch.setattr(fricker, "OUTBREAKS", fricker.OUTBREAKS[:8:7])
     assert cli("reproduce fricker --replications 3000 -o out").status == 0
     cells = pd.read_csv("out/fricker-cells.csv")
     assert "unexplained" not in set(cells.verdict) and (cells.measure == "limit").sum() == 14
     assert len(list(tmp_path.glob("out/*.png"))) == 8
 
 
+@pytest.mark.long
 def test_qiu(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(
         qiu, "TABLE_1", {key: row[:1] for key, row in qiu.TABLE_1.items() if key[0] == 200}

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv import bounds, checks
+from gpusurv.autoregression import autocorrelations
 from gpusurv.baseline import bootstrap, glm
 from gpusurv.baseline.dependence import LEAST_RESAMPLED, Dependence, Hidden, dependent_model
 from gpusurv.baseline.families import CONSTANT, fit_constant
-from gpusurv.baseline.residuals import autocorrelations, count_model, deviance_residuals
+from gpusurv.baseline.residuals import count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
@@ -143,7 +144,8 @@ class Baseline:
         return any(fit.dependence.strong for fit in self.fits)
 
     def in_blocks(self) -> "Baseline":
-        """With a block bootstrap for an autoregression that nobody asked for, given enough history."""
+        """With a block bootstrap for an autoregression that nobody asked for, given enough
+        history."""
         order = max(len(fit.dependence.ar) for fit in self.fits)
         unbroken = np.convolve(self.used.all(axis=1), np.ones(order + 1), "valid") > order
         enough = unbroken.sum() >= LEAST_RESAMPLED
@@ -191,7 +193,8 @@ class Baseline:
     def only(self) -> StreamFit:
         if len(self.fits) > 1:
             raise InputError(
-                f"the baseline has {len(self.fits)} streams; take one, as in baseline[{self.names[0]!r}]"
+                f"the baseline has {len(self.fits)} streams; take one, "
+                f"as in baseline[{self.names[0]!r}]"
             )
         return self.fits[0]
 
@@ -255,4 +258,7 @@ class Baseline:
             family = "Poisson" if self.size is None else f"size {self.size:.4g}"
             family = self.family if self.family in CONSTANT else family
             what = f"{self.names[0]!r}, {self.only.terms.describe()}, {family}"
-        return f"Baseline({what}, {self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]})"
+        return (
+            f"Baseline({what}, {self.frequency}, "
+            f"{self.history.dates[0]} to {self.history.dates[-1]})"
+        )

@@ -145,8 +145,8 @@ def long_run_variance(correlations: Floats, order: int) -> float:
 def _slow_terms(terms: Terms, count: int) -> float:
     """How much slow variation a history's residuals lack, in long-run variances over `count`.
 
-    Each slow term (the mean, the trend, a sine or a cosine) takes one unit out of the residuals. Its
-    estimate then adds its leverage to next year's: one unit again, or more for the trend.
+    Each slow term (the mean, the trend, a sine or a cosine) takes one unit out of the residuals.
+    Its estimate then adds its leverage to next year's: one unit again, or more for the trend.
     """
     years = count / calendar.YEAR[terms.frequency]
     return 2 * (1 + 2 * terms.harmonics) + terms.trend * (1 + 3 * (1 + 1 / years) ** 2)
@@ -197,7 +197,8 @@ def _correlation(
     if shared.min() < _LEAST_SHARED:
         pair = dict.fromkeys(names[s] for s in np.unravel_index(shared.argmin(), shared.shape))
         raise InputError(
-            f"{' and '.join(pair)} are on different calendars: they share {shared.min():.0f} usable "
+            f"{' and '.join(pair)} are on different calendars: "
+            f"they share {shared.min():.0f} usable "
             "periods, too few to estimate how they move together; watch them one by one"
         )
     centred = np.nan_to_num(errors - np.nanmean(errors, axis=1, keepdims=True))

@@ -97,7 +97,8 @@ class Fitting:
             harmonics = 0 if years < 1 or months < 10 or cases < 50 or used.sum() < 24 else 1 + rich
         elif harmonics and months < 10:
             raise InputError(
-                f"a season needs about a year of history, and this has counts in {months} months of the year; use no harmonics"
+                "a season needs about a year of history, "
+                f"and this has counts in {months} months of the year; use no harmonics"
             )
         weekdays = frequency == "daily" and cases >= 140 if self.weekdays is None else self.weekdays
         trend = years >= 3 and cases >= 100 if self.trend is None else self.trend
@@ -110,7 +111,8 @@ class Fitting:
         if periods >= least and cases < LEAST_CASES:
             found = "is all zeros" if cases == 0 else f"has only {cases:.0f} case(s)"
             raise InputError(
-                f"the history of {name} {found}, so no rate can be fitted; use a longer history or a larger area"
+                f"the history of {name} {found}, so no rate can be fitted; "
+                "use a longer history or a larger area"
             )
         if (counts[used] < 0).any() or (counts[used] % 1).any():
             raise InputError(f"a baseline needs whole counts of 0 or more, and {name} has others")
@@ -118,7 +120,8 @@ class Fitting:
         if terms is None or periods < 3 * len(terms.names):
             least = least if terms is None else 3 * len(terms.names)
             raise InputError(
-                f"the history of {name} is too short: it has {periods} {unit} with a count, and the fit needs {least}"
+                f"the history of {name} is too short: it has {periods} {unit} with a count, "
+                f"and the fit needs {least}"
             )
         return regress_stream(history, used, stream, terms, self.family)
 
@@ -163,7 +166,8 @@ class Fitting:
         return baseline if self.trend is not None else self.without_weak_trends(baseline)
 
     def without_weak_trends(self, baseline: Baseline) -> Baseline:
-        """Slow swings mimic a trend, so its standard error is widened by their long-run variance."""
+        """Slow swings mimic a trend, so its standard error is widened by their long-run
+        variance."""
         fits = list(baseline.fits)
         for stream, fit in enumerate(fits):
             error = fit.errors[1] * fit.dependence.inflation**0.5 if fit.terms.trend else 0
@@ -229,7 +233,8 @@ def fit_baseline(
     harmonics : int
         Pairs of yearly sine and cosine terms. By default 0 to 2, by the amount of history.
     trend : bool
-        By default there is one if three years or more show it at the 5% level, dependence allowed for.
+        By default there is one if three years or more show it at the 5% level, dependence allowed
+        for.
     weekdays : bool
         By default for daily counts.
     family : str

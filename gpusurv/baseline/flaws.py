@@ -1,4 +1,5 @@
-"""What makes a history a poor picture of ordinary times: outbreaks, breaks, holidays, steep trends."""
+"""What makes a history a poor picture of ordinary times: outbreaks, breaks, holidays, steep
+trends."""
 
 import dataclasses
 import math
@@ -92,8 +93,10 @@ def flaws(baseline: Baseline) -> Iterator[Flaw]:
             yield Flaw(
                 "outbreak",
                 name,
-                f"the history of {name} seems to hold outbreaks ({spans}), which make the chart less "
-                "sensitive; if they were real, leave them out with --exclude FROM..TO or --exclude auto",
+                f"the history of {name} seems to hold outbreaks ({spans}), "
+                "which make the chart less "
+                "sensitive; if they were real, "
+                "leave them out with --exclude FROM..TO or --exclude auto",
             )
         first = _level_break(np.where(raised, np.nan, residuals), fit.terms.matrix(dates))
         if first is not None:
@@ -107,14 +110,16 @@ def flaws(baseline: Baseline) -> Iterator[Flaw]:
             yield Flaw(
                 "holiday",
                 name,
-                f"{name} is unusual on {some(days, 8)} year after year; the baseline has no holiday "
+                f"{name} is unusual on {some(days, 8)} year after year; "
+                "the baseline has no holiday "
                 "terms, so read alarms on and just after those days with care",
             )
         if fit.terms.trend and abs(fit.coefficients[1]) > _STEEP:
             yield Flaw(
                 "trend",
                 name,
-                f"the trend of {name} is {math.expm1(fit.coefficients[1]):+.0%} a year, and is carried "
+                f"the trend of {name} is {math.expm1(fit.coefficients[1]):+.0%} a year, "
+                "and is carried "
                 "a year past the history; if it will not last, use --no-trend on a shorter history",
             )
 

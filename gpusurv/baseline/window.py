@@ -1,4 +1,5 @@
-"""Choosing the form and the window of an adaptive regression (Fricker, Knitt and Hu, section 4.1)."""
+"""Choosing the form and the window of an adaptive regression (Fricker, Knitt and Hu, section
+4.1)."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -24,8 +25,8 @@ _WINDOWS = (*range(7, 14), *range(14, 60, 2), *range(60, 121, 5))
 
 @dataclasses.dataclass(frozen=True)
 class WindowChoice:
-    """`errors` has the mean squared forecast error, with a row for each window and a column for each
-    form. With several streams it is their geometric mean."""
+    """`errors` has the mean squared forecast error, with a row for each window and a column for
+    each form. With several streams it is their geometric mean."""
 
     form: str
     window: int
@@ -56,13 +57,15 @@ def choose_window(
     seed: int = SEED,
     **reading: Unpack[ReadOptions],
 ) -> WindowChoice:
-    """The shortest window whose squared forecast error is within 3% of the least, linear if it can be.
+    """The shortest window whose squared forecast error is within 3% of the least, linear if it can
+    be.
 
     Parameters
     ----------
     counts : path, pandas frame or series, Baseline or Model
     windows : sequence of int
-        By default from 7 to 120, and to half the history at most. All are judged on the same periods.
+        By default from 7 to 120, and to half the history at most. All are judged on the same
+        periods.
     weekdays, log
         As for `Adaptive`.
 
@@ -85,7 +88,8 @@ def choose_window(
     judged = ~np.isnan([autoregression.filtered(own, np.ones(tried[-1])) for own in series])
     if short := [name for name, own in zip(names, judged, strict=True) if own.sum() < 10]:
         raise InputError(
-            f"a window of {tried[-1]} periods is longer than the history of {', '.join(short)} allows"
+            f"a window of {tried[-1]} periods is longer than the history of "
+            f"{', '.join(short)} allows"
         )
     if flat := [name for name, own in zip(names, series, strict=True) if not np.nanstd(own)]:
         raise InputError(

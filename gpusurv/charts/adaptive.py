@@ -1,4 +1,5 @@
-"""Adaptive regression with a sliding baseline (Burkom et al.; Fricker, Knitt and Hu, section 2.3)."""
+"""Adaptive regression with a sliding baseline (Burkom et al.; Fricker, Knitt and Hu, section
+2.3)."""
 
 import dataclasses
 import functools
@@ -59,7 +60,8 @@ class Adaptive(OnResiduals, kind="adaptive"):
     log : bool
         Regress ln(count + 1).
     scale : float, or one for each stream
-        The errors are divided by it. By default their root mean square, in the history or the model.
+        The errors are divided by it. By default their root mean square, in the history or the
+        model.
 
     Examples
     --------
@@ -83,7 +85,8 @@ class Adaptive(OnResiduals, kind="adaptive"):
         self._set(window=checks.whole("window", self.window, least=least, most=LONGEST))
 
     def _levels(self, model: Model) -> Floats:
-        """Taken off the inputs, which leaves the errors as they are and keeps float32 sums small."""
+        """Taken off the inputs, which leaves the errors as they are and keeps float32 sums
+        small."""
         means = np.array([margin.means.mean() for margin in model.margins])
         return np.log1p(np.maximum(means, 0)) if self.log else np.rint(means)
 

@@ -29,7 +29,8 @@ class Arcusum(CellChart, kind="arcusum"):
     with_zero : bool
         Rank a constant 0 with the streams, so that a change in all of them shows too.
     probabilities : sequence of float, optional
-        Of the pairs (smallest, largest), in lexical order. By default from the history or the model.
+        Of the pairs (smallest, largest), in lexical order. By default from the history or the
+        model.
 
     Examples
     --------

@@ -62,7 +62,8 @@ class Recursion(Part, ABC):
         return statistics
 
     def forecast(self, state: Array, time: int) -> list[Array] | None:
-        """The next period's channels as its memory predicts them. They stand in for missing ones."""
+        """The next period's channels as its memory predicts them. They stand in for missing
+        ones."""
         return None
 
     def expected(self, forecast: Floats) -> Floats | None:
@@ -131,7 +132,8 @@ class Chart(Spec, ABC):
         return any(getattr(self, name) is None for name in self.estimated)
 
     def keeping_form(self, settled: "Chart") -> Self:
-        """For a bootstrap: with the costly choices of form that `settled` made, but no estimates."""
+        """For a bootstrap: with the costly choices of form that `settled` made, but no
+        estimates."""
         return self
 
     @abstractmethod

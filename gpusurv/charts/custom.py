@@ -83,7 +83,8 @@ class CustomRecursion(Recursion):
         rows, statistic = returned
         if len(rows) != self.states or getattr(statistic, "shape", None) != x[0].shape:
             raise InputError(
-                f"a custom step must return {self.states} row(s) of state, and a statistic with one "
+                f"a custom step must return {self.states} row(s) of state, "
+                "and a statistic with one "
                 "value for each replication, shaped like x[0]"
             )
         if xp.isnan(statistic).any():

@@ -26,7 +26,8 @@ class Ears(SingleChart, kind="ears"):
     ----------
     method : {"C1", "C2", "C3", "C3-R"}
         C1 uses the last `window` periods, and C2 leaves a gap of two. C3 adds up C2's excess over 1
-        in this period and the two before. C3-R leaves this period out, as R's surveillance 1.20 does.
+        in this period and the two before. C3-R leaves this period out, as R's surveillance 1.20
+        does.
     window : int
     min_sd : float
         A floor for the standard deviation, without which sparse counts alarm at any limit.
@@ -81,7 +82,7 @@ class EarsRecursion(Recursion):
             state[-2] = state[-1]
             state[-1] = excess
             if self.method.startswith("C3"):
-                statistic = excess + carried if self.method == "C3" else carried
+                statistic = excess + carried if self.method == "C3" else carried * (x[0] > 0)
         state[time % self.store] = x[0]
         return [statistic]
 

@@ -42,7 +42,8 @@ def _standardised(x: Floats, model: Stream, *, sd: float) -> Floats:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Elliptical(JointChart):
-    """Measures distance by the streams' covariance: a given one, or that of their Pearson scores."""
+    """Measures distance by the streams' covariance: a given one, or that of their Pearson
+    scores."""
 
     estimated = ("correlation",)
 

@@ -27,7 +27,8 @@ class Mewma(Elliptical, kind="mewma"):
     ----------
     weight : float
     off_diagonal : float
-        c in Hawkins's smoothing matrix: weight / (1 + (p - 1) c) on the diagonal, c times that off it.
+        c in Hawkins's smoothing matrix: weight / (1 + (p - 1) c) on the diagonal, c times that off
+        it.
     smoothing : matrix, optional
         R itself, in place of those two. It acts on the standardised streams.
     exact : bool

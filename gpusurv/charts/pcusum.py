@@ -113,7 +113,8 @@ class Pcusum(CellChart, kind="pcusum"):
     def _fitted(self, counts: Floats, streams: int) -> Self:
         if counts.sum() < _ROWS_A_CELL * len(counts) - 0.5:
             raise InputError(
-                f"{streams} streams are too many for this history: they make {len(counts):,} cells, "
+                f"{streams} streams are too many for this history: "
+                f"they make {len(counts):,} cells, "
                 f"which need {_ROWS_A_CELL * len(counts):,} periods, and it has {counts.sum():,.0f}"
             )
         if self.terms is not None and {v for t in self.terms for v in t} != set(range(streams)):

@@ -1,7 +1,7 @@
 """Qiu's CUSUM of Pearson's chi-square over cells. The twin of kernels/charts/pearson.h.
 
-The paper keeps the sums of observed and of expected counts. With fixed probabilities f the second is
-always a multiple of f, so the state here is their difference and that multiple.
+The paper keeps the sums of observed and of expected counts. With fixed probabilities f the second
+is always a multiple of f, so the state here is their difference and that multiple.
 """
 
 import dataclasses

@@ -1,6 +1,7 @@
 """A chart on forecast errors. The twin of kernels/charts/residuals.h."""
 
 import dataclasses
+import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
@@ -115,6 +116,10 @@ class OnResiduals(Chart):
         return Filtered(front, self.inputs(model), self._scales(model.streams), inner)
 
 
+def _on_errors(score: Score, errors: Floats) -> Floats:
+    return score(errors, Normal())
+
+
 class Filtered(Recursion):
     def __init__(
         self, front: Filter, inputs: list[Score], scales: Floats, inner: Recursion
@@ -123,8 +128,10 @@ class Filtered(Recursion):
         self.lead, self.store = front.window + inner.lead, front.store + inner.store
         self.memory, self.states = front.states + inner.memory, front.states + inner.states
         lines = [
-            straight_line(lambda z, score=score: score(z, Normal()), np.zeros(1), 1 / scale)[0]  # type: ignore[misc]
-            for score, scale in zip(inner.scores, np.resize(scales, len(inner.scores)), strict=True)
+            straight_line(functools.partial(_on_errors, score), np.zeros(1), 1 / scale)[0]
+            for score, scale in zip(
+                inner.scores, np.resize(scales, (len(inner.scores), 1)), strict=True
+            )
         ]
         self.lines = score_table(np.array(lines))  # [channel, (slope, intercept)]
         self.cpp = inner.cpp and f"Filtered<{front.cpp}, {inner.cpp}>"

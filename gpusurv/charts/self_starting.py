@@ -30,8 +30,8 @@ def _deviation(x: Floats, model: Stream) -> Floats:
 
 
 class SelfStarting(Recursion):
-    """Each cut is the first value that splits the first periods most evenly. A cell's probability is
-    its share of all the periods so far, each cell starting from half an observation."""
+    """Each cut is the first value that splits the first periods most evenly. A cell's probability
+    is its share of all the periods so far, each cell starting from half an observation."""
 
     headers = ("charts/self_starting.h",)
 

@@ -23,7 +23,8 @@ _PIVOT = np.float32(1e-3)  # V holds small whole numbers, so a pivot below this 
 class Sncusum(JointChart, kind="sncusum"):
     """On each subgroup, S'V⁻¹S of the streams' signs; then a CUSUM of that, less its mean and k.
 
-    Run lengths count periods, so they are multiples of `size`. A singular V is inverted on its range.
+    Run lengths count periods, so they are multiples of `size`. A singular V is inverted on its
+    range.
 
     Parameters
     ----------

@@ -81,7 +81,8 @@ def command(
     if design is not None and _is_design(design):
         if models.model or charts.given() or reading.given() or fitting.given():
             raise InputError(
-                "a design file holds its chart and its model; use --truth to draw from another model"
+                "a design file holds its chart and its model; "
+                "use --truth to draw from another model"
             )
         saved = _from_design(design, stream)
         chart, known = saved.chart, saved.model

@@ -29,8 +29,8 @@ def command(
 ) -> None:
     """Measure the ARL0 that a fitted design truly has.
 
-    Draws many training samples, designs the chart on each, and runs it on the truth. The precision is
-    0.02 by default.
+    Draws many training samples, designs the chart on each, and runs it on the truth. The precision
+    is 0.02 by default.
 
     \b
     Example:

@@ -19,7 +19,8 @@ class Group:
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Shows Typer each group's fields as options, and hands the command the groups."""
-    groups, parameters = {}, []
+    groups = {}
+    parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
             fields = inspect.signature(parameter.annotation).parameters
@@ -130,7 +131,8 @@ class Charts(Group):
     adaptive: Annotated[
         str | None,
         text(
-            "Chart the errors of a sliding regression: 56, auto, or window=56,weekdays=true,log=true.",
+            "Chart the errors of a sliding regression: 56, auto, "
+            "or window=56,weekdays=true,log=true.",
             "SPEC",
         ),
     ] = None

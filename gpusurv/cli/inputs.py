@@ -66,7 +66,8 @@ def in_control(
     if counts is None:
         if stray := {**reading.given(), **fitting.given()}:
             raise InputError(
-                f"--{next(iter(stray)).replace('_', '-')} goes with a file of counts, not with --model"
+                f"--{next(iter(stray)).replace('_', '-')} goes with a file of counts, "
+                "not with --model"
             )
         return model_of(models.model)
     from gpusurv.baseline.fit import Fitting
@@ -198,4 +199,5 @@ def simulating(simulation: groups.Simulation) -> Iterator[Options]:
         given["devices"] = syntax.flat_values(given["devices"])
     client = given.pop("scheduler", None)
     with _progress() as progress, gs.Engine(**given, client=client, progress=progress) as engine:
-        yield {**sizes, "backend": engine}
+        sizes["backend"] = engine
+        yield sizes

@@ -19,7 +19,8 @@ def check(*paths: Path | None, plot: Path | None = None, reads: Sequence[Path | 
         files.check_writable(path)
         if os.path.realpath(path) in taken:
             raise InputError(
-                f"writing {path} would replace a file that this command reads or writes; name another"
+                f"writing {path} would replace a file that this command reads or writes; "
+                "name another"
             )
         taken.append(os.path.realpath(path))
 

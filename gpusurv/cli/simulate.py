@@ -29,7 +29,8 @@ def command(
 
     \b
     Example:
-      gpusurv simulate --model sinusoidal:scenario=4 --outbreak peak=22.5,duration=7 -o synthetic.csv
+      gpusurv simulate --model sinusoidal:scenario=4 --outbreak peak=22.5,duration=7 -o
+      synthetic.csv
     """
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report.export import to_csv

@@ -1,7 +1,7 @@
 """Models, charts and lists as they are typed: `name:keyword=value,...`.
 
-A value is a number, a word, a list in [brackets], or another model or chart in (parentheses). A JSON
-object with a "kind" is taken too.
+A value is a number, a word, a list in [brackets], or another model or chart in (parentheses). A
+JSON object with a "kind" is taken too.
 """
 
 import json
@@ -66,7 +66,8 @@ def keywords(text: str) -> dict[str, Any]:
         name, equals, given = (piece.strip() for piece in part.partition("="))
         if not equals:
             raise InputError(
-                f"{part!r} in {text!r} is not keyword=value; put a list in brackets, as in mean=[4,5]"
+                f"{part!r} in {text!r} is not keyword=value; put a list in brackets, "
+                "as in mean=[4,5]"
             )
         if (name := name.replace("-", "_")) in found:
             raise InputError(f"{name} is given twice in {text!r}")

@@ -40,7 +40,9 @@ def tidy(cell: str) -> str:
 def source_name(source: Any) -> str:
     if isinstance(source, pd.DataFrame | pd.Series):
         return "the counts"
-    return "standard input" if source == "-" else str(getattr(source, "name", source))
+    if hasattr(source, "read"):
+        return str(getattr(source, "name", "the file"))
+    return "standard input" if source == "-" else str(source)
 
 
 def _content(source: Any) -> bytes:
@@ -147,7 +149,8 @@ def _decode(content: bytes, notes: Notes) -> str:
         text = content.decode("cp1252", errors="replace")
         notes.add(
             "encoding",
-            f"line {line} is not UTF-8, so the file was read as Windows-1252; if names look wrong, pass --encoding",
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; "
+            "if names look wrong, pass --encoding",
         )
     text = text.rstrip("\0\x1a")
     if "\0" in text:

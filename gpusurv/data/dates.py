@@ -11,7 +11,8 @@ import unicodedata
 
 _LANGUAGES = "en de de_AT fr es it pt nl sv da nb fi pl cs ro hu el"
 _TIME = re.compile(
-    r"(?:t|,? |_)\d{1,2}[:h]\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[a-z]{3,4})? ?(?:[-+]\d{2}:?(?:\d{2})?)?$"
+    r"(?:t|,? |_)\d{1,2}[:h]\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[a-z]{3,4})? "
+    r"?(?:[-+]\d{2}:?(?:\d{2})?)?$"
 )
 _WEEK = r"(?:w|wk|week|kw|cw|ew|woche|s|se|sem|semaine|semana|settimana|uge|vecka)\.? ?"
 _YEAR_WEEK = re.compile(rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK}(?P<week>\d\d?)(?:-1)?")

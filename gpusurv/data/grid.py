@@ -70,7 +70,10 @@ def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) ->
     one = cell == cell[np.argmax(repeated)]
     found = f"the date {records.dates[one][0]} repeats on lines {some(records.lines[one])}"
     if more := len(np.unique(records.dates[repeated])) - 1:
-        found += f", as do {plural(more, 'other date')} on lines {some(np.unique(records.lines[repeated & ~one]), 8)}"
+        found += (
+            f", as do {plural(more, 'other date')} on lines "
+            f"{some(np.unique(records.lines[repeated & ~one]), 8)}"
+        )
     differ = [c.name for c in records.other_labels if len(np.unique(c.codes[one])) > 1]
     advice = (
         f"the rows differ in {some(differ)}, so use --by or --where"
@@ -121,7 +124,8 @@ def _from_running_totals(totals: Floats, notes: Notes) -> Floats:
         values[0, totals[0] > 0] = np.nan
         notes.add(
             "cumulative",
-            f"the first running total of {plural(unknown, 'stream')} may span earlier periods: taken as missing",
+            f"the first running total of {plural(unknown, 'stream')} may span earlier periods: "
+            "taken as missing",
             unknown,
         )
     return values
@@ -134,7 +138,8 @@ def _warn_of_running_totals(table: CountTable, notes: Notes) -> None:
         names = some(np.array(table.names)[rising], 5)
         notes.add(
             "cumulative",
-            f"the counts of {names} hardly ever fall; if they are running totals, pass --cumulative",
+            f"the counts of {names} hardly ever fall; if they are running totals, "
+            "pass --cumulative",
         )
 
 

@@ -13,13 +13,17 @@ from gpusurv.errors import InputError
 
 _PARTS = {
     "year": r"((mmwr|iso|epi|melde) ?)?(year|yr|jahr|année|annee|año|ano|anno|jaar|år)",
-    "week": r"((mmwr|iso|epi|melde|kalender) ?)?(week|wk|woche|kw|semaine|semana|settimana)( ?(no|number|num)\.?)?",
+    "week": (
+        r"((mmwr|iso|epi|melde|kalender) ?)?(week|wk|woche|kw|semaine|semana|settimana)( "
+        r"?(no|number|num)\.?)?"
+    ),
     "month": r"month|monat|mois|mes|mês|mese|maand",
     "day": r"day|tag|jour|día|dia|giorno|dag",
 }
 _DATE_NAME = re.compile(r"dat[eauo]|fecha|time|period|week|woche|month|day|year|^column 1$|^t$")
 _NO_COUNT = re.compile(
-    r"(.* )?(id|code|age|lat|long?|latitude|longitude|fips|zip|pop|population|index|row|rate|avg|average|outbreak)"
+    r"(.* "
+    r")?(id|code|age|lat|long?|latitude|longitude|fips|zip|pop|population|index|row|rate|avg|average|outbreak)"
     r"|unnamed: \d+|" + "|".join(_PARTS.values())
 )
 
@@ -61,7 +65,8 @@ def date_column(table: Table, names: tuple[str, ...]) -> tuple[Column, list[Colu
         if set(roles) not in ({"year", "week"}, {"year", "month"}, {"year", "month", "day"}):
             if len(chosen) > 3:
                 raise InputError(
-                    "--date takes one column, or those of the year and the week, the month, or the month and day"
+                    "--date takes one column, or those of the year and the week, the month, "
+                    "or the month and day"
                 )
             weekly = len(chosen) == 2 and any(
                 t.isdecimal() and int(t) > 12 for t in chosen[1].texts
@@ -86,7 +91,8 @@ def date_column(table: Table, names: tuple[str, ...]) -> tuple[Column, list[Colu
         ):
             return column, [column]
     raise InputError(
-        f"none of its columns ({some(c.name for c in table.columns)}) holds dates; name one with --date"
+        f"none of its columns ({some(c.name for c in table.columns)}) holds dates; "
+        "name one with --date"
     )
 
 
@@ -98,7 +104,8 @@ def _finest(dated: list[Column]) -> list[Column]:
         same_periods = len(other.texts) < len(finest.texts) or _is_label_for_period(finest, other)
         if other is not finest and (pairs > len(finest.texts) or not same_periods):
             raise InputError(
-                f"several columns hold dates ({some(c.name for c in dated)}); choose one with --date"
+                f"several columns hold dates ({some(c.name for c in dated)}); "
+                "choose one with --date"
             )
     return [finest, *(column for column in dated if column is not finest)]
 
@@ -144,7 +151,8 @@ def count_columns(table: Table, taken: list[Column], notes: Notes) -> list[Colum
         found = [column for column in found if column not in totals]
     if not found:
         raise InputError(
-            "no column holds counts; name one with --count, or pass --line-list if each row is a case"
+            "no column holds counts; name one with --count, "
+            "or pass --line-list if each row is a case"
         )
     if len(found) > 1 and reading.by:
         raise InputError(
@@ -167,7 +175,8 @@ def filtered(table: Table, where: tuple[str, ...]) -> Table:
         column = table.column(name)
         if key(value) not in map(key, column.texts):
             raise InputError(
-                f"no row has {column.name}={value}; that column holds {some(filter(None, column.texts))}"
+                f"no row has {column.name}={value}; "
+                f"that column holds {some(filter(None, column.texts))}"
             )
         wanted.setdefault(column, set()).add(key(value))
     keep = np.ones(len(table.lines), dtype=bool)

@@ -58,7 +58,8 @@ def _values(table: Table, cells: Column, notes: Notes) -> Floats:
     unread = (np.isnan(values) & (kinds == ""))[cells.codes]
     if unread.any():
         raise InputError(
-            f"{cells.name} is not a number on {table.name_rows(unread, cells)}; correct it, or leave it blank if it is unknown"
+            f"{cells.name} is not a number on {table.name_rows(unread, cells)}; correct it, "
+            "or leave it blank if it is unknown"
         )
     for kind, noun in _STANDS_IN.items():
         rows = (kinds == kind)[cells.codes]
@@ -113,7 +114,8 @@ def _population(table: Table, notes: Notes) -> tuple[Floats | None, list[Column]
     wrong = ~(values > 0) & ~column.test(numbers.placeholder)
     if wrong.any() or np.isnan(values).all():
         raise InputError(
-            f"{column.name} must be above 0, and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
+            f"{column.name} must be above 0, "
+            f"and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
         )
     return values, used
 
@@ -152,14 +154,16 @@ def _has_numbers(table: Table, columns: list[Column]) -> NDArray[np.bool_]:
 
 
 def _dated_rows(table: Table, notes: Notes) -> Table:
-    """Without totals and footnotes. A row with a count and no sound date is never dropped unasked."""
+    """Without totals and footnotes. A row with a count and no sound date is never dropped
+    unasked."""
     dates, sources = layout.date_column(table, notes.reading.date)
     undated = np.isnat(timeline.resolve(dates.texts, dates.name, Notes(notes.reading)).dates)[
         dates.codes
     ]
     if undated.all():
         raise InputError(
-            f"{dates.name} holds no dates, such as {dates[0]!r}; name the column that does with --date"
+            f"{dates.name} holds no dates, such as {dates[0]!r}; "
+            "name the column that does with --date"
         )
     if not undated.any():
         return table

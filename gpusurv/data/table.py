@@ -17,7 +17,8 @@ from gpusurv.errors import InputError
 
 _SAMPLE = 300
 _TOTAL = re.compile(
-    r"(grand |sub-?|overall )?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt\w*|insgesamt)"
+    r"(grand |sub-?|overall "
+    r")?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt\w*|insgesamt)"
     r"( \(?(all|cases|general|général|\d{4})\)?)?:?|all|overall",
     re.IGNORECASE,
 )

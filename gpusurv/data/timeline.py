@@ -116,7 +116,8 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
             if rivals:
                 notes.add(
                     "weeks",
-                    "the weeks were taken as ISO weeks, from Monday; for MMWR weeks pass --weeks mmwr",
+                    "the weeks were taken as ISO weeks, from Monday; "
+                    "for MMWR weeks pass --weeks mmwr",
                 )
     frequency = {"week": "weekly", "month": "monthly"}.get(forms.pop()) if len(forms) == 1 else None
     return Resolved(dates(order, weeks), frequency, order, weeks)

@@ -123,7 +123,8 @@ def measure(
         if result.censored:
             warn(
                 f"{result.censored:,} of {result.replications:,} runs had not signalled at the "
-                f"horizon of {jobs[0].horizon:,} periods, so the ARL of {result.arl:,.1f} is a lower bound"
+                f"horizon of {jobs[0].horizon:,} periods, "
+                f"so the ARL of {result.arl:,.1f} is a lower bound"
             )
     return results, sums
 

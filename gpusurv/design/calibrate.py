@@ -124,7 +124,8 @@ def designing(
 def _textbook(
     sim: Simulation, scenario: Scenario, asked: Chart, found: Calibration
 ) -> Steps[Step | None]:
-    """With independent periods there is nothing to forecast, so a one-step chart is its plain self."""
+    """With independent periods there is nothing to forecast, so a one-step chart is its plain
+    self."""
     chart = asked.chart if isinstance(asked, OneStep) else found.chart
     assert scenario.fitted is not None
     rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
@@ -179,7 +180,8 @@ def calibrating(
     found = dataclasses.replace(found, below=_step_below(curve, rung, found))
     if target.arl0 is not None and found.censored:
         warn(
-            f"{found.censored:,} runs had not signalled at the horizon, so the ARL0 is a lower bound"
+            f"{found.censored:,} runs had not signalled at the horizon, "
+            "so the ARL0 is a lower bound"
         )
     if target.arl0 is not None and not own:
         return found

@@ -44,7 +44,8 @@ class Calibration:
         For a fitted model: the true ARL0 lies here for 4 in 5 histories like this one. This is the
         error of estimation, which more replications do not reduce.
     textbook : Step or None
-        For a fit with dependence: the limits for independent periods, and the ARL0 that they deliver.
+        For a fit with dependence: the limits for independent periods, and the ARL0 that they
+        deliver.
     """
 
     chart: Chart

@@ -13,21 +13,22 @@ from gpusurv.models import Independent, Model, NegativeBinomial, Normal, Poisson
 BACKENDS = ("cuda", "cpu", "numpy")
 
 # Exact ARLs, from the Markov chains of R's spc package.
-_KNOWN: list[tuple[Chart, Model, float]] = [
+_KNOWN: list[tuple[Chart, Model, float | None]] = [
     (Cusum(score="count", k=4.9, limit=9.8), Poisson(4), 366.20451),
     (Cusum(k=0.5, limit=4), Normal(), 335.36758),
     (Ewma(weight=0.1, side="both", limit=2.814 * (0.1 / 1.9) ** 0.5), Normal(), 499.57955),
 ]
 _STREAMS = Independent([Poisson(3), Poisson(5), Poisson(8)])
-_OTHERS: list[tuple[Chart, Model]] = [
-    (Adaptive(Mewma(correlation=0, limit=2.8), window=14, scale=2.5), _STREAMS),
-    (Pcusum(limit=9), _STREAMS),
+_OTHERS: list[tuple[Chart, Model, float | None]] = [
+    (Adaptive(Mewma(correlation=0, limit=2.8), window=14, scale=2.5), _STREAMS, None),
+    (Pcusum(limit=9), _STREAMS, None),
 ]
 
 
 @dataclasses.dataclass(frozen=True)
 class Checkup:
-    """`problem` names the cause and the fix. The speed is that of a seasonal CUSUM, on all cores."""
+    """`problem` names the cause and the fix. The speed is that of a seasonal CUSUM, on all
+    cores."""
 
     backend: str
     works: bool
@@ -53,13 +54,13 @@ def check_up(backend: str) -> Checkup:
     known = same = True
     try:
         with Engine(backend) as engine:
-            for chart, model, *exact in [*_KNOWN, *_OTHERS]:
+            for chart, model, exact in [*_KNOWN, *_OTHERS]:
                 ours, numpy = (
                     run_length(chart, model, replications=1000, backend=b)
                     for b in (engine, "numpy")
                 )
                 same &= (ours.arl, ours.sdrl) == (numpy.arl, numpy.sdrl)
-                known &= all(abs(ours.arl - arl) < 4 * ours.se for arl in exact)
+                known &= exact is None or abs(ours.arl - exact) < 4 * ours.se
             return Checkup(backend, True, None, known, same, _speed(engine))
     except BackendError as error:
         return Checkup(backend, False, str(error).split(" cannot run: ")[-1])

@@ -100,7 +100,8 @@ def compare(
     cases = len(named) * len(question.changes or question.outbreaks)
     if cases > _MOST_CASES:
         raise InputError(
-            f"{cases:,} pairs of chart and change are more than the {_MOST_CASES} that one comparison takes"
+            f"{cases:,} pairs of chart and change are more than the {_MOST_CASES} that one "
+            "comparison takes"
         )
     with simulation(options) as sim:
         ready, alone, summary = _calibrated(sim, question, named)

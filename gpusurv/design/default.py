@@ -6,8 +6,9 @@ from gpusurv.models.base import Fitted
 
 
 def or_default(chart: Chart | None, model: Model | Fitted) -> tuple[Chart, Model | Fitted]:
-    """The deviance CUSUM. Under strong dependence it runs on one-step-ahead residuals, and its limit
-    comes from blocks of the history, whose short bursts it would otherwise take for outbreaks."""
+    """The deviance CUSUM. Under strong dependence it runs on one-step-ahead residuals, and its
+    limit comes from blocks of the history, whose short bursts it would otherwise take for
+    outbreaks."""
     if chart is not None:
         return chart, model
     if isinstance(model, Model) or not getattr(model, "strongly_dependent", False):

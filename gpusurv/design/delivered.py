@@ -74,7 +74,7 @@ class Delivered:
 def _designed(chart: Chart, rows: Floats, fit: Any) -> tuple[Chart, Model]:
     names = matrices.numbered(rows.shape[1])
     family = "empirical" if fit == "cells" else fit
-    fitted = fit(rows) if callable(fit) else fit_constant(family, rows, names)
+    fitted: Any = fit(rows) if callable(fit) else fit_constant(family, rows, names)
     model = as_model(fitted, "the result of fit")
     history = History(names, rows, model.margins) if model is fitted else fitted.training
     chart = chart.settled(InControl.of(model, history))
@@ -91,7 +91,8 @@ def delivered_arl0(
     samples: int = 100,
     **options: Unpack[Options],
 ) -> Delivered:
-    """Draw a training sample, fit, calibrate, and run the design on the truth; many times, in batches.
+    """Draw a training sample, fit, calibrate, and run the design on the truth; many times, in
+    batches.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """What it costs that the model was estimated: Gandy and Kvaløy's bootstrap.
 
-The fitted model stands in for the truth. Each refit to a history drawn from it gives a chart, and one
-pass gives that chart's ARL at every limit, both as the refit believes it and under that truth.
+The fitted model stands in for the truth. Each refit to a history drawn from it gives a chart, and
+one pass gives that chart's ARL at every limit, both as the refit believes it and under that truth.
 """
 
 import dataclasses
@@ -50,7 +50,8 @@ class Bootstrap:
 
     def _jobs(self, refits: int, *, own: bool) -> Iterator[list[Job]]:
         """For the design itself, and then each refit: the job under the truth, and if `own` the job
-        under the refit. A history that cannot be fitted would have given no design, and is passed over."""
+        under the refit. A history that cannot be fitted would have given no design, and is passed
+        over."""
         scenario, seed = self.scenario, self.sim.seed
         assert scenario.fitted is not None
         yield [scenario.job(self.found.chart, seed)] * (1 + own)
@@ -66,7 +67,8 @@ class Bootstrap:
                 continue
 
     def _levels(self, ladder: Floats, size: tuple[int, int], *, own: bool) -> Steps[Floats]:
-        """[refit, truth or own, rung]. Runs are cut at twice the target, which is enough for ratios."""
+        """[refit, truth or own, rung]. Runs are cut at twice the target, which is enough for
+        ratios."""
         target, jobs = (
             self.found.target,
             itertools.chain.from_iterable(self._jobs(size[0], own=own)),
@@ -88,7 +90,8 @@ class Bootstrap:
         return dataclasses.replace(found, arl0_range=(low, high))
 
     def _rungs(self, levels: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """For each refit, the rung that it needs under the truth, and the one that it would choose."""
+        """For each refit, the rung that it needs under the truth, and the one that it would
+        choose."""
         target, found = self.found.target, self.found
         reached = found.arl0 if target.arl0 else float(target.level_of(np.array(found.probability)))
         aim = levels[0, 0, _HERE] * min(target.level / reached, 1)

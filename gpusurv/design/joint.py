@@ -1,4 +1,5 @@
-"""A multi-chart's ladder: each rung gives all members the same ARL0, as nearly as their steps allow."""
+"""A multi-chart's ladder: each rung gives all members the same ARL0, as nearly as their steps
+allow."""
 
 import dataclasses
 

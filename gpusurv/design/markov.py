@@ -1,8 +1,8 @@
 """Run lengths from a Markov chain (Brook and Evans), with no random numbers.
 
 The distribution of the statistic, given no signal so far, is carried forward a period at a time:
-shrink it by the decay, convolve it with the period's score, and cut it at the limit. Once it repeats
-from one season to the next, the rest of the run length is geometric.
+shrink it by the decay, convolve it with the period's score, and cut it at the limit. Once it
+repeats from one season to the next, the rest of the run length is geometric.
 """
 
 import dataclasses
@@ -92,7 +92,7 @@ class Chain:
         self.before = outcomes(scenario.truth) if scenario.change_at > 1 else []
         self.on_lattice = self.linear.decay == 1 and all(
             np.array_equal(x, np.rint(x))
-            for x in (self.linear.start, *(x for x, _ in self.before + self.after))
+            for x in (np.array(self.linear.start), *(x for x, _ in self.before + self.after))
         )
 
     def exact(self, limit: float) -> bool:
@@ -101,13 +101,14 @@ class Chain:
     def moments(self) -> tuple[float, float]:
         """The least mean and the largest standard deviation of a period's input."""
         pairs = self.before + self.after
-        means = [x @ p for x, p in pairs]
+        means = [float(x @ p) for x, p in pairs]
         return min(means), math.sqrt(
             max((x - m) ** 2 @ p for (x, p), m in zip(pairs, means, strict=True))
         )
 
     def _grid(self, top: float, nodes: int) -> tuple[float, float, int]:
-        """The lowest node, the spacing and the number of nodes. Limits lie halfway between nodes."""
+        """The lowest node, the spacing and the number of nodes. Limits lie halfway between
+        nodes."""
         linear = self.linear
         if self.on_lattice and top < _LARGEST_LATTICE:
             return 0.0, 1.0, math.floor(round(top, 6)) + 1

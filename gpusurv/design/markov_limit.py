@@ -57,7 +57,7 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
         inside = [
             round_middle(a, b) for a, b in zip(edges, [*edges[1:], edges[-1] + 1], strict=True)
         ]
-        step = bisect.bisect_left(inside, 0, key=excess)
+        step = bisect.bisect_left(inside, 0.0, key=excess)
         if excess(inside[min(step, len(inside) - 1)]) > 20:
             raise InputError(f"{name} cannot reach {target}: the next step never signals")
         return inside[step], inside[step - 1] if step else None
@@ -69,11 +69,18 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
 def markov_calibration(scenario: Scenario, chart: Chart, target: Target) -> Calibration:
     chain, within = Chain(scenario, chart, Change()), target.within or EARLY
     limit, lower = markov_limit(chain, target, chart.name)
-    chart = with_found_limits(chart, (limit,), target)
-    runs, below = markov_run_lengths(scenario, chart, Change()), None
-    if (runs.discretisation or 0) > 0.03 * runs.arl:
+    # On counts the search ends at a jump, which the grid blurs. A little higher is inside the step.
+    for rise in (0, 0.003, 0.01, 0.02):
+        chart = with_found_limits(
+            chart, (limit if not rise else float(f"{limit + rise * abs(limit):.5g}"),), target
+        )
+        runs, below = markov_run_lengths(scenario, chart, Change()), None
+        if (runs.discretisation or 0) <= (0.03 if rise == 0.02 else 0.01) * runs.arl:
+            break
+    else:
         raise InputError(
-            f"near {target}, the ARL of {chart.name} jumps too sharply for the Markov chain's grid; "
+            f"near {target}, the ARL of {chart.name} jumps too sharply for the Markov "
+            "chain's grid; "
             "use the simulation"
         )
     if lower is not None:

@@ -87,7 +87,8 @@ class Outbreak:
         chosen = range(streams) if self.streams is None else np.atleast_1d(self.streams)
         if max(chosen) >= streams:
             raise InputError(
-                f"the outbreak names stream {max(chosen)}, and the model has {streams}, numbered from 0"
+                f"the outbreak names stream {max(chosen)}, and the model has {streams}, "
+                "numbered from 0"
             )
         return np.isin(np.arange(streams), chosen).astype(float)
 

@@ -73,7 +73,8 @@ class Question:
         calibration = Scenario.checked(model, truth, season_start=start)
         if (outbreaks is None) == (shifts is None and offsets is None):
             raise InputError(
-                "say what is to be detected: shifts or offsets (such as 1.25,1.5,2), or else outbreaks"
+                "say what is to be detected: shifts or offsets (such as 1.25,1.5,2), "
+                "or else outbreaks"
             )
         if outbreaks is None:
             scenario = Scenario.checked(model, truth, *late, start)

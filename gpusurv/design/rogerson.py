@@ -49,8 +49,9 @@ def rogerson(arl0: float, arl1: float) -> Rogerson:
 def rogerson_scaling(chart: Cusum, model: Model | Fitted, arl0: float) -> Cusum:
     """The chart with each step multiplied by c_t = h / h_t (equation 9).
 
-    h_t is the limit that would give `arl0` if the mean stayed at that of period t, and h the one for
-    the average mean. They come from the Markov chain at up to 12 means. Calibrate the result as usual.
+    h_t is the limit that would give `arl0` if the mean stayed at that of period t, and h the one
+    for the average mean. They come from the Markov chain at up to 12 means. Calibrate the result as
+    usual.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def changes(
     shifts: Sequence[PerStream] | float | None, offsets: Sequence[PerStream] | float | None
 ) -> list[Change]:
     """Every pairing of the shifts with the offsets."""
-    grids = [
+    grids: list[list[Any]] = [
         [none] if grid is None else list(grid) if checks.is_sequence(grid) else [grid]  # type: ignore[arg-type]
         for grid, none in ((shifts, 1.0), (offsets, 0.0))
     ]
@@ -120,14 +120,15 @@ class Scenario:
 
     @functools.cached_property
     def _known(self) -> InControl:
-        return InControl.of(self.model, self.fitted and self.fitted.training)
+        return InControl.of(self.model, self.fitted.training if self.fitted else None)
 
     def settle(self, chart: Chart) -> Chart:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
         return chart.settled(self._known) if chart.unsettled else chart
 
     def job(self, chart: Chart, seed: int, change: Departure | None = None) -> Job:
-        """The job at the chart's limits; or, if it has none, one whose ladder is still to be set."""
+        """The job at the chart's limits; or, if it has none, one whose ladder is still to be
+        set."""
         recursion = self.settle(chart).bind(self.model)
         after = (change or Change()).phases(self.truth)
         before = self.truth if recursion.lead or self.change_at > 1 else after[0]

@@ -186,6 +186,7 @@ class Search:
         if at and found > _LARGEST_OVERSHOOT * level:
             above = "no signal at all" if math.isinf(found) else f"about {words(found)}"
             raise self.unreachable(
-                f"at a limit of {curve.limits[at, 0]:.4g} it jumps from about {words(curve.levels[at - 1])} "
+                f"at a limit of {curve.limits[at, 0]:.4g} it jumps from about "
+                f"{words(curve.levels[at - 1])} "
                 f"to {above}; use a chart with more memory, or another target"
             )

@@ -28,7 +28,8 @@ def simulate(
     frequency: str | None = None,
     seed: int = SEED,
 ) -> pd.DataFrame:
-    """One path of the model: a column for each stream, and with an outbreak a column that says when.
+    """One path of the model: a column for each stream, and with an outbreak a column that says
+    when.
 
     In control, this is what replication 0 of any simulation with that seed sees.
 

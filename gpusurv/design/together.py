@@ -9,7 +9,8 @@ from gpusurv.errors import InputError
 
 Result = TypeVar("Result")
 
-# A search yields jobs, their replications and a label for the progress bar, and is sent the tallies.
+# A search yields jobs, their replications and a label for the progress bar, and is sent the
+# tallies.
 Request = tuple[Sequence[Job], int, str]
 Steps = Generator[Request, list[Tally], Result]
 

@@ -207,7 +207,8 @@ def tune(
             ]
             if {len(one) for one in listed} != {len(chart.parameter(parameter))}:
                 raise InputError(
-                    f"each of values must have {len(chart.parameter(parameter))} number(s), one for each member"
+                    f"each of values must have {len(chart.parameter(parameter))} number(s), "
+                    "one for each member"
                 )
             best = search.best_of(listed)
         else:

@@ -163,8 +163,8 @@ class _Runs:
             reached = self.ladder[member, :-1].searchsorted(statistic[lanes])
             self.ledger.words[1 + member] += int(self.xp.count_nonzero(reached == self.job.rungs))
             after = self.xp.maximum(after, reached)
-        passed = map(self.host, (self.replication[lanes], before, after))
-        self.ledger.passed(*passed, length=self.time - self.job.origin)
+        replications, before, reached = map(self.host, (self.replication[lanes], before, after))
+        self.ledger.passed(replications, before, reached, self.time - self.job.origin)
         self._move(lanes, after)
 
     def _move(self, lanes: Array, rungs: Array) -> None:

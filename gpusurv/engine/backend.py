@@ -25,7 +25,7 @@ class Backend(ABC):
         """The backend that does this batch."""
         return self
 
-    def prepare(self, batch: Batch) -> None:
+    def prepare(self, batch: Batch) -> None:  # noqa: B027
         """Compile what `batch` needs."""
 
     @abstractmethod

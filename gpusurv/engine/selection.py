@@ -69,7 +69,8 @@ def _count_devices(cupy: Any) -> int:
             ) from None
         if error.status == 35:  # cudaErrorInsufficientDriver
             raise BackendError(
-                f"the NVIDIA driver is too old: it supports CUDA {driver // 1000}.{driver % 1000 // 10}; "
+                "the NVIDIA driver is too old: "
+                f"it supports CUDA {driver // 1000}.{driver % 1000 // 10}; "
                 "update it, or install the gpusurv extra for that CUDA version"
             ) from None
         raise BackendError(

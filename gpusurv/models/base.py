@@ -125,8 +125,8 @@ class Seasonal(Stream):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class History:
-    """Past observations, [period, stream], with NaN where there is none; and each stream's in-control
-    distribution over those periods."""
+    """Past observations, [period, stream], with NaN where there is none; and each stream's
+    in-control distribution over those periods."""
 
     names: tuple[str, ...]
     counts: Floats

@@ -30,12 +30,20 @@ def paths(
     state = np.zeros((source.states, replications), dtype=np.float32)
     drawn = np.empty((periods, first.streams, replications))
     ticks = max(1, min(256, (1 << 14) // replications))
+    phase = np.array([phases[id(model)] for model in schedule[:periods]])
     for begin in range(0, periods, 4 * ticks):
-        burst = random_words(np, lanes, begin, ticks, source.words, seed)
-        for time, words in zip(range(begin, periods), burst, strict=False):
-            row = (
-                phases[id(schedule[min(time, len(schedule) - 1)])] * period
-                + (start + time) % period
+        times = np.arange(begin, min(begin + 4 * ticks, periods))
+        burst = random_words(np, lanes, begin, -(-len(times) // 4), source.words, seed)[
+            : len(times)
+        ]
+        rows = (phase.take(times, mode="clip") * period)[:, None] + (
+            start + times[:, None]
+        ) % period
+        if source.states:
+            for time, words, row in zip(times.tolist(), burst, rows, strict=True):
+                drawn[time] = source.draw(np, state, words, time, row if scattered else row[0])
+        else:  # With no state, all the periods can be drawn at once.
+            drawn[times] = np.stack(
+                source.draw(np, state, list(np.stack(burst, axis=1)), 0, rows), axis=1
             )
-            drawn[time] = source.draw(np, state, words, time, row)
     return drawn.transpose(2, 0, 1)

@@ -62,8 +62,10 @@ class PoissonLognormal(Model, kind="lognormal"):
         excess = np.atleast_2d(np.cov(x.T)) - np.diag(mean)
         if narrow := [name for name, own in zip(labels, np.diag(excess), strict=True) if own <= 0]:
             raise InputError(
-                f"the counts of {', '.join(narrow)} are underdispersed (their variance is not above "
-                "their mean), which a Poisson log-normal model cannot be; use compoisson or empirical"
+                f"the counts of {', '.join(narrow)} are underdispersed (their variance "
+                "is not above "
+                "their mean), which a Poisson log-normal model cannot be; "
+                "use compoisson or empirical"
             )
         logs = np.log(np.maximum(1 + excess / np.outer(mean, mean), 1e-3))
         scales = np.sqrt(np.outer(np.diag(logs), np.diag(logs)))

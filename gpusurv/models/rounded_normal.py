@@ -14,7 +14,8 @@ from gpusurv.parts import Floats
 
 @dataclasses.dataclass(frozen=True)
 class RoundedNormal(Counts, kind="rounded"):
-    """max(0, ceil(level + sd Z)). Shifts and offsets move `level`, a number or a repeating sequence.
+    """max(0, ceil(level + sd Z)). Shifts and offsets move `level`, a number or a repeating
+    sequence.
 
     Examples
     --------

@@ -20,7 +20,8 @@ _SCENARIOS = ((80, 30), (80, 10), (20, 30), (20, 10), (0, 30), (0, 10))
 
 @dataclasses.dataclass(frozen=True)
 class Sinusoidal(Model, kind="sinusoidal"):
-    """Fricker, Knitt and Hu's daily counts: max(0, ceil(level + amplitude sin(2 pi t / 365) + sd Z)).
+    """Fricker, Knitt and Hu's daily counts: max(0, ceil(level + amplitude sin(2 pi t / 365) + sd
+    Z)).
 
     Parameters
     ----------

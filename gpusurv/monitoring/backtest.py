@@ -145,7 +145,8 @@ def backtest(
     spans = list(_years(table, first, checks.whole("years", years, least=1, most=100)))
     if not spans:
         raise InputError(
-            f"a backtest needs {years} years of history and one to monitor, and the counts run from "
+            f"a backtest needs {years} years of history and one to monitor, "
+            "and the counts run from "
             f"{table.dates[0]} to {table.dates[-1]}; use fewer years"
         )
     streams = range(len(table.names))
@@ -178,7 +179,7 @@ def backtest(
                 "periods": periods,
                 "promised": periods / (target.level if guarantee else found.arl0),
                 "alarms": len({alarm.date for alarm in watched.alarms}),
-                "detected": added.detected / added.count if added.count else math.nan,
+                "detected": added.detected / added.tried if added.tried else math.nan,
             }
             return row, added
 
@@ -190,17 +191,17 @@ def backtest(
     if errors:
         warn(f"{len(errors)} of {len(results)} years could not be tested: {errors[0]}")
     windows = pd.DataFrame([row for row, _ in done if row["periods"]])
-    added = Injections(*np.sum([added for _, added in done], axis=0).tolist())
+    added = Injections(*map(sum, zip(*(added for _, added in done), strict=True)))
     promised, observed = float(windows.promised.sum()), int(windows.alarms.sum())
     return Backtest(
         promised=promised,
         observed=observed,
         ratio=observed / promised,
         interval=_interval(windows),
-        injected=added.count,
-        detected=added.detected / added.count if added.count else math.nan,
+        injected=added.tried,
+        detected=added.detected / added.tried if added.tried else math.nan,
         delay=added.delays / added.detected if added.detected else math.nan,
-        by_chance=added.anyway / added.count if added.count else math.nan,
+        by_chance=added.anyway / added.tried if added.tried else math.nan,
         outbreak=outbreak.label if outbreak else f"peak=3 sd,duration={_DURATION[table.frequency]}",
         seed=sim.seed,
         backend=sim.engine.name,

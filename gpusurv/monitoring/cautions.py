@@ -25,7 +25,8 @@ def _backlogs(watched: Watched) -> Iterator[str]:
         owed = watched.expected[0, t - zeros : t, stream].sum()
         if zeros >= 2 and owed >= _UNLIKELY_ZEROS and alarm.observed > 2 * alarm.expected:
             yield (
-                f"{alarm.stream} reported {alarm.observed:,.0f} on {alarm.date} after {zeros} periods with none, in "
+                f"{alarm.stream} reported {alarm.observed:,.0f} on {alarm.date} after {zeros} "
+                "periods with none, in "
                 f"which about {owed:,.0f} were expected; this may be a backlog and not an outbreak"
             )
 
@@ -57,12 +58,16 @@ def cautions(design: Design, table: CountTable, results: Sequence[Watched]) -> I
     last, unit = baselines[0].history.dates[-1], calendar.UNIT[table.frequency]
     first, age = calendar.position(table.dates[[0, -1]], last, table.frequency)
     if first > 1:
-        yield f"{first - 1:,} {unit} between the design's history, which ends on {last}, and these counts were not watched"
+        yield (
+            f"{first - 1:,} {unit} between the design's history, which ends on {last}, "
+            "and these counts were not watched"
+        )
     if age > calendar.YEAR[table.frequency] + 2:
         held = ", and its trend is held level from there" * any(
             f.terms.trend for b in baselines for f in b.fits
         )
         yield (
-            f"the design has grown old: its history ends on {last}, {age:,} {unit} before the last count. It was "
+            f"the design has grown old: its history ends on {last}, "
+            f"{age:,} {unit} before the last count. It was "
             f"calibrated for the year after that{held}; calibrate again on newer history"
         )

@@ -173,7 +173,8 @@ def load_design(path: files.PathLike) -> Design:
         raise InputError(f"{path} is not a design file; make one with `gpusurv calibrate -o`")
     if data.get("version") != schema.VERSION:
         raise InputError(
-            f"{path} has format version {data.get('version')}, and this gpusurv reads version {schema.VERSION}; upgrade gpusurv"
+            f"{path} has format version {data.get('version')}, "
+            f"and this gpusurv reads version {schema.VERSION}; upgrade gpusurv"
         )
     try:
         record = schema.File.model_validate(data)

@@ -64,7 +64,10 @@ class Designs(Mapping[str, Calibration]):
         }
 
     def __repr__(self) -> str:
-        return f"Designs({len(self)} streams, {len(self.skipped)} skipped, ARL0 of the set {self.arl0:.4g})"
+        return (
+            f"Designs({len(self)} streams, {len(self.skipped)} skipped, "
+            f"ARL0 of the set {self.arl0:.4g})"
+        )
 
 
 Design = Calibration | Designs

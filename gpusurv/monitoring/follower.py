@@ -75,7 +75,7 @@ class Follower:
         shown, signal, ready = np.nan, False, self.ready
         watched = self.state.copy()
         if not missing.all():
-            filled = np.where(missing, typical if forecast is None else forecast, x)
+            filled: Array = np.where(missing, typical if forecast is None else forecast, x)
             statistics = recursion.step(np, watched, list(filled[:, None]), self.time)
             if ready:
                 shown = float(recursion.shown(watched, statistics)[0][0]) / recursion.scales[0]

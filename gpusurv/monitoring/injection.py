@@ -15,7 +15,7 @@ _PLACES = 24
 
 
 class Injections(NamedTuple):
-    count: int  # type: ignore[assignment]
+    tried: int
     detected: int
     delays: int  # The sum, over those detected.
     anyway: int  # Spans in which the counts as they are raise an alarm.

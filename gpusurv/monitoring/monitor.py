@@ -117,7 +117,8 @@ def run(
     table = _counts(design, counts, options)
     if controls.incomplete >= len(table.dates):
         raise InputError(
-            f"leaving out {controls.incomplete} incomplete periods leaves none of {len(table.dates)}"
+            f"leaving out {controls.incomplete} incomplete periods leaves none of "
+            f"{len(table.dates)}"
         )
     table = table.periods(slice(len(table.dates) - controls.incomplete))
     if controls.first is not None and controls.first > table.dates[-1]:

@@ -47,7 +47,8 @@ def _without_history(design: Calibration, table: CountTable) -> Timeline:
     streams = design.model.streams
     if len(table.names) != streams:
         raise InputError(
-            f"the design watches {streams} stream(s), and the counts have {len(table.names)} ({some(table.names)}); choose with --count"
+            f"the design watches {streams} stream(s), "
+            f"and the counts have {len(table.names)} ({some(table.names)}); choose with --count"
         )
     steps = np.arange(len(table.dates) + 1)
     season = steps + (design.season_start if isinstance(design.season_start, int) else 0)
@@ -71,7 +72,8 @@ def line_up(
     ):
         days = [f"{dates[0].item():%A}" for dates in (history.dates, table.dates)]
         raise InputError(
-            f"the design's weeks begin on {days[0]}, and these on {days[1]}; check --weeks and the date column"
+            f"the design's weeks begin on {days[0]}, and these on {days[1]}; "
+            "check --weeks and the date column"
         )
     # Positions count from the history's first period.
     offered = calendar.position(table.dates, history.dates[0], frequency)
@@ -80,8 +82,10 @@ def line_up(
         start = max(int(calendar.position(since, history.dates[0], frequency)), int(offered[0]))
     if start > offered[-1]:
         raise InputError(
-            f"the counts end on {table.dates[-1]}, and the design's history runs to {history.dates[-1]}, so there is "
-            "nothing new to monitor; add newer counts, calibrate with --until, or look back with --since"
+            f"the counts end on {table.dates[-1]}, "
+            f"and the design's history runs to {history.dates[-1]}, so there is "
+            "nothing new to monitor; add newer counts, calibrate with --until, "
+            "or look back with --since"
         )
     # Twice the lead, so that a few gaps still leave the memory full.
     steps = np.arange(start - 2 * lead, offered[-1] + 2)

@@ -61,7 +61,8 @@ def page(found: Monitoring) -> str:
     promise = list(words.promise(first))
     if isinstance(design, Designs) and len(design) > 1:
         promise = [
-            f"While counts behave like the history, expect {words.rate(design.arl0, found.frequency)} "
+            "While counts behave like the history, "
+            f"expect {words.rate(design.arl0, found.frequency)} "
             f"across all {len(design):,} streams. Each stream's own figure stands under its plot."
         ]
     return environment.get_template("report.html").render(

@@ -17,7 +17,10 @@ def show(found: Reproduction, *, every_cell: bool) -> None:
     cells = found.cells
     for table, rows in cells.groupby("table", sort=False):
         agree = int((rows.verdict == AGREES).sum())
-        title = f"{'Table ' * table.isdigit()}{table.capitalize()}: {agree} of {len(rows)} figures agree"
+        title = (
+            f"{'Table ' * table.isdigit()}{table.capitalize()}: "
+            f"{agree} of {len(rows)} figures agree"
+        )
         shown = rows if every_cell else rows[rows.verdict != AGREES]
         if shown.empty:
             terminal.say(title, "", style="bold")

@@ -72,7 +72,8 @@ def _with_errors(row: Row) -> dict[str, str]:
 def counts(found: "CountTable") -> None:
     summary = found.to_dict()
     say(
-        f"{summary['periods']:,} {found.frequency} periods, {summary['first']} to {summary['last']}",
+        f"{summary['periods']:,} {found.frequency} periods, "
+        f"{summary['first']} to {summary['last']}",
         "",
     )
     table(
@@ -205,13 +206,15 @@ def backtest(found: "Backtest") -> None:
     table(found.windows.to_dict("records"))
     low, high = found.interval
     say(
-        f"{found.observed:,} alarms against {found.promised:,.1f} promised: {found.ratio:.2f} times as many "
+        f"{found.observed:,} alarms against {found.promised:,.1f} promised: "
+        f"{found.ratio:.2f} times as many "
         f"(95% interval {low:.2f} to {high:.2f}). Real outbreaks are among them."
     )
     if found.injected:
         delay = f", on average in period {found.delay:.1f}" if found.detected else ""
         say(
-            f"Of {found.injected:,} injected outbreaks ({found.outbreak}), {found.detected:.0%} raised an alarm{delay}; "
+            f"Of {found.injected:,} injected outbreaks ({found.outbreak}), "
+            f"{found.detected:.0%} raised an alarm{delay}; "
             f"{found.by_chance:.0%} of the same spans had one anyway."
         )
 

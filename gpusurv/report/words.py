@@ -77,10 +77,16 @@ def promise(found: "Calibration") -> Iterator[str]:
         steady = f", where a steady rate would give {found.geometric_probability:.1%}"
         yield ("It alarms early: " + chance + steady if found.alarms_early else chance) + "."
     if found.guarantee:
-        yield f"The limit is raised so that the true rate meets {found.target} for {found.guarantee:.0%} of histories like this one."
+        yield (
+            f"The limit is raised so that the true rate meets {found.target} for "
+            f"{found.guarantee:.0%} of histories like this one."
+        )
     if found.arl0_range:
         low, high = map(rough, found.arl0_range)
-        yield f"The baseline is only an estimate: for 4 in 5 such histories the true figure is between {low} and {high} {unit}."
+        yield (
+            "The baseline is only an estimate: "
+            f"for 4 in 5 such histories the true figure is between {low} and {high} {unit}."
+        )
     if baseline:
         yield _dependence(found)
     if found.below:
@@ -89,7 +95,10 @@ def promise(found: "Calibration") -> Iterator[str]:
             if found.below.arl0
             else f"a chance of {found.below.probability:.3g}"
         )
-        yield f"The target falls in a jump: the step below, at {limits(found.below.limits)}, gives {gives}."
+        yield (
+            f"The target falls in a jump: the step below, at {limits(found.below.limits)}, "
+            f"gives {gives}."
+        )
     if found.discretisation:
         yield f"The chain's grid adds an error of about {rough(found.discretisation)} to the ARL0."
 
@@ -103,7 +112,10 @@ def _dependence(found: "Calibration") -> str:
         text = text.replace("The residuals", f"The residuals of {fit.name}", 1)
     if found.textbook and found.textbook.arl0:
         textbook = ", ".join(f"{limit:.3g}" for limit in found.textbook.limits)
-        return f"{text}; the textbook limit, {textbook}, would have delivered an ARL0 of {rough(found.textbook.arl0)}."
+        return (
+            f"{text}; the textbook limit, {textbook}, "
+            f"would have delivered an ARL0 of {rough(found.textbook.arl0)}."
+        )
     if fit.dependence.kind == "none" and fit.dependence.evident and fit.dependence.lag1 > 0:
         return f"{text}, and false alarms will come more often than promised."
     return f"{text}."

@@ -1,4 +1,5 @@
-"""The four papers, as data over the public functions. published/ holds the figures that they print."""
+"""The four papers, as data over the public functions. published/ holds the figures that they
+print."""
 
 import importlib
 from typing import Unpack

@@ -62,7 +62,7 @@ class _Design:
     def check(
         self, found: Reproduction, where: Any, figure: float, measure: Any, rounding: float = 0.005
     ) -> None:
-        corrected = self.meant and measure(self.meant)
+        corrected = measure(self.meant) if self.meant else None
         misprint = _SINH if self.meant else ""
         found.check(
             where,
@@ -140,6 +140,7 @@ def run(found: Reproduction, options: Any) -> None:
     _table_3(found, options)
     found.notes += [
         f"The population, {POPULATION:,}, is inferred: the paper does not give it.",
-        "For Table 2 and the arcsinh row, `computed` uses arcsinh and `corrected` uses sinh. The first "
+        "For Table 2 and the arcsinh row, `computed` uses arcsinh and `corrected` uses sinh. "
+        "The first "
         f"is censored at {_HORIZON:,} periods, so a figure near that is a lower bound.",
     ]

@@ -17,7 +17,8 @@ _SWAPPED = "section 4 swaps the two charts' limits"
 
 
 def _limit(name: str, limit: float, replications: int) -> Estimate:
-    """1% in the ATFS, the paper's error, is about 0.012 in the MCUSUM's limit and 0.004 in the MEWMA's."""
+    """1% in the ATFS, the paper's error, is about 0.012 in the MCUSUM's limit and 0.004 in the
+    MEWMA's."""
     error = {"MCUSUM": 0.012, "MEWMA": 0.004}[name]
     return Estimate(limit, error * 100 / replications**0.5, error)
 
@@ -108,8 +109,11 @@ def run(found: Reproduction, options: Any) -> None:
         found.check((*where, "detected"), 0.3, Estimate(1 - row.missed, row.missed_se), 0.05)
         found.check((*where, "ATFOS"), 2, Estimate(row.atfos, row.atfos_se), 0.5)
     found.notes += [
-        "The MEWMA's limit is on the square root of its quadratic form. Errors are divided by their own "
-        "standard deviation, and runs start on a random day. The windows, 45 days and 40 in scenario 2, "
+        "The MEWMA's limit is on the square root of its quadratic form. "
+        "Errors are divided by their own "
+        "standard deviation, and runs start on a random day. The windows, "
+        "45 days and 40 in scenario 2, "
         "are chosen to fit: the paper gives only their range.",
-        "The paper gives its limits as a range, whose middle is shown, and its figures only as plots.",
+        "The paper gives its limits as a range, whose middle is shown, "
+        "and its figures only as plots.",
     ]

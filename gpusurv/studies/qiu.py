@@ -60,7 +60,10 @@ def _table_1(found: Reproduction, options: Any) -> None:
                     0.05,
                     remark="the nominal value falls in a jump of ARL(h)",
                 )
-            remark = f"the middle 80% of training samples give {true.quantile(0.1):.0f} to {true.quantile(0.9):.0f}"
+            remark = (
+                f"the middle 80% of training samples give {true.quantile(0.1):.0f} to "
+                f"{true.quantile(0.9):.0f}"
+            )
             found.check(
                 (*where, "true ARL0"),
                 figure,
@@ -85,7 +88,8 @@ def _table_1(found: Reproduction, options: Any) -> None:
             )
     found.tables["table 1"] = pd.DataFrame(rows)
     found.notes.append(
-        f"Table 1's true ARL0 is the mean over {samples} training samples of 500 rows; the paper used one."
+        f"Table 1's true ARL0 is the mean over {samples} training samples of 500 rows; "
+        "the paper used one."
     )
 
 
@@ -97,6 +101,7 @@ def run(found: Reproduction, options: Any) -> None:
         _table_1(found, options)
         qiu_figures.run(found, options)
     found.notes.append(
-        "The paper does not define ARCUSUM, SNCUSUM or its MEWMA's matrix. These are our readings, with "
+        "The paper does not define ARCUSUM, SNCUSUM or its MEWMA's matrix. "
+        "These are our readings, with "
         "r = 0.1 and c = 0.75; SNCUSUM's run lengths count observations."
     )

@@ -128,8 +128,11 @@ def run(found: Reproduction, options: Any) -> None:
             )
         )
     found.notes.append(
-        "In the figures, delta is in standard deviations. `added` adds it to the counts, as the paper does, "
-        "and `rate` changes the rate by as much. A chart that cuts at a whole number sees a small added rise "
-        f"as a whole count, and a small added fall not at all. k is the best of {', '.join(map(str, _KS))}. "
+        "In the figures, delta is in standard deviations. `added` adds it to the counts, "
+        "as the paper does, "
+        "and `rate` changes the rate by as much. "
+        "A chart that cuts at a whole number sees a small added rise "
+        "as a whole count, and a small added fall not at all. "
+        f"k is the best of {', '.join(map(str, _KS))}. "
         "Figures 1 to 5 rest on one training sample, and Figure 6 on three of each size."
     )

@@ -38,7 +38,7 @@ def arl(runs: gs.RunLengths) -> Estimate:
 
 
 def sdrl(runs: gs.RunLengths) -> Estimate:
-    fourth = (runs.lengths - runs.arl) ** 4 @ np.diff(runs.cdf, prepend=0)
+    fourth = float((runs.lengths - runs.arl) ** 4 @ np.diff(runs.cdf, prepend=0))
     return Estimate.of(
         runs.sdrl, math.sqrt(max(fourth - runs.sdrl**4, 0)) / (2 * runs.sdrl or 1), runs
     )
@@ -70,7 +70,8 @@ class Reproduction:
     ----------
     cells : pandas frame
         Each published figure, the computed one and a verdict. It agrees if the two are within four
-        combined standard errors and the rounding. `corrected` is the figure once a misprint is mended.
+        combined standard errors and the rounding. `corrected` is the figure once a misprint is
+        mended.
     tables : dict of pandas frame
         The numbers behind the paper's plots, and further results.
     notes : list of str

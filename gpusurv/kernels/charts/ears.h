@@ -22,7 +22,7 @@ struct Ears {
       const F32 excess = larger(score - 1.0f, splat(0.0f)), carried = before[0] + before[1];
       before[0] = before[1];
       before[1] = excess;
-      *statistic = Form == 0 ? score : Form == 1 ? excess + carried : carried;
+      *statistic = Form == 0 ? score : Form == 1 ? excess + carried : carried * one_if(*x > 0.0f);
     }
     ring[oldest] = *x;
   }

@@ -13,7 +13,7 @@ def quantise(probabilities: Floats) -> NDArray[np.int64]:
     keeps the distribution function within 2^-33 everywhere."""
     running = np.cumsum(probabilities, axis=1)
     running *= 2.0**32 / running[:, -1:]
-    return np.diff(np.rint(running).astype(np.int64), axis=1, prepend=0)
+    return np.diff(np.rint(running), axis=1, prepend=0).astype(np.int64)
 
 
 def alias_table(probabilities: Floats) -> NDArray[np.uint32]:

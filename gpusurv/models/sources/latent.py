@@ -1,4 +1,5 @@
-"""A hidden process seen through each stream's distribution. The twin of kernels/sources/latent.h."""
+"""A hidden process seen through each stream's distribution. The twin of
+kernels/sources/latent.h."""
 
 from collections.abc import Sequence
 from typing import Any

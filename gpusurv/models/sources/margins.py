@@ -64,8 +64,8 @@ def cell_of(xp: Any, z: Array, cells: int) -> Array:
 
 
 class Inverse(NamedTuple):
-    """A count's position is the number of `thresholds` below z. `guide` has that number at the start
-    of each cell, and `crowd` is the most thresholds in one cell."""
+    """A count's position is the number of `thresholds` below z. `guide` has that number at the
+    start of each cell, and `crowd` is the most thresholds in one cell."""
 
     thresholds: NDArray[np.float32]
     guide: NDArray[np.uint32]
