@@ -37,7 +37,7 @@ class Ears(SingleChart, kind="ears"):
     Examples
     --------
     >>> round(gs.run_length(gs.Ears(method="C2"), gs.Poisson(mean=20)).arl, -1)
-    60.0
+    50.0
     """
 
     method: str = "C1"

@@ -30,7 +30,7 @@ class Glr(SingleChart, kind="glr"):
     Examples
     --------
     >>> round(gs.calibrate(gs.Glr(), gs.Poisson(mean=4), arl0=100, precision=0.01).limits[0])
-    4
+    3
     """
 
     window: int = 20

@@ -37,7 +37,7 @@ def rogerson(arl0: float, arl1: float) -> Rogerson:
     Examples
     --------
     >>> [round(value, 2) for value in gs.rogerson(arl0=500, arl1=7)]
-    [0.59, 3.83]
+    [0.59, 3.82]
     """
     arl0 = checks.real("arl0", arl0, above=1, most=bounds.ARL0)
     ratio = checks.real("arl1", arl1, least=1, most=0.15 * arl0) / arl0

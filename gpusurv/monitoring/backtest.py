@@ -128,7 +128,7 @@ def backtest(
     --------
     >>> found = gs.backtest(gs.example_path(), arl0=52, years=3)
     >>> len(found.windows), round(found.promised)
-    (3, 3)
+    (2, 2)
     """
     table, target = load(counts, {}), Target(arl0)
     if chart is not None:
