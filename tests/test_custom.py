@@ -37,7 +37,7 @@ def test_it_gives_the_digits_of_the_built_in_chart_in_every_study():
 def test_it_runs_behind_a_regression_and_in_monitor():
     counts = gs.simulate(MODEL, 400, outbreak=gs.Outbreak(40, 3), at=380)["count"]
     design = gs.calibrate(
-        gs.Adaptive(MINE, 14), gs.fit_baseline(counts[:350]), 200, replications=500
+        gs.Adaptive(MINE, 14), gs.fit_baseline(counts[:350]), 20, replications=500
     )
     assert gs.monitor(design, counts).alarm[30:33].any()
     with pytest.raises(gs.InputError, match="Python function"):

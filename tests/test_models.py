@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 from support import assert_share, assert_within
 
 import gpusurv as gs
+from gpusurv.models.coarse import coarsened
 from gpusurv.models.paths import paths
 from gpusurv.models.sources.alias import alias_table, quantise
 
@@ -196,3 +197,14 @@ def test_simulate_labels_its_outbreaks_and_made_the_example():
     from gpusurv.examples import generate
 
     assert generate().to_csv(lineterminator="\n") == gs.example_path().read_text()
+
+
+@pytest.mark.parametrize("model", [gs.Poisson(50_000), gs.NegativeBinomial([3000, 40], 0.8)])
+def test_coarse_classes_give_nearly_the_exact_run_length(model):
+    chart = gs.Cusum(limit=2.5)
+    exact, coarse = (
+        gs.run_length(chart, model, truth=truth, replications=20_000)
+        for truth in (model, coarsened(model))
+    )
+    assert coarsened(model) != model
+    assert_within(coarse.arl, exact.arl, coarse.se, exact.se)

@@ -229,6 +229,8 @@ def test_each_irregular_entry_is_missing_counted_and_has_an_option(cell, kind, r
         (days(*range(12)).replace("2024-03-05", "2042-03-05"), "far from all others on line 6"),
         (days(1, "1,200", 3), "more cells than column names on line 3"),
         ("date,area,n\n2024-03-01,a,1\n2024-03-01,b,2\n", "differ in area, so use --by"),
+        (days(1, "2\0"), "line 3 holds a NUL"),
+        (f"date,{'é' * 9}\n2024-03-01,1\n".encode() + b"\xff", "line 3 is not UTF-8"),
         ("", "no rows with dates and counts"),
         ("a,b\n1,2\n", "name one with --date"),
     ],
@@ -240,7 +242,8 @@ def test_what_is_ambiguous_or_wrong_is_named(text, cause):
 
 def test_totals_blank_labels_and_absent_rows():
     assert read("date,a,b,Total\n2024-03-01,1,2,3\n2024-03-02,2,2,4\n").names == ("a", "b")
-    text = "date,area,n\n2024-03-01,a,1\n2024-03-01,,2\n2024-03-02,A,5\n2024-03-03,a,4\n2024-03-03,Total,9\n"
+    text = "date,area,n\n2024-03-01,a,1\n2024-03-01,,2\n2024-03-02,A,5\n"
+    text += "2024-03-03,a,4\n2024-03-03,Total,9\n"
     table = read(text, by="AREA")
     assert table.names == ("a", "(blank)") and {note.kind for note in table.notes} == {
         "labels",

@@ -10,6 +10,7 @@ from scipy import special
 from gpusurv.baseline import glm
 from gpusurv.baseline.dependence import dependent_model, fit_dependence
 from gpusurv.models import Normal, Stream
+from gpusurv.models.coarse import coarsened
 from gpusurv.models.paths import paths
 from gpusurv.parts import Floats
 
@@ -23,10 +24,12 @@ def _quantiles(margin: Stream, chances: Floats) -> Floats:
     """[history, period], a year's table at a time."""
     counts, periods = np.empty_like(chances), np.arange(chances.shape[1])
     for part in np.array_split(periods, -(-len(periods) // 364)):
-        values, weights = margin.at(part).outcomes()
+        values, weights = coarsened(margin).margins[0].at(part).outcomes()
         rows = part % len(values) if len(values) == 1 else np.arange(len(part))
         running = np.cumsum(weights, axis=1) + 2 * np.arange(len(values))[:, None]
-        counts[:, part] = values.take(np.searchsorted(running.ravel(), chances[:, part] + 2 * rows))
+        counts[:, part] = np.rint(values).take(
+            np.searchsorted(running.ravel(), chances[:, part] + 2 * rows)
+        )
     return counts
 
 

@@ -11,7 +11,16 @@ from gpusurv.baseline.residuals import ljung_box
 from gpusurv.baseline.terms import Terms
 from gpusurv.data import calendar
 from gpusurv.errors import InputError
-from gpusurv.models import Autoregressive, BlockBootstrap, Correlated, Independent, Model, Stream
+from gpusurv.models import (
+    Autoregressive,
+    BlockBootstrap,
+    Correlated,
+    Independent,
+    Model,
+    NegativeBinomial,
+    Poisson,
+    Stream,
+)
 from gpusurv.parts import Floats
 
 CHOICES = ("auto", "none", "ar", "block")
@@ -75,13 +84,8 @@ class Dependence:
 
 def cumulative(counts: Floats, margin: Stream) -> Floats:
     """P(X < count) and P(X <= count), stacked."""
-    x, means, size = np.stack([counts - 1, counts]), margin.means, getattr(margin, "size", None)
-    if margin.kind == "poisson":
-        return np.where(x < 0, 0, special.pdtr(np.maximum(x, 0), means))
-    if size is not None:
-        return np.where(
-            x < 0, 0, special.betainc(size, np.maximum(x, 0) + 1, size / (size + means))
-        )
+    if isinstance(margin, Poisson | NegativeBinomial):
+        return margin.cdf(np.stack([counts - 1, counts]))
     (values,), (chances,) = margin.outcomes()
     ends = np.stack([np.searchsorted(values, counts, side) for side in ("left", "right")])  # type: ignore[call-overload]
     return np.where(np.isnan(counts), np.nan, np.concatenate([[0], np.cumsum(chances)])[ends])

@@ -30,8 +30,7 @@ def command(
 
     \b
     Example:
-      gpusurv compare --model poisson:mean=4 --chart cusum --chart ewma --arl0 200 --shift
-      1.25,1.5,2
+      gpusurv compare --model poisson:mean=4 --chart cusum --chart ewma --arl0 200 --shift 1.5
     """
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal

@@ -29,8 +29,7 @@ def command(
 
     \b
     Example:
-      gpusurv simulate --model sinusoidal:scenario=4 --outbreak peak=22.5,duration=7 -o
-      synthetic.csv
+      gpusurv simulate --model sinusoidal:scenario=4 --outbreak peak=22.5,duration=7 -o made.csv
     """
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report.export import to_csv

@@ -146,6 +146,11 @@ def _decode(content: bytes, notes: Notes) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding:
             raise InputError(f"line {line} is not {encoding}; name another --encoding") from None
+        lenient = content.decode("utf-8", errors="replace")
+        if sum(c > "\x7f" for c in lenient) > 4 * lenient.count("\ufffd"):
+            raise InputError(
+                f"line {line} is not UTF-8, though the rest is; correct it, or pass --encoding"
+            ) from None
         text = content.decode("cp1252", errors="replace")
         notes.add(
             "encoding",
@@ -153,6 +158,9 @@ def _decode(content: bytes, notes: Notes) -> str:
             "if names look wrong, pass --encoding",
         )
     text = text.rstrip("\0\x1a")
+    if 0 < text.count("\0") < 4 and "\ufffd" not in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL character; remove it")
     if "\0" in text:
         raise InputError("it is not text, a workbook or Parquet; if it is compressed, unpack it")
     return text

@@ -19,6 +19,7 @@ from gpusurv.design.together import Steps, alone
 from gpusurv.errors import InputError, warn
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
+from gpusurv.models.coarse import coarsened
 
 
 def calibrate(
@@ -129,7 +130,10 @@ def _textbook(
     chart = asked.chart if isinstance(asked, OneStep) else found.chart
     assert scenario.fitted is not None
     rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
-    plain = dataclasses.replace(scenario, truth=scenario.fitted.without_dependence().model)
+    scenario, plain = (
+        dataclasses.replace(scenario, truth=coarsened(truth))
+        for truth in (scenario.model, scenario.fitted.without_dependence().model)
+    )
     try:
         naive = yield from calibrating(rough, plain, chart, found.target)
     except InputError:

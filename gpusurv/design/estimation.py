@@ -5,6 +5,7 @@ one pass gives that chart's ARL at every limit, both as the refit believes it an
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from gpusurv.design.target import EARLY, Target
 from gpusurv.design.together import Steps
 from gpusurv.engine import Job, Tally
 from gpusurv.errors import InputError
+from gpusurv.models.coarse import coarsened
 from gpusurv.parts import Floats
 
 # Refits, and runs of each.
@@ -38,11 +40,16 @@ class Bootstrap:
     asked: Chart  # As the user gave it, with nothing estimated yet.
     found: Calibration
 
+    @functools.cached_property
+    def _rough(self) -> Scenario:
+        """Only ratios of ARLs are wanted here, and a coarser truth leaves those as they are."""
+        return dataclasses.replace(self.scenario, truth=coarsened(self.scenario.model))
+
     def _ladder(self) -> Steps[Floats]:
         level, slopes = max(self.found.target.level, 5), []
         for member in self.found.chart.members:
             search = Search(
-                self.sim, self.scenario.job(member, self.sim.seed), Target(level), member.name
+                self.sim, self._rough.job(member, self.sim.seed), Target(level), member.name
             )
             span = yield from search.scout(level / 4, level * 2, strict=False)
             slopes.append((span[-1, 0] - span[0, 0]) / math.log(8))
@@ -52,16 +59,16 @@ class Bootstrap:
         """For the design itself, and then each refit: the job under the truth, and if `own` the job
         under the refit. A history that cannot be fitted would have given no design, and is passed
         over."""
-        scenario, seed = self.scenario, self.sim.seed
+        scenario, seed = self._rough, self.sim.seed
         assert scenario.fitted is not None
         yield [scenario.job(self.found.chart, seed)] * (1 + own)
         for refit in scenario.fitted.resampled(refits, self.sim.fresh().seed):
             try:
                 believed = dataclasses.replace(
-                    scenario, model=refit.model, truth=refit.model, fitted=refit
+                    scenario, model=refit.model, truth=coarsened(refit.model), fitted=refit
                 )
                 chart = believed.settle(self.asked.keeping_form(self.found.chart))
-                judged = dataclasses.replace(believed, truth=scenario.model)
+                judged = dataclasses.replace(believed, truth=scenario.truth)
                 yield [each.job(chart, seed) for each in (judged, believed)[: 1 + own]]
             except InputError:
                 continue

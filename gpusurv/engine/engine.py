@@ -43,8 +43,9 @@ class Engine:
     Examples
     --------
     >>> with gs.Engine("numpy") as engine:
-    ...     runs = gs.run_length(gs.Shewhart(limit=2), gs.Poisson(2), replications=100,
-    backend=engine) >>> runs.backend 'numpy'
+    ...     runs = gs.run_length(gs.Shewhart(limit=2), gs.Poisson(2), backend=engine)
+    >>> runs.backend
+    'numpy'
     """
 
     def __init__(

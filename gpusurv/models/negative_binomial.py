@@ -46,6 +46,10 @@ class NegativeBinomial(Seasonal, Counts, kind="negbin"):
         mean = self.means
         return from_ratios((x + self.size) / (x + 1) * (mean / (mean + self.size)))
 
+    def cdf(self, x: Floats) -> Floats:
+        chance = self.size / (self.size + self.means)
+        return np.where(x < 0, 0, special.betainc(self.size, np.maximum(x, 0) + 1, chance))
+
     def deviance(self, x: Floats) -> Floats:
         mean, size = self.means, self.size
         return 2 * (special.xlogy(x, x / mean) - (x + size) * np.log1p((x - mean) / (mean + size)))

@@ -44,6 +44,9 @@ class Poisson(Seasonal, Counts, kind="poisson"):
     def weights(self, x: Floats) -> Floats:
         return from_ratios(self.means / (x + 1))
 
+    def cdf(self, x: Floats) -> Floats:
+        return np.where(x < 0, 0, special.pdtr(np.maximum(x, 0), self.means))
+
     def deviance(self, x: Floats) -> Floats:
         mean = self.means
         return 2 * (special.xlogy(x, x / mean) - (x - mean))

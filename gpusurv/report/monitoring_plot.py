@@ -54,7 +54,7 @@ def _chart(axes: Any, rows: pd.DataFrame) -> None:
         axes.axhline(limit, color=colour, linestyle="--", linewidth=1)
         axes.plot(alarms.date, np.minimum(alarms.statistic, top), "v", color=ALARM, ms=6)
     axes.set(ylabel="statistic, limit")
-    axes.legend(loc="upper left", fontsize=7)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=7, borderaxespad=0)
 
 
 def monitoring_plot(frame: pd.DataFrame) -> Figure:

@@ -72,7 +72,8 @@ def _comparison(found: Comparison) -> Figure:
         axes.set(title=title)
         axes.tick_params(axis="x", labelsize=7, labelrotation=90 * (len(places) > 7))
     if not outbreaks:
-        log_axis(panels[0])
+        for axes in panels if max(panels[1].get_ylim()) > 5 else panels[:1]:
+            log_axis(axes)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower left")
     return figure
 
