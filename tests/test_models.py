@@ -208,3 +208,9 @@ def test_coarse_classes_give_nearly_the_exact_run_length(model):
     )
     assert coarsened(model) != model
     assert_within(coarse.arl, exact.arl, coarse.se, exact.se)
+
+
+def test_counts_too_wide_for_a_table_against_theory():
+    model, limit = gs.NegativeBinomial([30_000] * 51 + [30_001], 0.7), 150_000
+    runs = gs.run_length(gs.Shewhart(score="count", limit=limit), model)
+    assert_within(runs.arl, 1 / stats.nbinom.sf(limit, 0.7, 0.7 / 30_000.7), runs.se)

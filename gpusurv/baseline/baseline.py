@@ -134,7 +134,10 @@ class Baseline:
         if self.family in ("empirical", "lognormal") and not serial:
             return self._constant
         means = self.means(self.coming_year)
-        margins = self.margins(means if np.ptp(means, axis=0).any() else means[:1])
+        season = next(
+            n for n in (1, 7, len(means)) if np.array_equal(means[n:], means[: len(means) - n])
+        )
+        margins = self.margins(means[: season if len(means) % season == 0 else None])
         if len(margins) == 1 and not serial:
             return margins[0]
         return dependent_model(margins, self.hidden, each, self.names)

@@ -27,9 +27,7 @@ def _quantiles(margin: Stream, chances: Floats) -> Floats:
         values, weights = coarsened(margin).margins[0].at(part).outcomes()
         rows = part % len(values) if len(values) == 1 else np.arange(len(part))
         running = np.cumsum(weights, axis=1) + 2 * np.arange(len(values))[:, None]
-        counts[:, part] = np.rint(values).take(
-            np.searchsorted(running.ravel(), chances[:, part] + 2 * rows)
-        )
+        counts[:, part] = values.take(np.searchsorted(running.ravel(), chances[:, part] + 2 * rows))
     return counts
 
 
@@ -41,13 +39,13 @@ def histories(baseline: "Baseline", count: int, seed: int) -> Floats:
         each = [fit.dependence for fit in baseline.fits]
         model = dependent_model([Normal()] * streams, baseline.hidden, each, baseline.names)
     if model.serial:
-        drawn = paths([model], periods, count, seed)
+        drawn = paths([coarsened(model)], periods, count, seed)
     else:
-        drawn = paths([model], 1, count * periods, seed).reshape(count, periods, streams)
+        drawn = paths([coarsened(model)], 1, count * periods, seed).reshape(count, periods, streams)
     for stream, margin in enumerate(baseline.training.margins if varies else ()):
         chances = np.clip(special.ndtr(drawn[..., stream]), 1e-10, 1 - 1e-10)
         drawn[..., stream] = _quantiles(margin, chances)
-    return drawn
+    return np.rint(drawn)
 
 
 def refits(baseline: "Baseline", count: int, seed: int) -> Iterator["Baseline"]:

@@ -9,6 +9,7 @@ from gpusurv import checks
 from gpusurv.charts.scores import Score
 from gpusurv.errors import InputError
 from gpusurv.models import Model, Normal, Stream
+from gpusurv.models.coarse import tractable
 from gpusurv.parts import Floats
 
 
@@ -22,7 +23,7 @@ def central_cuts(stream: Stream, *, jitter: bool) -> Floats:
     noise of width 1 on the counts, their exact median."""
     if isinstance(stream, Normal):
         return stream.means
-    values, chances = stream.outcomes()
+    values, chances = tractable(stream).margins[0].outcomes()
     below, periods = np.cumsum(chances, axis=1), np.arange(len(values))
     if not jitter:
         return values[periods, np.abs(below - 0.5).round(12).argmin(axis=1)]

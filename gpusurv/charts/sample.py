@@ -11,6 +11,7 @@ from gpusurv.charts.scores import Score
 from gpusurv.errors import InputError
 from gpusurv.models import Independent, Model, Stream
 from gpusurv.models.base import History
+from gpusurv.models.coarse import tractable
 from gpusurv.models.counts import Counts
 from gpusurv.models.paths import paths
 from gpusurv.models.resampled import Joint
@@ -121,6 +122,8 @@ def _drawn(model: Model, lead: int) -> Sample:
     """After the lead, each path covers whole seasons."""
     periods = lead + model.period * -(-max(512, 4 * lead) // model.period)
     count = max(16, _DRAWS // (periods * model.streams))
-    values = np.ascontiguousarray(paths([model], periods, count, _SEED).transpose(2, 0, 1))
+    values = np.ascontiguousarray(
+        paths([tractable(model)], periods, count, _SEED).transpose(2, 0, 1)
+    )
     margins = [margin.at(np.arange(periods)) for margin in model.margins]
     return Sample(values, margins, matrices.numbered(model.streams))

@@ -9,6 +9,7 @@ from gpusurv.charts import Chart, Cusum
 from gpusurv.design.question import Question
 from gpusurv.design.rogerson import rogerson
 from gpusurv.models import Model
+from gpusurv.models.coarse import coarsened
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Axis:
 def _moments(chart: Cusum, believed: Model, drawn: Model) -> tuple[float, float]:
     """The mean and standard deviation of the score, over the season."""
     periods = np.arange(max(believed.period, drawn.period))
-    values, weights = drawn.margins[0].at(periods).outcomes()
+    values, weights = coarsened(drawn).margins[0].at(periods).outcomes()
     values, weights = (np.broadcast_to(a, (len(periods), a.shape[1])) for a in (values, weights))
     sign = -1 if chart.side == "lower" else 1
     scores = chart.increment(values.T, believed.margins[0].at(periods), sign=sign).T + (

@@ -15,6 +15,7 @@ from gpusurv.charts.scores import Score
 from gpusurv.engine import tally
 from gpusurv.errors import InputError
 from gpusurv.models import Model, Stream
+from gpusurv.models.coarse import tractable
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.jittered import Jittered
 from gpusurv.parts import Argument, Floats
@@ -62,7 +63,8 @@ class Job:
             for c, score in enumerate(recursion.scores)
         ]
         distinct = {phase: index for index, phase in enumerate(dict.fromkeys(schedule))}
-        source = schedule[0].source(list(distinct), period, channels)
+        drawn = list(map(tractable, distinct))
+        source = drawn[0].source(drawn, period, channels)
         if recursion.jitter:
             source = Jittered(source, model.streams, recursion.jitter)
         return cls(source, recursion, period, tuple(distinct[phase] for phase in schedule))

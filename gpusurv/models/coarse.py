@@ -1,28 +1,32 @@
-"""Widely spread counts in a few classes, for questions that need many tables and little precision."""
+"""Widely spread counts in classes, which keeps their tables small."""
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.models.base import Model, Stream
-from gpusurv.models.counts import Counts
+from gpusurv.models.counts import Counts, widest
 from gpusurv.models.independent import Streams
 from gpusurv.models.negative_binomial import NegativeBinomial
 from gpusurv.models.poisson import Poisson
 from gpusurv.models.serial import Serial
 from gpusurv.parts import Floats
 
-CLASSES = 256
+_FEW, _MANY = 256, 8192
+_LARGE_TABLE, _LARGEST_COUNT = 1 << 22, 1e9
 
 
 @dataclasses.dataclass(frozen=True)
 class Coarse(Counts):
-    """Each class stands at its middle. They are even in the root of the count, so small counts, where
-    scores change fastest, keep a class each."""
+    """Each class stands at its middle. They are even in the root of the count, so small counts,
+    where scores change fastest, keep a class each."""
 
     exact: Poisson | NegativeBinomial
+    classes: int
 
     @property
     def means(self) -> Floats:
@@ -33,16 +37,18 @@ class Coarse(Counts):
         return self.exact.variances
 
     def at(self, periods: NDArray[np.integer]) -> Stream:
-        return Coarse(self.exact.at(periods))
+        return Coarse(self.exact.at(periods), self.classes)
 
     @functools.cached_property
     def _ends(self) -> Floats:
         """[class + 1, period]: the count below the first class, and the last count of each."""
         low, high = self.exact.support()
-        return np.ceil(np.linspace(np.sqrt(low), np.sqrt(high + 1), CLASSES + 1) ** 2 - 1e-6) - 1
+        return (
+            np.ceil(np.linspace(np.sqrt(low), np.sqrt(high + 1), self.classes + 1) ** 2 - 1e-6) - 1
+        )
 
     def support(self) -> tuple[Floats, Floats]:
-        return np.zeros(self.period), np.full(self.period, CLASSES - 1.0)
+        return np.zeros(self.period), np.full(self.period, self.classes - 1.0)
 
     def grid(self, width: int) -> Floats:
         middles = (self._ends[:-1] + 1 + self._ends[1:]) / 2
@@ -50,17 +56,32 @@ class Coarse(Counts):
 
     def weights(self, x: Floats) -> Floats:
         chances = np.maximum(np.diff(self.exact.cdf(self._ends), axis=0), 0)
-        return np.pad(chances, ((0, len(x) - CLASSES), (0, 0)))
+        return np.pad(chances, ((0, len(x) - self.classes), (0, 0)))
 
 
-def _stream(stream: Stream) -> Stream:
-    wide = 12 * np.sqrt(stream.variances.max()) > CLASSES
-    return Coarse(stream) if wide and isinstance(stream, Poisson | NegativeBinomial) else stream
+def _each_stream(model: Model, change: Callable[[Poisson | NegativeBinomial], Stream]) -> Model:
+    if isinstance(model, Serial):
+        return dataclasses.replace(model, model=_each_stream(model.model, change))
+    if isinstance(model, Streams):
+        streams: list[Any] = [_each_stream(stream, change) for stream in model.models]
+        return dataclasses.replace(model, models=streams)
+    return change(model) if isinstance(model, Poisson | NegativeBinomial) else model
 
 
 def coarsened(model: Model) -> Model:
-    if isinstance(model, Serial):
-        return dataclasses.replace(model, model=coarsened(model.model))
-    if isinstance(model, Streams):
-        return dataclasses.replace(model, models=list(map(_stream, model.models)))
-    return _stream(model) if isinstance(model, Stream) else model
+    """For questions that need many tables and little precision."""
+    return _each_stream(
+        model, lambda s: Coarse(s, _FEW) if 12 * np.sqrt(s.variances.max()) > _FEW else s
+    )
+
+
+def tractable(model: Model) -> Model:
+    """Exact, unless its table would be very large. The classes are then far finer than its
+    spread."""
+
+    def fitting(stream: Poisson | NegativeBinomial) -> Stream:
+        width = widest([stream])
+        large = 2 * _MANY < width < _LARGEST_COUNT and width * stream.period > _LARGE_TABLE
+        return Coarse(stream, _MANY) if large else stream
+
+    return _each_stream(model, fitting)

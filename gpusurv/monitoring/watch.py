@@ -69,15 +69,17 @@ def _alarm(
     expected: Floats,
     variances: Floats,
     t: int,
-    shown: float,
+    path: Floats,
     last: Alarm | None,
 ) -> Alarm:
-    """The likely start is where a CUSUM of the stream's standard scores last left zero. If it has
+    """The likely start is where a CUSUM of the stream's standard scores last left zero, and not
+    before the chart's own `path` did. If it has
     not touched zero since the `last` alarm, this one continues that."""
     after_last = (
         0 if last is None else int(np.searchsorted(line.dates, np.datetime64(last.date))) + 1
     )
-    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1, after_last - 1), -1)
+    at_rest = np.flatnonzero(path[:t] == 0).max(initial=-1) if follower.side == "upper" else -1
+    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1, after_last - 1, at_rest), -1)
     scores = np.nan_to_num((line.counts[back] - expected[back]) / np.sqrt(variances[back]))
     rises, falls = (np.cumsum(sign * scores - 0.5, axis=0) for sign in (1, -1))
     up, down = np.maximum(rises.max(axis=0), 1e-9), np.maximum(falls.max(axis=0), 1e-9)
@@ -97,7 +99,7 @@ def _alarm(
         chart=follower.name,
         observed=float(line.counts[t, first]),
         expected=float(expected[t, first]),
-        statistic=shown,
+        statistic=float(path[t]),
         limit=follower.limit,
         start=str(line.dates[start]),
         excess=float(excess),
@@ -163,7 +165,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
             if signal and t >= line.start:
                 signalled = controls.reset
                 alarms.append(
-                    _alarm(line, follower, expected[m], variances, t, float(statistics[m, t]), last)
+                    _alarm(line, follower, expected[m], variances, t, statistics[m], last)
                 )
         for follower in followers if signalled else ():
             follower.restart()
