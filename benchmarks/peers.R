@@ -30,5 +30,5 @@ timed("LRCUSUM.runlength", 1, function() {
 })
 
 # The limit of a CUSUM on Poisson(4) counts with k = 5, for ARL0 400.
-timed("findH", 5, function() findH(ARL0 = 400, theta0 = 4, s = 1.06, roundK = TRUE, digits = 0)[["h"]])
+timed("findH", 5, function() findH(ARL0 = 400, theta0 = 4, s = 1.06)[["h"]])
 timed("pois.cusum.crit", 200, function() pois.cusum.crit(4, km = 5, A = 400, m = 1)[["hm"]])

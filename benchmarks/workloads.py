@@ -56,7 +56,7 @@ WORKLOADS = {
         gs.Pcusum(limit=12.33), [gs.Independent(list(map(gs.Poisson, RATES)))], 250_000, 10_000
     ),
     "400 streams": Workload(
-        gs.Cusum(limit=3.3), [gs.NegativeBinomial(m, SIZE) for m in WEEKLY], 2000, 25
+        gs.Cusum(limit=3.3), [gs.NegativeBinomial(m, SIZE) for m in WEEKLY], 2000, 50
     ),
 }
 

@@ -3,6 +3,8 @@
 Libraries are imported inside the commands, so that `--help` loads none of them.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -80,6 +82,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, or with 3 for an alarm under --fail-on-alarm."""
     # The kernels have threads of their own, and BLAS's idle ones would spin on the same cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # Importing libraries makes many objects, and next to no garbage.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -26,6 +26,7 @@ from gpusurv.parts import Floats
 
 # Refits, and runs of each.
 _FOR_A_RANGE, _FOR_A_GUARANTEE = (32, 192), (200, 1024)
+_FOR_A_ROUGH_RANGE, _ROUGH = (19, 160), 100_000  # With fewer replications than that.
 _RANGE = (0.1, 0.9)
 _WORDS_AT_ONCE = 1 << 24
 # A unit along the ladder multiplies the ARL0 by about e.
@@ -93,7 +94,7 @@ class Bootstrap:
     def _with_range(self, found: Calibration, ratios: Floats) -> Calibration:
         if len(ratios) < 10:
             return found
-        low, high = (self.found.arl0 * np.quantile(ratios, _RANGE)).tolist()
+        low, high = (self.found.arl0 * np.quantile(ratios, _RANGE, method="weibull")).tolist()
         return dataclasses.replace(found, arl0_range=(low, high))
 
     def _rungs(self, levels: Floats) -> tuple[np.ndarray, np.ndarray]:
@@ -107,11 +108,11 @@ class Bootstrap:
 
     def plausible_range(self) -> Steps[Calibration]:
         """A chart on standard scores of independent counts would keep its limit at any refit."""
-        found = self.found
+        found, size = self.found, _FOR_A_ROUGH_RANGE if self.sim.size() < _ROUGH else _FOR_A_RANGE
         if self.asked.standardised and not self.scenario.model.serial:
-            levels = yield from self._levels(np.array([found.limits]), _FOR_A_RANGE, own=False)
+            levels = yield from self._levels(np.array([found.limits]), size, own=False)
             return self._with_range(found, levels[1:, 0, 0] / levels[0, 0, 0])
-        levels = yield from self._levels((yield from self._ladder()), _FOR_A_RANGE, own=True)
+        levels = yield from self._levels((yield from self._ladder()), size, own=True)
         true = np.take_along_axis(levels[1:, 0], self._rungs(levels)[1][:, None], axis=1)
         return self._with_range(found, true / levels[0, 0, _HERE])
 

@@ -128,6 +128,10 @@ def run(found: Reproduction, options: Any) -> None:
             )
         )
     found.notes.append(
+        "The paper gives its figures only as plots. Compare their order: it has PCUSUM ahead of ARCUSUM, "
+        "and the self-starting chart level with n0 = 5000."
+    )
+    found.notes.append(
         "In the figures, delta is in standard deviations. `added` adds it to the counts, "
         "as the paper does, "
         "and `rate` changes the rate by as much. "
