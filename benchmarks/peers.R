@@ -29,6 +29,6 @@ timed("LRCUSUM.runlength", 1, function() {
   tail(chain$cdf, 1)
 })
 
-# The limit of a CUSUM on Poisson(4) counts with k = 5, for ARL0 400.
+# The limit of a CUSUM on Poisson(4) counts with k = 4.9, for ARL0 400.
 timed("findH", 5, function() findH(ARL0 = 400, theta0 = 4, s = 1.06)[["h"]])
-timed("pois.cusum.crit", 200, function() pois.cusum.crit(4, km = 5, A = 400, m = 1)[["hm"]])
+timed("pois.cusum.crit", 200, function() pois.cusum.crit(4, km = 49, A = 400, m = 10)[["hm"]] / 10)

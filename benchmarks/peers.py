@@ -25,7 +25,7 @@ def peers() -> Iterator[Row]:
         return
     lines = [line.split() for line in done.stdout.splitlines() if line.startswith("peer ")]
     theirs = {name: (float(seconds), float(answer)) for _, name, seconds, answer in lines}
-    seasonal, lattice = gs.Cusum(score="lr", shift=1.25, limit=4), gs.Cusum(score="count", k=5)
+    seasonal, lattice = gs.Cusum(score="lr", shift=1.25, limit=4), gs.Cusum(score="count", k=4.9)
     options: Any = {"backend": "cpu", "threads": 1}
     ours = race(
         {
