@@ -128,7 +128,8 @@ def run(found: Reproduction, options: Any) -> None:
             )
         )
     found.notes.append(
-        "The paper gives its figures only as plots. Compare their order: it has PCUSUM ahead of ARCUSUM, "
+        "The paper gives its figures only as plots. Compare their order: "
+        "it has PCUSUM ahead of ARCUSUM, "
         "and the self-starting chart level with n0 = 5000."
     )
     found.notes.append(
