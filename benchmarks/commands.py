@@ -49,11 +49,9 @@ def memory(runs: int) -> Iterator[Row]:
 
 def commands() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        design, counts, chart = (
-            Path(folder, "design.json"),
-            gs.example_path(),
-            Path(folder, "chart.png"),
-        )
+        design = Path(folder, "design.json")
+        counts = gs.example_path()
+        chart = Path(folder, "chart.png")
         times = race(
             {
                 "help": lambda: _gpusurv("--help"),

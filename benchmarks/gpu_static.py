@@ -67,10 +67,8 @@ def kernels() -> list[Row]:
 
 def _code(cubin: bytes) -> int:
     """The bytes in the executable sections of an ELF file. An instruction takes 16."""
-    (table,), (size, count) = (
-        struct.unpack_from("<Q", cubin, 40),
-        struct.unpack_from("<HH", cubin, 58),
-    )
+    (table,) = struct.unpack_from("<Q", cubin, 40)
+    (size, count) = struct.unpack_from("<HH", cubin, 58)
     sections = (struct.unpack_from("<IIQQQQ", cubin, table + n * size) for n in range(count))
     return sum(length for _, _, flags, _, _, length in sections if flags & 4)
 

@@ -109,10 +109,8 @@ def kernels() -> Iterator[Row]:
 
 def _ratios(name: str, speed: dict[str, float], words: int) -> Iterator[Row]:
     script, best = speed["NumPy script"], max(speed["NumPy script"], speed["Numba loop"])
-    first, least = (
-        name == "seasonal CUSUM",
-        {"seasonal CUSUM": 80, "adaptive MEWMA": 20, "PCUSUM": 20},
-    )
+    first = name == "seasonal CUSUM"
+    least = {"seasonal CUSUM": 80, "adaptive MEWMA": 20, "PCUSUM": 20}
     yield target(f"{name} against the NumPy script", speed["cpu"] / script, least=least.get(name))
     yield target(
         f"{name} against the faster of NumPy and Numba",

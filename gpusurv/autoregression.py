@@ -1,5 +1,6 @@
 """Autoregressions of unit variance, by the Durbin-Levinson recursion."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from gpusurv.parts import Floats
 
 LONGEST = 64
 _STRONGEST = 0.995
+SHORT_GAP = 4  # Periods. A long weekend is crossed, however short the window.
 
 
 def autocorrelations(residuals: Floats, lags: int) -> Floats:
@@ -75,4 +77,27 @@ def filtered(series: Floats, weights: Sequence[float] | Floats) -> Floats:
     if length > lags:
         taps = np.concatenate([[1], np.negative(weights)])
         errors[..., lags:] = np.apply_along_axis(np.convolve, -1, series, taps, "valid")
+    return errors
+
+
+def bridged(series: Floats, weights: Sequence[float] | Floats) -> Floats:
+    """As `filtered`, but with gaps crossed as `monitor` crosses them: a forecast stands in for a
+    missing value, and a gap longer than the weights starts the window again."""
+    lags = len(weights)
+    if not lags or not np.isnan(series).any():
+        return filtered(series, weights)
+    if series.ndim > 1:
+        return np.array([bridged(own, weights) for own in series])
+    errors, taps, gap = np.full(len(series), np.nan), np.array(weights)[::-1], 0
+    past: list[float] = []
+    for time, value in enumerate(series.tolist()):
+        gap = gap + 1 if math.isnan(value) else 0
+        if gap > max(lags, SHORT_GAP):
+            past = []
+        elif len(past) >= lags:
+            forecast = float(taps @ past[-lags:])
+            errors[time] = value - forecast
+            past.append(forecast if gap else value)
+        elif not gap:
+            past.append(value)
     return errors

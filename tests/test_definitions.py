@@ -28,10 +28,8 @@ def assert_path(chart, model, counts, expected, tolerance=2e-4):
 
 def test_scores_against_their_equations():
     x, mean, size = np.array([0.0, 7, 30, 55]), 30, 70
-    model, logpmf = (
-        gs.NegativeBinomial(mean, size),
-        lambda m: stats.nbinom.logpmf(x, size, size / (size + m)),
-    )
+    model = gs.NegativeBinomial(mean, size)
+    logpmf = lambda m: stats.nbinom.logpmf(x, size, size / (size + m))
     expected = {
         "pearson": (x - mean) / np.sqrt(mean + mean**2 / size),
         "deviance": np.sign(x - mean) * np.sqrt(2 * (logpmf(x) - logpmf(mean))),
@@ -135,10 +133,8 @@ def test_self_starting_pcusum():
 
 def test_arcusum_shares_ties():
     counts = np.random.default_rng(2).poisson(2, (100, 3))
-    ranked, pairs = (
-        np.column_stack([counts - 2, np.zeros(100)]),
-        list(itertools.permutations(range(4), 2)),
-    )
+    ranked = np.column_stack([counts - 2, np.zeros(100)])
+    pairs = list(itertools.permutations(range(4), 2))
     marks = np.array(
         [[row[i] == row.min() and row[j] == row.max() for i, j in pairs] for row in ranked]
     )

@@ -63,10 +63,8 @@ def test_silenced_alarms_stay_and_are_marked():
 
 
 def test_leaving_an_outbreak_out_of_the_sliding_baseline_and_restarting_it():
-    chart, counts = (
-        gs.Adaptive(gs.Shewhart(limit=1e9), 7, scale=1),
-        np.array([10] * 10 + [90] * 3 + [10] * 10),
-    )
+    chart = gs.Adaptive(gs.Shewhart(limit=1e9), 7, scale=1)
+    counts = np.array([10] * 10 + [90] * 3 + [10] * 10)
     assert statistics(chart, gs.Poisson(10), counts)[13] < -50
     np.testing.assert_allclose(
         statistics(chart, gs.Poisson(10), counts, leave_out="2020-01-16..2020-01-18")[10:],
@@ -175,10 +173,8 @@ def test_the_salmonella_outbreak_is_found_at_once(real, cli):
 
 @pytest.mark.long
 def test_five_boroughs_from_file_to_plotted_alarms(real, cli, tmp_path):
-    boroughs, file = (
-        "--count ??_HOSPITALIZED_COUNT --since 2023-03-01 --until 2024-05-31",
-        real / "nyc_hosp-by-day.csv",
-    )
+    boroughs = "--count ??_HOSPITALIZED_COUNT --since 2023-03-01 --until 2024-05-31"
+    file = real / "nyc_hosp-by-day.csv"
     assert (
         cli(
             f"calibrate {boroughs} --chart mewma --adaptive window=56,log=true --atfs 100 "
@@ -193,3 +189,13 @@ def test_five_boroughs_from_file_to_plotted_alarms(real, cli, tmp_path):
         and found["alarms"]
         and (tmp_path / "chart.png").stat().st_size > 20_000
     )
+
+
+def test_counts_with_no_weekends_get_a_one_step_design_whose_errors_monitor_repeats():
+    counts = gs.simulate(gs.Autoregressive(gs.Poisson(200), 0.8), 1400)
+    counts = counts[counts.index.day_of_week < 5]
+    fit = gs.fit_baseline(counts)
+    assert gs.calibrate(None, fit, 50, replications=500).chart.kind == "onestep"
+    design = gs.calibrate(gs.OneStep(gs.Shewhart()), fit, 50, replications=500)
+    errors = gs.monitor(design, counts, since=counts.index[0]).statistic
+    assert errors.count() > 980 and (errors**2).mean() == pytest.approx(1, abs=1e-4)

@@ -88,10 +88,8 @@ def written_series(draw):
     frequency = draw(st.sampled_from(list(SPELLINGS)))
     heads, spell = draw(st.sampled_from(SPELLINGS[frequency]))
     start = draw(st.dates(pd.Timestamp("1990-01-01").date(), pd.Timestamp("2030-01-01").date()))
-    random, form = (
-        np.random.default_rng(draw(st.integers(0, 999))),
-        draw(st.sampled_from(["wide", "long", "running", "across", "cases"])),
-    )
+    random = np.random.default_rng(draw(st.integers(0, 999)))
+    form = draw(st.sampled_from(["wide", "long", "running", "across", "cases"]))
     index = pd.date_range(start, periods=draw(st.integers(35, 60)), freq=frequency)
     names = ["Zürich", "north, upper", "Île"][: draw(st.integers(1, 3))]
     frame = pd.DataFrame(

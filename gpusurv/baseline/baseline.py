@@ -149,9 +149,7 @@ class Baseline:
     def in_blocks(self) -> "Baseline":
         """With a block bootstrap for an autoregression that nobody asked for, given enough
         history."""
-        order = max(len(fit.dependence.ar) for fit in self.fits)
-        unbroken = np.convolve(self.used.all(axis=1), np.ones(order + 1), "valid") > order
-        enough = unbroken.sum() >= LEAST_RESAMPLED
+        enough = self.used.all(axis=1).sum() >= LEAST_RESAMPLED
         fits = tuple(
             dataclasses.replace(fit, dependence=dataclasses.replace(fit.dependence, kind="block"))
             if enough and fit.dependence.chosen

@@ -75,10 +75,8 @@ class Dependence:
         }
         link = "so" if self.evident == (self.kind != "none") else "but"
         if self.evident and self.lag1 < 0 and self.kind == "none":
-            found, link = (
-                found.replace("are ", "are negatively "),
-                "which makes false alarms rarer, so",
-            )
+            found = found.replace("are ", "are negatively ")
+            link = "which makes false alarms rarer, so"
         return f"The residuals {found}, {link} the limit is calibrated on {taken[self.kind]}"
 
 
@@ -123,7 +121,7 @@ class Hidden:
         """Those residuals' errors from their own autoregression, standardised."""
         residuals = self.randomised(seed)
         ar = autoregression.fitted(autoregression.autocorrelations(residuals, order), order)
-        errors = autoregression.filtered(residuals, ar)
+        errors = autoregression.bridged(residuals, ar)
         if np.isnan(errors).all():
             return errors
         return (errors - np.nanmean(errors)) / max(np.nanstd(errors), 1e-9)
@@ -194,7 +192,7 @@ def _correlation(
 ) -> Floats:
     """Of the innovations. Each pair of streams uses the periods that it shares."""
     errors = np.array(
-        [autoregression.filtered(h.mean, d.ar) for h, d in zip(hidden, each, strict=True)]
+        [autoregression.bridged(h.mean, d.ar) for h, d in zip(hidden, each, strict=True)]
     )
     known = (~np.isnan(errors)).astype(float)
     shared = known @ known.T
@@ -229,7 +227,7 @@ def dependent_model(
         rows = rows[~np.isnan(rows).any(axis=1)]
         if len(rows) < 2 * _LEAST_SHARED:
             raise InputError(
-                f"the history of {', '.join(names)} has too many gaps for a block bootstrap; "
+                f"the history of {', '.join(names)} has too few periods for a block bootstrap; "
                 "use dependence ar"
             )
         return BlockBootstrap(model, rows, max(own.block for own in each), ar, spread=spread)

@@ -97,10 +97,8 @@ def diagnose(baseline: Baseline) -> Diagnostics:
     """
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     fit, history, used = baseline.only, baseline.history, baseline.used[:, 0]
-    counts, population = (
-        history.values[used, 0],
-        None if history.population is None else history.population[used, 0],
-    )
+    counts = history.values[used, 0]
+    population = None if history.population is None else history.population[used, 0]
     poisson = regress_stream(history, used, 0, fit.terms, "poisson").means(
         history.dates[used], population
     )

@@ -74,10 +74,8 @@ def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
     contrast = residuals - np.median(around, axis=1)
     known = ~np.isnan(contrast)
     days, which = np.unique([str(date)[5:] for date in dates[known]], return_inverse=True)
-    scores, years = (
-        np.clip(contrast[known] / max(_spread(contrast), 0.2), -4, 4),
-        np.bincount(which),
-    )
+    scores = np.clip(contrast[known] / max(_spread(contrast), 0.2), -4, 4)
+    years = np.bincount(which)
     odd = days[(years >= 2) & (np.abs(np.bincount(which, scores)) > 4.6 * np.sqrt(years))]
     return [f"{int(day[3:])} {np.datetime64(f'2000-{day}').item():%B}" for day in odd]
 

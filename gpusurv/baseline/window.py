@@ -85,7 +85,7 @@ def choose_window(
             for n in checks.reals("windows", windows)
         }
     )
-    judged = ~np.isnan([autoregression.filtered(own, np.ones(tried[-1])) for own in series])
+    judged = ~np.isnan(autoregression.bridged(series, np.zeros(tried[-1])))
     if short := [name for name, own in zip(names, judged, strict=True) if own.sum() < 10]:
         raise InputError(
             f"a window of {tried[-1]} periods is longer than the history of "
@@ -97,10 +97,14 @@ def choose_window(
         )
 
     def error(window: int, form: str) -> float:
-        errors = autoregression.filtered(
-            series, regression_weights(window, form, weekdays=weekdays)
+        errors = autoregression.bridged(series, regression_weights(window, form, weekdays=weekdays))
+        return float(
+            np.exp(
+                np.log(
+                    np.mean(errors**2, axis=(1, 2), where=judged & ~np.isnan(errors)) + 1e-300
+                ).mean()
+            )
         )
-        return float(np.exp(np.log(np.mean(errors**2, axis=(1, 2), where=judged) + 1e-300).mean()))
 
     errors = pd.DataFrame(
         {form: [error(window, form) for window in tried] for form in FORMS},

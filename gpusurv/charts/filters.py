@@ -49,10 +49,8 @@ class Line(Filter):
 
     def __init__(self, streams: int, window: int) -> None:
         self.window, self.store, self.states = window, streams * window, streams * (window + 4)
-        self.level, self.slope = (
-            np.float32(-2 / (window - 1) * (window + 2) / window),
-            np.float32(6 / (window * (window - 1))),
-        )
+        self.level = np.float32(-2 / (window - 1) * (window + 2) / window)
+        self.slope = np.float32(6 / (window * (window - 1)))
         self.cpp = f"Line<{streams}>"
         self.arguments = [window, self.level, self.slope]
 

@@ -87,10 +87,8 @@ class GlrRecursion(Recursion):
             better = (ratio > best) & (state[0] >= periods)
             best = xp.where(better, ratio, best)
             if self.family == "Negbin":
-                span, rise = (
-                    xp.where(better, np.float32(periods), span),
-                    xp.where(better, gain / means, rise),
-                )
+                span = xp.where(better, np.float32(periods), span)
+                rise = xp.where(better, gain / means, rise)
         return [self._exact(xp, past, span, rise) if self.family == "Negbin" else best]
 
     def _ratio(

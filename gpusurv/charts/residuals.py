@@ -79,12 +79,12 @@ class OnResiduals(Chart):
         weights = self.weights(known.model.streams)
         window = weights.shape[1]
         sample = known.series(window).scored(self.inputs(known.model))
-        values = np.array(list(map(autoregression.filtered, sample.values, weights)))
+        values = np.array(list(map(autoregression.bridged, sample.values, weights)))
         usable = (~np.isnan(values)).sum(axis=(1, 2))
         if short := [name for name, n in zip(sample.names, usable, strict=True) if n < 10]:
             raise InputError(
                 f"the window of {window} periods is longer than the history of {', '.join(short)} "
-                "allows: it needs 10 forecasts from unbroken windows; shorten it"
+                "allows: it needs 10 forecasts; shorten it"
             )
         return dataclasses.replace(sample, values=values, margins=[Normal()] * len(values))
 

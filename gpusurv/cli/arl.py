@@ -98,10 +98,8 @@ def command(
     with inputs.simulating(simulation) as keywords, options.simulation(keywords) as sim:
         results: list[Any]
         if outbreaks:
-            warmup, start = (
-                asked.get("warmup", outbreak.WARMUP),
-                drawn.get("season_start", "random"),
-            )
+            warmup = asked.get("warmup", outbreak.WARMUP)
+            start = drawn.get("season_start", "random")
             before = outbreak.before_outbreak(known, drawn.get("truth"), warmup, start)
             results = outbreak.detections(
                 sim, before, [(before.settle(chart), o) for o in outbreaks]
@@ -109,10 +107,8 @@ def command(
         else:
             late = {name: asked[name] for name in ("change_at", "resets") if name in asked}
             case = scenario.Scenario.checked(known, **drawn, **late)
-            chart, grid = (
-                case.settle(chart),
-                scenario.changes(asked.get("shifts"), asked.get("offsets")),
-            )
+            chart = case.settle(chart)
+            grid = scenario.changes(asked.get("shifts"), asked.get("offsets"))
             results = arl.run_lengths(
                 sim, case, [(chart, change) for change in grid], horizon, method
             )

@@ -54,10 +54,8 @@ def _names() -> tuple[dict[str, int], set[str]]:
     """Months by name, and the other words that a date may hold."""
     from babel.dates import get_day_names, get_month_names
 
-    months, words = (
-        {"sept": 9, "mrz": 3},
-        {"de", "del", "of", "the", "st", "nd", "rd", "th", "er", "o", "r", "den", "feira"},
-    )
+    months = {"sept": 9, "mrz": 3}
+    words = {"de", "del", "of", "the", "st", "nd", "rd", "th", "er", "o", "r", "den", "feira"}
     for language in _LANGUAGES.split():
         for width in ("wide", "abbreviated"):
             for context in ("format", "stand-alone"):

@@ -115,7 +115,10 @@ def designing(
     if fitted is None or not assess:
         return found
     if guarantee is None:
-        found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
+        try:
+            found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
+        except InputError as error:
+            warn(f"the error of estimation could not be assessed: {error}")
     if scenario.model.serial:
         textbook = yield from _textbook(sim, scenario, chart, found)
         found = dataclasses.replace(found, textbook=textbook)

@@ -77,10 +77,8 @@ class Bootstrap:
     def _levels(self, ladder: Floats, size: tuple[int, int], *, own: bool) -> Steps[Floats]:
         """[refit, truth or own, rung]. Runs are cut at twice the target, which is enough for
         ratios."""
-        target, jobs = (
-            self.found.target,
-            itertools.chain.from_iterable(self._jobs(size[0], own=own)),
-        )
+        target = self.found.target
+        jobs = itertools.chain.from_iterable(self._jobs(size[0], own=own))
         tallies: list[Tally] = []
         for first in jobs:
             part = [first, *itertools.islice(jobs, min(_WORDS_AT_ONCE // first.words, 100))]

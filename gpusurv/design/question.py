@@ -66,10 +66,8 @@ class Question:
         start = given.pop(
             "season_start", "random" if outbreaks is not None or "atfs" in targets else 0
         )
-        late, warmup = (
-            (given.pop("change_at", 1), given.pop("resets", False)),
-            given.pop("warmup", WARMUP),
-        )
+        late = (given.pop("change_at", 1), given.pop("resets", False))
+        warmup = given.pop("warmup", WARMUP)
         calibration = Scenario.checked(model, truth, season_start=start)
         if (outbreaks is None) == (shifts is None and offsets is None):
             raise InputError(

@@ -144,10 +144,8 @@ class _Search:
                         axis.moved(best[index], step * narrowing)
                         for step in sorted(range(-reach, reach + 1), key=abs)
                     ]
-                    before, best = (
-                        best,
-                        self.best_of([(*best[:index], v, *best[index + 1 :]) for v in grid]),
-                    )
+                    before = best
+                    best = self.best_of([(*best[:index], v, *best[index + 1 :]) for v in grid])
                     if best == before or best[index] not in grid[-2:]:
                         break
         return best

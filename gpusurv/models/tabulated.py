@@ -41,10 +41,8 @@ class Tabulated(Counts, kind="table"):
         size = len(checks.reals("probabilities", self.probabilities))
         given = np.arange(size) if self.values is None else self.values
         values = np.array(checks.reals("values", given, least=-bounds.MEAN, most=bounds.MEAN))
-        chances, order = (
-            np.array(probabilities_of(self.probabilities, len(values))),
-            values.argsort(),
-        )
+        chances = np.array(probabilities_of(self.probabilities, len(values)))
+        order = values.argsort()
         self._set(
             values=tuple(values[order].tolist()), probabilities=tuple(chances[order].tolist())
         )

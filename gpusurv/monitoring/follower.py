@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpusurv.autoregression import SHORT_GAP
 from gpusurv.charts import Chart
 from gpusurv.charts.base import threshold
 from gpusurv.models import Model, Stream
@@ -69,7 +70,7 @@ class Follower:
         """
         recursion, missing, forecast = self.recursion, np.isnan(x), self.forecast()
         self.gap = self.gap + 1 if missing.all() else 0
-        if 0 < recursion.lead < self.gap and forecast is not None:
+        if self.gap > max(recursion.lead, SHORT_GAP) and forecast is not None:
             self.forget()  # A forecast carried this far means nothing.
             return np.nan, False
         shown, signal, ready = np.nan, False, self.ready

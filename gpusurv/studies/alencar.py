@@ -84,10 +84,8 @@ def _table_2(found: Reproduction, options: Any) -> None:
     for row in published("alencar_2").to_dict("records"):
         name = f"k={row['k']:g}, h={row['h']:g}"
         for shift in (1, 1.25, 1.5, 1.75, 2):
-            design, where = (
-                _Design("arcsinh", row["k"], row["h"], shift, options),
-                (2, name, f"shift {shift:g}"),
-            )
+            design = _Design("arcsinh", row["k"], row["h"], shift, options)
+            where = (2, name, f"shift {shift:g}")
             rounding = _limit_rounding(row["h"]) if shift == 1 else 0.005
             design.check(found, (*where, "ARL"), row[f"arl_{shift:g}"], arl, rounding)
             design.check(found, (*where, "SE"), row[f"se_{shift:g}"], _standard_error)

@@ -158,10 +158,8 @@ class Column(NamedTuple):
         table, row = where
         corrected = None
         if self.printed != self.meant:
-            corrected, misprint = (
-                self.estimate(self.meant, runs, row, measure),
-                misprint or "a printed limit is not the one that was used",
-            )
+            corrected = self.estimate(self.meant, runs, row, measure)
+            misprint = misprint or "a printed limit is not the one that was used"
         label = "SDRL" if measure is sdrl else row if row.startswith("ETD") else "ARL"
         computed = self.estimate(self.printed, runs, row, measure)
         found.check(

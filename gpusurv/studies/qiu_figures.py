@@ -100,10 +100,8 @@ def run(found: Reproduction, options: Any) -> None:
     ]
     parts.append(_at_best_k(by_k, truth, options).assign(chart="self-starting"))
 
-    parametric, free = (
-        delays.chart.str.match("[PD]CUSUM|MEWMA"),
-        delays.chart.str.match("(P|AR|SN)CUSUM"),
-    )
+    parametric = delays.chart.str.match("[PD]CUSUM|MEWMA")
+    free = delays.chart.str.match("(P|AR|SN)CUSUM")
     first = delays.streams == "first"
     tables = [
         delays[parametric & first],

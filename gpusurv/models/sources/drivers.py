@@ -64,11 +64,9 @@ class Autoregression(Driver):
     def __init__(
         self, innovations: Driver, coefficients: Sequence[Sequence[float]], spread: Floats
     ) -> None:
-        self.innovations, self.words, self.streams = (
-            innovations,
-            innovations.words,
-            len(coefficients),
-        )
+        self.innovations = innovations
+        self.words = innovations.words
+        self.streams = len(coefficients)
         self.order = max(map(len, coefficients))
         self.ring = 1 << (self.order - 1).bit_length()
         self.store = self.ring * self.streams
@@ -80,10 +78,8 @@ class Autoregression(Driver):
         self.arguments = [*innovations.arguments, self.order, self.ring - 1, self.weights]
 
     def draw(self, xp: Any, state: Array, words: Sequence[Array], time: int) -> list[Array]:
-        known, past = (
-            min(time, self.order),
-            state[: self.store].reshape(self.ring, self.streams, -1),
-        )
+        known = min(time, self.order)
+        past = state[: self.store].reshape(self.ring, self.streams, -1)
         weights = self.weights[known, :, :, None]
         z = xp.stack(self.innovations.draw(xp, state[self.store :], words, time)) * weights[0]
         for lag in range(known, 0, -1):
