@@ -57,6 +57,7 @@ def test_diagnostics_hold_their_level_and_find_overdispersion():
 
 
 @pytest.mark.parametrize("mean", [1, 100])
+@pytest.mark.long
 def test_the_hidden_correlations_are_recovered_even_from_small_counts(mean):
     truth = gs.Autoregressive(gs.Correlated([gs.Poisson(mean)] * 2, 0.4), 0.3)
     fits = [

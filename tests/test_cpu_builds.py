@@ -59,6 +59,7 @@ def test_philox_known_answers(target):
 
 
 @pytest.mark.parametrize("build", [*toolchain.supported_targets()[1:], "zig"])
+@pytest.mark.long
 def test_other_instruction_sets_and_clang_give_the_same_digits(build):
     compiler, target = (
         (_zig(), toolchain.host_target()) if build == "zig" else (toolchain.compilers()[0], build)

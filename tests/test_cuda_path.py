@@ -145,6 +145,7 @@ def test_auto_says_once_why_it_fell_back(install):
     assert (backends, len(said)) == ({"cpu"}, 1)
 
 
+@pytest.mark.long
 def test_doctor_checks_each_backend(install, cli, monkeypatch):
     install(Cupy())
     found = cli("doctor --json").json["backends"]

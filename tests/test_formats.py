@@ -60,6 +60,7 @@ def test_every_chart_and_model_survives_json(name):
         (gs.Arcusum(), {"family": "compoisson", "dependence": "ar"}),
     ],
 )
+@pytest.mark.long
 def test_a_saved_joint_design_monitors_as_the_original(chart, fitting):
     counts = gs.simulate(POISSON3, 300)
     design = gs.calibrate(chart, gs.fit_baseline(counts[:200], **fitting), 30, replications=500)

@@ -35,6 +35,7 @@ def test_alencar(cli):
     )
 
 
+@pytest.mark.long
 def test_fricker(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(fricker, "OUTBREAKS", fricker.OUTBREAKS[:8:7])
     assert cli("reproduce fricker --replications 3000 -o out").status == 0
