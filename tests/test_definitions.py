@@ -29,7 +29,10 @@ def assert_path(chart, model, counts, expected, tolerance=2e-4):
 def test_scores_against_their_equations():
     x, mean, size = np.array([0.0, 7, 30, 55]), 30, 70
     model = gs.NegativeBinomial(mean, size)
-    logpmf = lambda m: stats.nbinom.logpmf(x, size, size / (size + m))
+
+    def logpmf(m):
+        return stats.nbinom.logpmf(x, size, size / (size + m))
+
     expected = {
         "pearson": (x - mean) / np.sqrt(mean + mean**2 / size),
         "deviance": np.sign(x - mean) * np.sqrt(2 * (logpmf(x) - logpmf(mean))),
