@@ -9,6 +9,7 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends g++ \
     && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md /source/
+COPY kernels /source/kernels
 COPY gpusurv /source/gpusurv
 RUN python3 -m venv /opt/gpusurv \
     && /opt/gpusurv/bin/pip install --no-cache-dir "/source[dask,parquet]" \
@@ -25,6 +26,7 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends g++ python3 python3-venv \
     && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md /source/
+COPY kernels /source/kernels
 COPY gpusurv /source/gpusurv
 RUN python3 -m venv /opt/gpusurv \
     && /opt/gpusurv/bin/pip install --no-cache-dir "/source[cuda13,dask,parquet]" \

@@ -15,14 +15,12 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.design.calibrate import designing
-from gpusurv.design.default import or_default
-from gpusurv.design.options import simulation
-from gpusurv.design.scenario import Scenario
-from gpusurv.design.target import Target
-from gpusurv.design.together import alone
+from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.engine.tasks import run_one
+from gpusurv.limits.target import Target
 from gpusurv.models.paths import paths
 from gpusurv.report import terminal
+from gpusurv.runs.options import simulation
 
 Row = dict[str, Any]
 ARL0, HISTORY = 500, 5 * 364
@@ -65,14 +63,12 @@ def designs(
     """
     dates = pd.date_range("2020-01-06", periods=periods, freq="7D" if truth.period == 52 else "D")
     for sample, counts in enumerate(paths([truth], periods, samples, seed=1000)):
-        own, fit = or_default(
-            chart, gs.fit_baseline(pd.DataFrame(counts, dates, ["cases"]), dependence=dependence)
-        )
+        fit = gs.fit_baseline(pd.DataFrame(counts, dates, ["cases"]), dependence=dependence)
         with simulation({"replications": 4000, "seed": sample}) as sim:
-            steps = designing(
-                sim, Scenario.checked(fit), own, Target(arl0), guarantee, assess=sample < assessed
+            task = design_chart(
+                sim, chart, fit, Aim(Target(arl0), guarantee), assess=sample < assessed
             )
-            yield alone(sim.engine, steps)
+            yield run_one(sim.engine, task)
 
 
 def true_arl(

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.with_numpy import CELLS, CUTS, LEVELS, deviance_table
 from benchmarks.workloads import LIMITS, RATES, SCALE, SEASONAL, SHIFTS, SIZE, WEEKLY, WINDOW
-from gpusurv.parts import Array
+from gpusurv.common.arrays import Array
 
 compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(fastmath=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.workloads import LIMITS, RATES, SCALE, SEASONAL, SHIFTS, SIZE, WEEKLY, WINDOW
-from gpusurv.parts import Array, Floats
+from gpusurv.common.arrays import Array, Floats
 
 CUTS = np.array([2, 4, 7])
 _HIGH = stats.poisson.sf(CUTS, RATES)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import gpusurv as gs
-from gpusurv.design.scenario import Scenario
 from gpusurv.engine import Job
+from gpusurv.runs.scenario import Scenario
 from gpusurv.studies import alencar
 
 SEASONAL = alencar.MODEL

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 import gpusurv as gs
-from gpusurv.design.scenario import Change, Scenario
+from gpusurv.runs.scenario import Change, Scenario
 
 DAYS = np.arange(1, 366)
 # Alencar, Ho and Albarracin's fitted means. Day 1 is a Saturday.
@@ -28,6 +28,15 @@ CASE4 = gs.Sums([ZIP[0], ZIP[1], ZIP[1]], [[1, 0, 0], [0, 1, 0], [1, 0, 1]])
 ROWS = np.random.default_rng(0).poisson([3, 5, 8], (200, 3))
 SCORES = np.random.default_rng(1).normal(size=(100, 2))
 PAIR = gs.Correlated([WEEK, gs.NegativeBinomial(300, 8)], 0.6)
+
+
+def adaptive_cusum(xp, state, x):
+    """Sparks's CUSUM on the larger of two streams, whose k follows the size of the rise."""
+    high = x.max(axis=0)
+    rise = xp.clip(0.8 * state[1] + 0.2 * high, 0.5, 4)
+    total = xp.maximum(state[0] + high - rise / 2, 0)
+    return [total, rise], xp.where(high > 0, total * xp.sqrt(rise), 0)
+
 
 # Each has a limit at which runs last some tens of periods.
 CASES = {
@@ -76,6 +85,7 @@ CASES = {
     ),
     "glr-poisson": (gs.Glr(window=9, limit=2.5), WEEK),
     "glr-negbin": (gs.Glr(window=9, limit=2.5), ALENCAR),
+    "custom": (gs.Custom(initial=[0, 0.5], step=adaptive_cusum, limit=5), PAIR),
     "glr-normal": (gs.Adaptive(gs.Glr(window=5, limit=2.5), window=10), gs.Poisson(20)),
 }
 

@@ -12,6 +12,8 @@ from gpusurv.cli import main
 
 def pytest_configure(config):
     """Compiled kernels stay out of the home folder, and are shared by the workers."""
+    paths = [str(config.rootpath), *filter(None, [os.environ.get("PYTHONPATH")])]
+    os.environ["PYTHONPATH"] = os.pathsep.join(paths)  # A child runs this checkout too.
     os.environ.setdefault("GPUSURV_CACHE", str(config.rootpath / ".pytest_cache" / "kernels"))
 
 

@@ -33,8 +33,8 @@ def dated(values, start="2020-01-06", freq="D", **keywords):
 
 def design_of(chart, model):
     """A design that keeps the chart's own limits."""
-    from gpusurv.design.scenario import Scenario
-    from gpusurv.design.target import Target
+    from gpusurv.limits.target import Target
+    from gpusurv.runs.scenario import Scenario
 
     settled = Scenario.checked(model).settle(chart)
     return gs.Calibration(settled, 100.0, 0.0, 0, None, "numpy", model, Target(100), 0.1, 0.0)

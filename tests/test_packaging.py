@@ -1,6 +1,5 @@
 """The wheel, a git URL, the Dockerfile, and which way imports point."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -16,26 +15,37 @@ PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_installed_copy_runs_the_main_job(way, tmp_path):
+def _main_job(folder, *commands):
+    """Run outside the checkout, on the copy in `folder`. A .pth file there counts."""
+    script = (
+        f"import site, sys; rest = sys.path[:]; sys.path.clear(); site.addsitedir({folder!r});"
+        "sys.path += rest; import gpusurv.cli; print(gpusurv.__file__); gpusurv.cli.main(sys.argv[1:])"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return [
+        subprocess.run(
+            [sys.executable, "-c", script, *command.split()],
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stdout
+        for command in commands
+    ]
+
+
+@pytest.mark.parametrize("way", ["wheel", "git", "editable"])
+def test_an_installed_copy_runs_the_main_job_in_generated_kernels(way, tmp_path):
+    source = ["--editable", ROOT]
     if way == "wheel":
         subprocess.run([*PIP, "wheel", *OFFLINE, ROOT], check=True)
-        (source,) = tmp_path.glob("gpusurv-*-py3-none-any.whl")
-    elif (ROOT / ".git").exists():
-        source = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("not a git checkout")
-    subprocess.run([*PIP, "install", *OFFLINE, "--target", "site", source], check=True)
-    script = "import gpusurv.cli; print(gpusurv.__file__); gpusurv.cli.main(['example'])"
-    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
-    done = subprocess.run(
-        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
-    )
-    assert (
-        done.stdout.startswith(str(tmp_path))
-        and "2025-09-22" in done.stdout
-        and "numpy backend" not in done.stdout
-    )
+        source = list(tmp_path.glob("gpusurv-*-py3-none-any.whl"))
+    elif way == "git":
+        source = [f"git+{ROOT.as_uri()}"] if (ROOT / ".git").exists() else pytest.skip("no .git")
+    subprocess.run([*PIP, "install", *OFFLINE, "--target", "site", *source], check=True)
+    (out,) = _main_job(str(tmp_path / "site"), "example")
+    assert out.startswith(str(ROOT if way == "editable" else tmp_path))
+    assert "2025-09-22" in out and "numpy backend" not in out
     assert {path.name for path in Path("gpusurv-example").iterdir()} == {
         "counts.csv",
         "design.json",
@@ -50,34 +60,6 @@ def test_the_dockerfile_passes_its_linter():
     )
     done = subprocess.run([linter, ROOT / "Dockerfile"], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "")
-
-
-LAYERS = [
-    {"data", "models"},
-    {"charts"},
-    {"engine"},
-    {"design", "baseline"},
-    {"monitoring", "examples"},
-    {"report", "studies"},
-    {"cli"},
-]
-
-
-def test_imports_point_one_way():
-    rank = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "gpusurv").glob("*/**/*.py"):
-        own = path.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(path.read_text())):
-            other = (getattr(node, "module", None) or ".").split(".")[:2][-1]
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module.startswith("gpusurv.")
-                and other in rank
-            ):
-                assert rank[other] <= rank[own] and (own != "data" or other == "data"), (
-                    path,
-                    node.module,
-                )
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

@@ -2,27 +2,36 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpusurv import bounds, checks
-from gpusurv.autoregression import autocorrelations
-from gpusurv.baseline import bootstrap, glm
-from gpusurv.baseline.dependence import LEAST_RESAMPLED, Dependence, Hidden, dependent_model
-from gpusurv.baseline.families import CONSTANT, fit_constant
+from gpusurv.baseline import bootstrap
+from gpusurv.baseline.dependence import (
+    LEAST_RESAMPLED,
+    Dependence,
+    LatentScores,
+    dependent_model,
+    fit_dependence,
+)
 from gpusurv.baseline.residuals import count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
-from gpusurv.errors import InputError
-from gpusurv.models import Model, Stream
+from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.base import History
-from gpusurv.parts import Floats
+from gpusurv.models.families import CONSTANT, fit_constant
+from gpusurv.numerics import glm
+from gpusurv.numerics.autoregression import autocorrelations
+
+_COUNTS_AT_ONCE = 1 << 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +49,34 @@ class StreamFit:
     def means(self, dates: Dates, population: Floats | None) -> Floats:
         offset = self.terms.offset(dates, population)
         return glm.means_of(np.array(self.coefficients), self.terms.matrix(dates), offset)
+
+
+def regress(
+    history: CountTable,
+    used: NDArray[np.bool_],
+    stream: int,
+    terms: Terms,
+    family: str,
+    counts: Floats | None = None,
+) -> list[StreamFit]:
+    """A fit to the stream's history, or to each row of `counts` in its place."""
+    population = None if history.population is None else history.population[:, stream]
+    if population is not None and np.isnan(population).any():
+        raise InputError(f"{history.names[stream]} has no population")
+    x, offset = terms.matrix(history.dates), terms.offset(history.dates, population)
+    counts = history.values[None, :, stream] if counts is None else counts
+    found = glm.regress(counts, used.astype(float), x, offset, family)
+    return [
+        StreamFit(
+            name=history.names[stream],
+            terms=terms,
+            coefficients=tuple(found.coefficients[row].tolist()),
+            errors=tuple(np.sqrt(np.abs(np.diag(found.covariance[row]))).tolist()),
+            size=None if np.isinf(found.size[row]) else float(found.size[row]),
+            log_likelihood=float(found.log_likelihood[row]),
+        )
+        for row in range(len(counts))
+    ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -123,8 +160,8 @@ class Baseline:
         return fit_constant(self.family, self.counts, self.names)
 
     @functools.cached_property
-    def hidden(self) -> list[Hidden]:
-        return list(map(Hidden.behind, self.counts.T, self.training.margins))
+    def latent(self) -> list[LatentScores]:
+        return list(map(LatentScores.behind, self.counts.T, self.training.margins))
 
     @functools.cached_property
     def model(self) -> Model:
@@ -140,31 +177,55 @@ class Baseline:
         margins = self.margins(means[: season if len(means) % season == 0 else None])
         if len(margins) == 1 and not serial:
             return margins[0]
-        return dependent_model(margins, self.hidden, each, self.names)
+        return dependent_model(margins, self.latent, each, self.names)
 
     @property
     def strongly_dependent(self) -> bool:
         return any(fit.dependence.strong for fit in self.fits)
 
+    def with_dependence(self, each: Iterable[Dependence]) -> "Baseline":
+        """The regression stays, and so does what was worked out from it."""
+        fits = (dataclasses.replace(f, dependence=d) for f, d in zip(self.fits, each, strict=True))
+        changed = dataclasses.replace(self, fits=tuple(fits))
+        vars(changed).update({k: v for k, v in vars(self).items() if k in ("latent", "training")})
+        return changed
+
     def in_blocks(self) -> "Baseline":
         """With a block bootstrap for an autoregression that nobody asked for, given enough
         history."""
         enough = self.used.all(axis=1).sum() >= LEAST_RESAMPLED
-        fits = tuple(
-            dataclasses.replace(fit, dependence=dataclasses.replace(fit.dependence, kind="block"))
-            if enough and fit.dependence.chosen
-            else fit
-            for fit in self.fits
+        return self.with_dependence(
+            dataclasses.replace(own, kind="block") if enough and own.chosen else own
+            for own in (fit.dependence for fit in self.fits)
         )
-        return dataclasses.replace(self, fits=fits)
 
     def without_dependence(self) -> "Baseline":
-        fits = tuple(dataclasses.replace(fit, dependence=Dependence()) for fit in self.fits)
-        return dataclasses.replace(self, fits=fits)
+        return self.with_dependence(Dependence() for _ in self.fits)
 
     def resampled(self, count: int, seed: int) -> Iterator["Baseline"]:
-        """Fits to `count` histories drawn from this one's model."""
-        return bootstrap.refits(self, count, seed)
+        """Fits to `count` histories drawn from this one's model. They keep its terms, and its kind
+        and order of dependence."""
+        model, margins = self.model, self.training.margins
+        if np.ptp(self.training.means, axis=0).any():
+            each = [fit.dependence for fit in self.fits]
+            model = dependent_model([Normal()] * len(each), self.latent, each, self.names)
+        else:
+            margins = ()
+        drawn = bootstrap.histories(model, margins, len(self.used), count, seed)
+        for part in filter(len, np.array_split(drawn, -(-drawn.size // _COUNTS_AT_ONCE))):
+            regressions = [
+                regress(self.history, self.used[:, s], s, fit.terms, self.family, part[..., s])
+                for s, fit in enumerate(self.fits)
+            ]
+            for values, *fits in zip(part, *regressions, strict=True):
+                history = dataclasses.replace(self.history, values=values)
+                refit = dataclasses.replace(self, history=history, fits=tuple(fits))
+                yield refit.with_dependence(
+                    fit_dependence(refit.latent[s], fit.terms, own.kind, len(own.ar))
+                    if (own := fit.dependence).kind != "none"
+                    else own
+                    for s, fit in enumerate(self.fits)
+                )
 
     @property
     def dependence(self) -> Dependence:
@@ -219,6 +280,10 @@ class Baseline:
     def autocorrelation(self) -> float:
         return float(autocorrelations(self.residuals[self.only.name].to_numpy(), 1)[0])
 
+    @property
+    def fitted_family(self) -> str:
+        return self.family if self.family in CONSTANT else "negbin" if self.size else "poisson"
+
     def to_dict(self) -> dict[str, Any]:
         span = {
             "frequency": self.frequency,
@@ -231,11 +296,7 @@ class Baseline:
         return {
             "stream": fit.name,
             **span,
-            "family": self.family
-            if self.family in CONSTANT
-            else "negbin"
-            if fit.size
-            else "poisson",
+            "family": self.fitted_family,
             "dependence": dataclasses.asdict(fit.dependence),
             "terms": fit.terms.describe(),
             "periods": int(self.used.sum()),
@@ -256,8 +317,8 @@ class Baseline:
     def __repr__(self) -> str:
         what = f"{len(self.fits)} streams"
         if len(self.fits) == 1:
-            family = "Poisson" if self.size is None else f"size {self.size:.4g}"
-            family = self.family if self.family in CONSTANT else family
+            names = {"poisson": "Poisson", "negbin": f"size {self.size or 0:.4g}"}
+            family = names.get(self.fitted_family, self.family)
             what = f"{self.names[0]!r}, {self.only.terms.describe()}, {family}"
         return (
             f"Baseline({what}, {self.frequency}, "

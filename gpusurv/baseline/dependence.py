@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from gpusurv import autoregression, matrices
 from gpusurv.baseline.residuals import ljung_box
 from gpusurv.baseline.terms import Terms
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError, different_calendars
 from gpusurv.data import calendar
-from gpusurv.errors import InputError
 from gpusurv.models import (
     Autoregressive,
     BlockBootstrap,
@@ -21,7 +21,7 @@ from gpusurv.models import (
     Poisson,
     Stream,
 )
-from gpusurv.parts import Floats
+from gpusurv.numerics import autoregression, matrices
 
 CHOICES = ("auto", "none", "ar", "block")
 _MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
@@ -90,7 +90,7 @@ def cumulative(counts: Floats, margin: Stream) -> Floats:
 
 
 @dataclasses.dataclass(frozen=True)
-class Hidden:
+class LatentScores:
     """What counts tell of the normal variable behind them: it lies between `low` and `high`.
 
     Small counts tell little, so `mean`, its expectation there, correlates less than the variable
@@ -103,7 +103,7 @@ class Hidden:
     share: float
 
     @classmethod
-    def behind(cls, counts: Floats, margin: Stream) -> "Hidden":
+    def behind(cls, counts: Floats, margin: Stream) -> "LatentScores":
         below, upto = np.clip(cumulative(counts, margin), 1e-10, 1 - 1e-10)
         a, b = special.ndtri(below), special.ndtri(upto)
         narrow, mass = b - a < 1e-3, np.maximum(upto - below, 1e-300)
@@ -164,11 +164,11 @@ def _far_from_normal(innovations: Floats) -> bool:
 
 
 def fit_dependence(
-    hidden: Hidden, terms: Terms, choice: str, order: int | None = None
+    latent: LatentScores, terms: Terms, choice: str, order: int | None = None
 ) -> Dependence:
-    count = int((~np.isnan(hidden.mean)).sum())
-    correlations = hidden.autocorrelations(max(1, min(_MOST_LAGS[terms.frequency], count // 20)))
-    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(hidden.mean))
+    count = int((~np.isnan(latent.mean)).sum())
+    correlations = latent.autocorrelations(max(1, min(_MOST_LAGS[terms.frequency], count // 20)))
+    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(latent.mean))
     if choice == "none" or (choice == "auto" and not found.evident):
         return found
     order = order or autoregression.best_order(correlations, count)
@@ -179,7 +179,7 @@ def fit_dependence(
     # Politis and White's length for the stationary bootstrap, as for an AR(1) with the same sum.
     memory = min(max(sum(ar), 0), 0.99)
     block = (2 * memory / (1 - memory**2)) ** (2 / 3) * count ** (1 / 3)
-    wild = choice == "auto" and _far_from_normal(hidden.innovations(order, 0))
+    wild = choice == "auto" and _far_from_normal(latent.innovations(order, 0))
     kind = "block" if choice == "block" or wild else "ar"
     block, spread = min(max(block, 2), count / 4), (1 + lacking) ** 0.5
     return dataclasses.replace(
@@ -188,24 +188,20 @@ def fit_dependence(
 
 
 def _correlation(
-    hidden: Sequence[Hidden], each: Sequence[Dependence], names: Sequence[str]
+    latent: Sequence[LatentScores], each: Sequence[Dependence], names: Sequence[str]
 ) -> Floats:
     """Of the innovations. Each pair of streams uses the periods that it shares."""
     errors = np.array(
-        [autoregression.bridged(h.mean, d.ar) for h, d in zip(hidden, each, strict=True)]
+        [autoregression.bridged(h.mean, d.ar) for h, d in zip(latent, each, strict=True)]
     )
     known = (~np.isnan(errors)).astype(float)
     shared = known @ known.T
     if shared.min() < _LEAST_SHARED:
         pair = dict.fromkeys(names[s] for s in np.unravel_index(shared.argmin(), shared.shape))
-        raise InputError(
-            f"{' and '.join(pair)} are on different calendars: "
-            f"they share {shared.min():.0f} usable "
-            "periods, too few to estimate how they move together; watch them one by one"
-        )
+        raise different_calendars(" and ".join(pair), int(shared.min()))
     centred = np.nan_to_num(errors - np.nanmean(errors, axis=1, keepdims=True))
     covariance = centred @ centred.T / shared
-    scales = np.sqrt(np.maximum(np.diag(covariance), 1e-12) * [h.share for h in hidden])
+    scales = np.sqrt(np.maximum(np.diag(covariance), 1e-12) * [h.share for h in latent])
     correlation = np.clip(covariance / np.outer(scales, scales), -1, 1)
     np.fill_diagonal(correlation, 1)
     return matrices.nearest_usable(correlation)
@@ -213,7 +209,7 @@ def _correlation(
 
 def dependent_model(
     margins: Sequence[Stream],
-    hidden: Sequence[Hidden],
+    latent: Sequence[LatentScores],
     each: Sequence[Dependence],
     names: Sequence[str],
 ) -> Model:
@@ -222,7 +218,7 @@ def dependent_model(
     ar, spread = [own.ar or (0.0,) for own in each], [own.spread for own in each]
     if any(own.kind == "block" for own in each):
         rows = np.transpose(
-            [h.innovations(len(own), s) for s, (h, own) in enumerate(zip(hidden, ar, strict=True))]
+            [h.innovations(len(own), s) for s, (h, own) in enumerate(zip(latent, ar, strict=True))]
         )
         rows = rows[~np.isnan(rows).any(axis=1)]
         if len(rows) < 2 * _LEAST_SHARED:
@@ -232,7 +228,7 @@ def dependent_model(
             )
         return BlockBootstrap(model, rows, max(own.block for own in each), ar, spread=spread)
     if len(margins) > 1:
-        model = Correlated(margins, _correlation(hidden, each, names))
+        model = Correlated(margins, _correlation(latent, each, names))
     if any(own.kind == "ar" for own in each):
         return Autoregressive(model, ar, spread=spread)
     return model

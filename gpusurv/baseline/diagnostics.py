@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from gpusurv import checks
-from gpusurv.baseline.baseline import Baseline
-from gpusurv.baseline.fit import regress_stream
+from gpusurv.baseline.baseline import Baseline, regress
 from gpusurv.baseline.residuals import count_model, ljung_box
 from gpusurv.charts import scores
-from gpusurv.errors import InputError
-from gpusurv.parts import Floats
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 
 _LEAST_EXPECTED = 5
 _MOST_FOR_SHAPIRO = 5000  # Its p-value is not known beyond this.
@@ -99,7 +98,7 @@ def diagnose(baseline: Baseline) -> Diagnostics:
     fit, history, used = baseline.only, baseline.history, baseline.used[:, 0]
     counts = history.values[used, 0]
     population = None if history.population is None else history.population[used, 0]
-    poisson = regress_stream(history, used, 0, fit.terms, "poisson").means(
+    poisson = regress(history, used, 0, fit.terms, "poisson")[0].means(
         history.dates[used], population
     )
     model, values = count_model(baseline.training.means[used, 0], fit.size), {}

@@ -7,18 +7,17 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import bounds, checks
-from gpusurv.baseline import glm
-from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.baseline import Baseline, StreamFit, regress
 from gpusurv.baseline.dependence import CHOICES, fit_dependence
-from gpusurv.baseline.families import CONSTANT, REGRESSIONS
 from gpusurv.baseline.flaws import flaws, outbreak_periods, summarised
 from gpusurv.baseline.terms import Terms
+from gpusurv.common import bounds, checks
+from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
-from gpusurv.errors import InputError, warn
+from gpusurv.models.families import CONSTANT, REGRESSIONS
 
 FAMILIES = (*REGRESSIONS, *CONSTANT)
 LEAST_PERIODS = {"daily": 28, "weekly": 20, "monthly": 12}
@@ -123,7 +122,7 @@ class Fitting:
                 f"the history of {name} is too short: it has {periods} {unit} with a count, "
                 f"and the fit needs {least}"
             )
-        return regress_stream(history, used, stream, terms, self.family)
+        return regress(history, used, stream, terms, self.family)[0]
 
     def fit(self, table: CountTable, *, skip: bool = True) -> Baseline:
         """With `skip`, a stream that cannot be fitted is left out, as long as another can."""
@@ -140,7 +139,7 @@ class Fitting:
         """A large outbreak hides smaller ones, so the search is repeated."""
         before = int(baseline.used.sum())
         for _ in range(3):
-            residuals = [hidden.randomised(s) for s, hidden in enumerate(baseline.hidden)]
+            residuals = [latent.randomised(s) for s, latent in enumerate(baseline.latent)]
             raised = np.transpose([outbreak_periods(own, baseline.frequency) for own in residuals])
             if not raised.any():
                 break
@@ -174,38 +173,20 @@ class Fitting:
             if error and abs(fit.coefficients[1]) < 1.96 * error:
                 terms = dataclasses.replace(fit.terms, trend=False)
                 used = baseline.used[:, stream]
-                fits[stream] = regress_stream(baseline.history, used, stream, terms, self.family)
+                fits[stream] = regress(baseline.history, used, stream, terms, self.family)[0]
         if tuple(fits) == baseline.fits:
             return baseline
         return self.with_dependence(dataclasses.replace(baseline, fits=tuple(fits)))
 
     def with_dependence(self, baseline: Baseline) -> Baseline:
         # Resampled rows that depend on each other stay rows: they are drawn in blocks.
-        fits = []
-        for fit, hidden in zip(baseline.fits, baseline.hidden, strict=True):
-            found = fit_dependence(hidden, fit.terms, self.dependence)
+        each = []
+        for fit, latent in zip(baseline.fits, baseline.latent, strict=True):
+            found = fit_dependence(latent, fit.terms, self.dependence)
             if self.family == "empirical" and self.dependence == "auto" and found.kind == "ar":
                 found = dataclasses.replace(found, kind="block")
-            fits.append(dataclasses.replace(fit, dependence=found))
-        return dataclasses.replace(baseline, fits=tuple(fits))
-
-
-def regress_stream(
-    history: CountTable, used: NDArray[np.bool_], stream: int, terms: Terms, family: str
-) -> StreamFit:
-    population = None if history.population is None else history.population[:, stream]
-    if population is not None and np.isnan(population).any():
-        raise InputError(f"{history.names[stream]} has no population")
-    x, offset = terms.matrix(history.dates), terms.offset(history.dates, population)
-    found = glm.regress(history.values[None, :, stream], used.astype(float), x, offset, family)
-    return StreamFit(
-        name=history.names[stream],
-        terms=terms,
-        coefficients=tuple(found.coefficients[0].tolist()),
-        errors=tuple(np.sqrt(np.abs(np.diag(found.covariance[0]))).tolist()),
-        size=None if np.isinf(found.size[0]) else float(found.size[0]),
-        log_likelihood=float(found.log_likelihood[0]),
-    )
+            each.append(found)
+        return baseline.with_dependence(each)
 
 
 def fit_baseline(

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gpusurv import autoregression
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.dependence import long_run_variance
+from gpusurv.common.arrays import Floats
 from gpusurv.data.notes import some
-from gpusurv.parts import Floats
+from gpusurv.numerics import autoregression
 
 _SPANS = {"daily": (1, 3, 7, 14, 28), "weekly": (1, 2, 4, 8), "monthly": (1, 2, 3)}
 _BREAK = 4.0  # The largest of many t statistics passes this in well under 1% of clean histories.
@@ -82,8 +82,8 @@ def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
 
 def flaws(baseline: Baseline) -> Iterator[Flaw]:
     dates = baseline.history.dates
-    for stream, (fit, hidden) in enumerate(zip(baseline.fits, baseline.hidden, strict=True)):
-        name, residuals = fit.name, hidden.randomised(stream)
+    for stream, (fit, latent) in enumerate(zip(baseline.fits, baseline.latent, strict=True)):
+        name, residuals = fit.name, latent.randomised(stream)
         raised = outbreak_periods(residuals, baseline.frequency)
         if raised.any():
             ends = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.baseline.baseline import Baseline
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.errors import InputError
 
 _LEAST = 1.05  # A CUSUM for a smaller shift than this would hardly ever reset.
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from gpusurv.autoregression import autocorrelations
 from gpusurv.charts import scores
+from gpusurv.common.arrays import Floats
 from gpusurv.models import NegativeBinomial, Poisson
-from gpusurv.parts import Floats
+from gpusurv.numerics.autoregression import autocorrelations
 
 
 def count_model(means: Floats, size: float | None) -> Poisson | NegativeBinomial:

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from gpusurv.common.arrays import Floats
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
-from gpusurv.parts import Floats
 
 _WEEKDAYS = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 

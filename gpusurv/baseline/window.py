@@ -8,16 +8,17 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpusurv import autoregression, checks
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.charts.adaptive import FORMS, LONGEST, least_window, regression_weights, started_log
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
-from gpusurv.errors import InputError
 from gpusurv.models import Model
 from gpusurv.models.paths import paths
-from gpusurv.parts import Floats
-from gpusurv.philox import SEED
+from gpusurv.numerics import autoregression, matrices
+from gpusurv.numerics.philox import SEED
 
 _NEAR = 1.03
 _WINDOWS = (*range(7, 14), *range(14, 60, 2), *range(60, 121, 5))
@@ -41,7 +42,7 @@ def _series(source: Any, seed: int, reading: ReadOptions) -> tuple[Floats, Seque
     """[stream, path, period]."""
     if isinstance(source, Model):
         drawn = paths([source], 1000, 100, seed, scattered=True).transpose(2, 0, 1)
-        return drawn, [f"stream {s + 1}" for s in range(source.streams)]
+        return drawn, matrices.numbered(source.streams)
     if isinstance(source, Baseline):
         return source.counts.T[:, None], source.names
     table = load(source, reading)

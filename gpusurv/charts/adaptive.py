@@ -6,14 +6,14 @@ import functools
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts.base import Recursion
 from gpusurv.charts.filters import Line, Weighted
 from gpusurv.charts.residuals import OnResiduals
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Stream
-from gpusurv.parts import Floats
 
 FORMS = ("linear", "quadratic")
 LONGEST = 400
@@ -102,8 +102,5 @@ class Adaptive(OnResiduals, kind="adaptive"):
         front = (
             Line(model.streams, self.window) if simple else Weighted(self.weights(model.streams))
         )
-        recursion = self.behind(front, model)
-        recursion.as_counts = functools.partial(
-            _as_counts, log=self.log, levels=self._levels(model)
-        )
-        return recursion
+        as_counts = functools.partial(_as_counts, log=self.log, levels=self._levels(model))
+        return self.behind(front, model, as_counts)

@@ -1,20 +1,22 @@
 """Qiu and Hawkins's antirank CUSUM, on the positions of the smallest and the largest stream."""
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import checks, loglinear
 from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion
-from gpusurv.charts.pearson import CellChart, PearsonRecursion, floored, in_order
+from gpusurv.charts.operations import NUMPY, Operations, State
+from gpusurv.charts.pearson import CellChart, PearsonRecursion, floored
 from gpusurv.charts.sample import InControl
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model
-from gpusurv.parts import Array, Floats
+from gpusurv.numerics import loglinear
 
 _MOST_STREAMS = 12
 
@@ -56,8 +58,8 @@ class Arcusum(CellChart, kind="arcusum"):
         rows, weights = sample.scored(scores.pearson).complete()
         cells = np.zeros(1)
         for part in np.array_split(np.arange(len(weights)), 1 + len(weights) // 20_000):
-            x = list(rows[:, part].astype(np.float32))
-            cells = cells + _pair_shares(np, x, self.with_zero) @ weights[part]
+            x = rows[:, part].astype(np.float32)
+            cells = cells + _pair_shares(NUMPY, x, self.with_zero) @ weights[part]
         if sample.observed:
             if len(weights) < 2 * len(cells):
                 raise InputError(
@@ -68,28 +70,32 @@ class Arcusum(CellChart, kind="arcusum"):
         return dataclasses.replace(self, probabilities=floored(cells))
 
     def bind(self, model: Model) -> Recursion:
-        return AntirankRecursion(self, model.streams)
+        return ArcusumRecursion(self, model.streams)
 
 
-def _pair_shares(xp: Any, x: Sequence[Array], with_zero: bool) -> Array:
-    ranked = xp.stack([*x, *[xp.zeros_like(x[0])] * with_zero])
-    lowest, highest = ranked == ranked.min(axis=0), ranked == ranked.max(axis=0)
-    pairs = itertools.permutations(range(len(ranked)), 2)
-    marks = xp.stack([lowest[i] & highest[j] for i, j in pairs]).astype(xp.float32)
-    return marks * (1 / in_order(marks))
+def _pair_shares(xp: Operations, x: Array, with_zero: bool) -> Array:
+    ranked = xp.stack([*x, *[xp.full(0)] * with_zero])
+    lowest = xp.keep(xp.real(ranked == functools.reduce(xp.minimum, ranked)))
+    highest = xp.keep(xp.real(ranked == functools.reduce(xp.maximum, ranked)))
+
+    def mark(pair: Any) -> Array:
+        low, other = pair // (len(ranked) - 1), pair % (len(ranked) - 1)
+        return lowest[low] * highest[other + (other >= low)]
+
+    marks = xp.each(len(ranked) * (len(ranked) - 1), mark)
+    return marks * (1 / xp.total(marks))
 
 
-class AntirankRecursion(PearsonRecursion):
+class ArcusumRecursion(PearsonRecursion):
     def __init__(self, chart: Arcusum, streams: int) -> None:
         self.with_zero, self.ranked = chart.with_zero, streams + chart.with_zero
-        probabilities = chart.cell_probabilities(self.ranked * (self.ranked - 1))
-        super().__init__(f"Antiranks<{streams}, {self.ranked}>", chart.k, probabilities)
+        super().__init__(chart.k, chart.cell_probabilities(self.ranked * (self.ranked - 1)))
         self.scores = [scores.pearson] * streams
 
-    def shares(self, xp: Any, x: Sequence[Array]) -> Array:
+    def shares(self, xp: Operations, x: Array) -> Array:
         return _pair_shares(xp, x, self.with_zero)
 
-    def drivers(self, state: Array) -> Floats:
+    def drivers(self, state: State) -> Floats:
         pair = list(itertools.permutations(range(self.ranked), 2))[self.fullest(state)]
         heights = np.zeros(self.ranked)
         heights[list(pair)] = -0.99, 1

@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gpusurv import checks
+from gpusurv.charts.operations import NUMPY, Operations, State, Window, leaves, map_leaves
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.specs import Spec
 from gpusurv.models import Model
-from gpusurv.parts import Array, Floats, Part
-from gpusurv.specs import Spec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,32 +37,63 @@ def threshold(limits: Floats | float, scales: Sequence[float] | float) -> Array:
     return (scaled + np.minimum(np.abs(scaled) * 2.0**-20, 0.25)).astype(np.float32)
 
 
-class Recursion(Part, ABC):
-    """A chart bound to a model, in float32 and in the same order of operations as its header.
+# An infinite statistic says that a step gave NaN, so one that is above every limit is this.
+CERTAIN = float(np.finfo(np.float32).max)
+NOT_A_NUMBER = "the custom step returned a statistic that is NaN"
 
-    This code is the chart's definition: the `numpy` backend and `monitor` both run it.
-    """
+
+class Traceable:
+    """An attribute that is a NumPy number or a float32 array is a parameter: the kernel reads it as
+    an argument, so a new value compiles nothing. Any other attribute shapes the code."""
+
+    def traced(self) -> dict[str, Any]:
+        about = Recursion.__annotations__
+        return {k: v for k, v in vars(self).items() if k not in about and not k.startswith("_")}
+
+
+Statistics = tuple[Array, ...]
+
+
+class Recursion(Traceable, ABC):
+    """A chart bound to a model. Its `step` is the chart's one definition: the `numpy` backend and
+    `monitor` run it on arrays, and the kernels are traced from it."""
 
     scores: Sequence[Score]  # One a channel. Channel c sees stream c % streams.
     scales: tuple[float, ...] = (1.0,)  # Statistics are kept multiplied by these, one a member.
-    lead = 0  # Periods of history that it consumes before the first statistic.
+    lead: int = 0  # Periods of history that it consumes before the first statistic.
     linear: Linear | None = None
-    memory = 0  # The first rows of its state, which hold that history and outlast a restart.
     jitter: tuple[float, ...] = ()  # The width of uniform noise to add to each channel.
-
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        """Put the chosen columns of `state` as they are at the start, or after an alarm."""
-        state[self.memory :, lanes] = 0
+    traceable: bool = True
 
     @abstractmethod
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        """Update `state` with one period's channels, and return each member's statistic."""
+    def start(self, xp: Operations) -> State: ...
 
-    def shown(self, state: Array, statistics: list[Array]) -> list[Array]:
+    def restart(self, xp: Operations, state: State) -> State:
+        """The state after an alarm. What is passed on as it is makes up the chart's memory."""
+        return self.start(xp)
+
+    @abstractmethod
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        """The new state and each member's statistic, from a row of `x` for each channel."""
+
+    def restart_where(self, xp: Operations, state: State, lanes: Array) -> State:
+        return map_leaves(
+            lambda new, old: old if new is old else xp.where(lanes, new, old),
+            self.restart(xp, state),
+            state,
+        )
+
+    @property
+    def store(self) -> int:
+        """Numbers that each replication keeps in windows."""
+        windows = (leaf for _, leaf in leaves(self.start(NUMPY)) if isinstance(leaf, Window))
+        return sum(window.length * window.channels for window in windows)
+
+    def shown(self, state: State, statistics: Statistics) -> Statistics:
         """The statistics as a plot shows them."""
         return statistics
 
-    def forecast(self, state: Array, time: int) -> list[Array] | None:
+    def forecast(self, state: State) -> Array | None:
         """The next period's channels as its memory predicts them. They stand in for missing
         ones."""
         return None
@@ -70,7 +102,7 @@ class Recursion(Part, ABC):
         """A forecast as counts, if the chart goes by that and not by the model."""
         return None
 
-    def drivers(self, state: Array) -> Floats | None:
+    def drivers(self, state: State) -> Floats | None:
         """How high (or, below 0, how low) each stream stands in one lane's statistic."""
         return None
 
@@ -135,6 +167,10 @@ class Chart(Spec, ABC):
         """For a bootstrap: with the costly choices of form that `settled` made, but no
         estimates."""
         return self
+
+    def if_independent(self, settled: "Chart") -> "Chart":
+        """The chart that one would run if periods were independent."""
+        return settled
 
     @abstractmethod
     def bind(self, model: Model) -> Recursion:

@@ -1,25 +1,32 @@
 """A user's own chart, in array code."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.base import CERTAIN, NOT_A_NUMBER, Recursion, SingleChart, Statistics
+from gpusurv.charts.operations import Operations, State
+from gpusurv.charts.record import Record
+from gpusurv.charts.recorder import UntraceableError, checked_result, record
+from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array
+from gpusurv.common.errors import InputError, warn
 from gpusurv.models import Model
-from gpusurv.parts import Array
 
 Step = Callable[[Any, Array, Array], tuple[Any, Array]]
+_warned_of: weakref.WeakSet[Step] = weakref.WeakSet()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Custom(SingleChart, kind="custom"):
-    """A chart given by its initial state and one step. It runs on NumPy or CuPy, with no C++.
+    """A chart given by its initial state and one step. It is traced, and runs in the kernels.
 
     Parameters
     ----------
@@ -29,6 +36,7 @@ class Custom(SingleChart, kind="custom"):
         `step(xp, state, x)` returns the new state and the statistic. `xp` is NumPy or CuPy. `state`
         has a row for each entry of `initial`, `x` a row for each stream, and both a column for each
         replication. Columns must not affect each other, and the step must not know the limit.
+        A step that cannot be traced runs on arrays, with a warning that says why.
     score : str or callable
         What `x` holds. By default the Pearson score.
     limit : float
@@ -48,6 +56,8 @@ class Custom(SingleChart, kind="custom"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.step, Mapping):
+            self._set(step=Record.from_dict(self.step))
         if not callable(self.step):
             raise InputError("a custom chart's step is a Python function: step(xp, state, x)")
         empty = checks.is_sequence(self.initial) and not len(self.initial)
@@ -56,39 +66,80 @@ class Custom(SingleChart, kind="custom"):
             score=scores.check(self.score, shifts=False),
         )
 
+        if isinstance(self.step, Record) and len(self.step.program.state) != len(self.initial):
+            if self.step.function is None:
+                raise InputError("initial must have a value for each row of the step's state")
+            self._set(step=self.step.function)
+
+    @classmethod
+    def _nested(cls, value: Any) -> Any:
+        return value
+
     @property
     def name(self) -> str:
         return self.describe(omit=("limit", "initial"))
 
+    @property
+    def unsettled(self) -> bool:
+        return not isinstance(self.step, Record)
+
+    def settled(self, known: InControl) -> Self:
+        return dataclasses.replace(self, step=self._step_for(known.model.streams))
+
+    def _step_for(self, streams: int) -> Step:
+        """Its record, or else the function as it is."""
+        step = self.step
+        if isinstance(step, Record):
+            if step.streams == streams:
+                return step
+            if step.function is None:
+                raise InputError(
+                    f"the step was recorded for {step.streams} stream(s), and there are {streams}"
+                )
+            step = step.function
+        try:
+            return record(step, len(self.initial), streams)
+        except UntraceableError as error:
+            if step not in _warned_of:
+                warn(f"{self.name} runs on arrays, slowly, and cannot be saved: {error}")
+                with contextlib.suppress(TypeError):
+                    _warned_of.add(step)
+            return step
+
     def bind(self, model: Model) -> Recursion:
-        return CustomRecursion(self, model.streams)
+        return CustomRecursion(self, self._step_for(model.streams), model.streams)
 
 
 class CustomRecursion(Recursion):
-    cpp, headers, arguments = "", (), ()
+    def __init__(self, chart: Custom, step: Step, streams: int) -> None:
+        self.scores = [scores.function(chart.score)] * streams
+        self.initial = list(map(np.float32, chart.initial))
+        self.traceable = isinstance(step, Record)
+        if isinstance(step, Record):
+            self.program, self.constant = step.program, list(map(np.float32, step.constants))
+        else:
+            self._function = step
 
-    def __init__(self, chart: Custom, streams: int) -> None:
-        self.function, self.scores = chart.step, [scores.function(chart.score)] * streams
-        self.initial, self.states = np.array(chart.initial, dtype=np.float32), len(chart.initial)
+    def start(self, xp: Operations) -> State:
+        return tuple(map(xp.full, self.initial))
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        state[:] = xp.where(lanes, self.initial[:, None], state)
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        if self.traceable:
+            with np.errstate(all="ignore"):  # Both sides of a `where` are worked out.
+                state, statistic = self.program.run(xp, state, x, self.constant)
+        else:
+            state, statistic = self._on_arrays(xp.module, state, x)
+        if xp.module and xp.module.isnan(statistic).any():
+            raise InputError(NOT_A_NUMBER)
+        # In a kernel, this order turns NaN into infinity and nothing else.
+        return state, (xp.minimum(xp.minimum(CERTAIN, statistic), np.inf),)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        returned = self.function(xp, state.copy(), xp.stack(x))
-        if not isinstance(returned, tuple) or len(returned) != 2:
-            raise InputError(
-                "a custom step must return two things: the new state and the statistic"
-            )
-        rows, statistic = returned
-        if len(rows) != self.states or getattr(statistic, "shape", None) != x[0].shape:
-            raise InputError(
-                f"a custom step must return {self.states} row(s) of state, "
-                "and a statistic with one "
-                "value for each replication, shaped like x[0]"
-            )
-        if xp.isnan(statistic).any():
-            raise InputError("the custom step returned a statistic that is NaN")
-        for index, row in enumerate(rows):
-            state[index] = row
-        return [statistic.astype(xp.float32)]
+    def _on_arrays(self, module: Any, state: State, x: Array) -> tuple[State, Array]:
+        rows = module.empty((len(state), x.shape[1]), dtype=np.float32)
+        for index, row in enumerate(state):
+            rows[index] = row
+        returned = self._function(module, rows.copy(), x.copy())
+        new, statistic = checked_result(returned, len(state), x[0].shape)
+        for index, row in enumerate(new):
+            rows[index] = row
+        return tuple(rows[index] for index in range(len(state))), statistic.astype(np.float32)

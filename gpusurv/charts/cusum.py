@@ -1,4 +1,4 @@
-"""Page's cumulative sum. The twin of kernels/charts/cusum.h."""
+"""Page's cumulative sum."""
 
 import dataclasses
 import functools
@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Linear, Recursion
+from gpusurv.charts.base import Linear, Recursion, Statistics
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.scores import Score
 from gpusurv.charts.univariate import Univariate
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Normal, Stream
-from gpusurv.parts import Array, Floats
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -137,22 +138,18 @@ def _scaled(x: Floats, model: Stream, *, side: Score, scale: int) -> Floats:
 
 
 class CusumRecursion(Recursion):
-    headers = ("charts/cusum.h",)
+    """Each side's channel is its score less k."""
 
     def __init__(self, sides: Sequence[Score], start: float, scale: int) -> None:
         self.scores = [functools.partial(_scaled, side=side, scale=scale) for side in sides]
         self.scales = (scale,)
-        self.start = np.float32(start * scale)
-        self.states = len(sides)
-        self.cpp = f"Cusum<{len(sides)}>"
-        self.arguments = [self.start]
+        self.head_start = np.float32(start * scale)
         if len(sides) == 1:
-            self.linear = Linear(decay=1, start=float(self.start), floor=0)
+            self.linear = Linear(decay=1, start=float(self.head_start), floor=0)
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        state[:, lanes] = self.start
+    def start(self, xp: Operations) -> State:
+        return (xp.full(self.head_start),) * len(self.scores)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        for total, increment in zip(state, x, strict=True):
-            xp.maximum(total + increment, 0, out=total)
-        return [state[0] if self.states == 1 else xp.maximum(state[0], state[1])]
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        sums = tuple(xp.maximum(total + x[side], 0) for side, total in enumerate(state))
+        return sums, (functools.reduce(xp.maximum, sums),)

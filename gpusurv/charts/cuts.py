@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.coarse import tractable
-from gpusurv.parts import Floats
 
 
 def checked_cuts(cuts: Sequence[float] | None) -> tuple[float, ...] | None:

@@ -1,20 +1,19 @@
-"""A two-sided CUSUM on the total of the streams. The twin of kernels/charts/dcusum.h."""
+"""A two-sided CUSUM on the total of the streams."""
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion
+from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.joint import JointChart
-from gpusurv.charts.pearson import in_order
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.sample import InControl
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array
 from gpusurv.models import Model
-from gpusurv.parts import Array
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,24 +58,22 @@ class Dcusum(JointChart, kind="dcusum"):
         return dataclasses.replace(self, scale=math.sqrt(variance))
 
     def bind(self, model: Model) -> Recursion:
-        return TotalRecursion(self, model)
+        return DcusumRecursion(self, model)
 
 
-class TotalRecursion(Recursion):
-    headers = ("charts/dcusum.h",)
-    states = 2
-
+class DcusumRecursion(Recursion):
     def __init__(self, chart: Dcusum, model: Model) -> None:
         # With constant means the counts are added first, which keeps a whole total whole.
         constant = model.period == 1
         self.scores = [scores.count if constant else scores.deviation] * model.streams
         self.centre = np.float32(sum(m.means[0] for m in model.margins) if constant else 0)
         self.slope, self.k = np.float32(1 / float(chart.scale)), np.float32(chart.k)
-        self.cpp = f"Dcusum<{model.streams}>"
-        self.arguments = [self.centre, self.slope, self.k]
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        score = (in_order(x) - self.centre) * self.slope
-        state[0] = xp.maximum(state[0] + (score - self.k), 0)
-        state[1] = xp.maximum(state[1] - (score + self.k), 0)
-        return [xp.maximum(state[0], state[1])]
+    def start(self, xp: Operations) -> State:
+        return xp.full(0), xp.full(0)
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        score = (xp.total(x) - self.centre) * self.slope
+        upper = xp.maximum(state[0] + (score - self.k), 0)
+        lower = xp.maximum(state[1] - (score + self.k), 0)
+        return (upper, lower), (xp.maximum(upper, lower),)

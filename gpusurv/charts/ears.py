@@ -1,17 +1,17 @@
-"""The Early Aberration Reporting System's three methods. The twin of kernels/charts/ears.h."""
+"""The Early Aberration Reporting System's three methods."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.base import Recursion, SingleChart, Statistics
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Model
-from gpusurv.parts import Array, Floats
 
 CUSTOMARY = {"C1": 3.0, "C2": 3.0, "C3": 2.0, "C3-R": 1.96}
 # Stands in for a standard deviation of 0: any rise over a flat window is then above any limit.
@@ -60,44 +60,48 @@ class Ears(SingleChart, kind="ears"):
 
 
 class EarsRecursion(Recursion):
-    """The state is the ring of counts, then the last two excesses."""
+    """The state is the window of counts, and the last two excesses."""
 
-    headers = ("charts/ears.h",)
     scores = (scores.count,)
 
     def __init__(self, chart: Ears) -> None:
-        self.window, self.method = chart.window, chart.method
-        self.store = chart.window + (0 if chart.method == "C1" else 2)
-        self.lead = self.store + (2 if chart.method.startswith("C3") else 0)
-        self.memory = self.states = self.store + 2
-        self.floor = np.float32(max(chart.min_sd, _FLAT))
-        self.cpp = f"Ears<{int(chart.method.startswith('C3')) + (chart.method == 'C3-R')}>"
-        self.arguments = [self.window, self.store, self.floor]
+        self.method, self.window = chart.method, np.int64(chart.window)
+        self.span = self.window + (0 if chart.method == "C1" else 2)
+        self.lead = int(self.span) + (2 if chart.method.startswith("C3") else 0)
+        self.least_sd = np.float32(max(chart.min_sd, _FLAT))
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        statistic = xp.zeros_like(x[0])
-        if time >= self.store:
-            statistic = self._standardised(xp, state, x[0], time)
-            excess, carried = xp.maximum(statistic - 1, 0), state[-2] + state[-1]
-            state[-2] = state[-1]
-            state[-1] = excess
-            if self.method.startswith("C3"):
-                statistic = excess + carried if self.method == "C3" else carried * (x[0] > 0)
-        state[time % self.store] = x[0]
-        return [statistic]
+    def start(self, xp: Operations) -> State:
+        return xp.window(self.span, 1), (xp.full(0), xp.full(0))
 
-    def _standardised(self, xp: Any, state: Array, x: Array, time: int) -> Array:
+    def restart(self, xp: Operations, state: State) -> State:
+        return state
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        past, (earlier, last) = state
+
+        def judge() -> State:
+            score = self._standardised(xp, past, x[0])
+            excess, carried = xp.maximum(score - 1, 0), earlier + last
+            statistics = {"C3": excess + carried, "C3-R": carried * xp.real(x[0] > 0)}
+            return (last, excess), statistics.get(self.method, score)
+
+        excesses, statistic = xp.when(time >= self.span, judge, lambda: (state[1], xp.full(0)))
+        return (past.push(x), excesses), (statistic,)
+
+    def _standardised(self, xp: Operations, past: Any, count: Array) -> Array:
         """Measured from the oldest count, the sums of ordinary counts are exact."""
-        origin, n = state[time % self.store], np.float32(self.window)
-        total = squares = xp.zeros_like(x)
-        for position in range(1, self.window):
-            step = state[(time + position) % self.store] - origin
-            total, squares = total + step, squares + step * step
-        sd = xp.sqrt(xp.maximum(squares * n - total * total, 0) / (n * (n - 1)))
-        return ((x - origin) * n - total) / (xp.maximum(sd, self.floor) * n)
+        origin, n = past[self.span - 1][0], xp.real(self.window)
 
-    def forecast(self, state: Array, time: int) -> list[Array]:
-        return [state[(time + np.arange(self.window)) % self.store].mean(axis=0)]
+        def add(position: Any, sums: State) -> State:
+            step = past[self.span - 2 - position][0] - origin
+            return sums[0] + step, sums[1] + step * step
+
+        total, squares = xp.loop(self.window - 1, add, (xp.full(0), xp.full(0)))
+        sd = xp.sqrt(xp.maximum(squares * n - total * total, 0) / (n * (n - 1)))
+        return ((count - origin) * n - total) / (xp.maximum(sd, self.least_sd) * n)
+
+    def forecast(self, state: State) -> Array:
+        return np.mean(state[0].periods[::-1][: self.window], axis=0)
 
     def expected(self, forecast: Floats) -> Floats:
         return forecast

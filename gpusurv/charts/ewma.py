@@ -1,19 +1,19 @@
-"""The exponentially weighted moving average. The twin of kernels/charts/ewma.h."""
+"""The exponentially weighted moving average."""
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Linear, Recursion
+from gpusurv.charts.base import Linear, Recursion, Statistics
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.scores import Score
 from gpusurv.charts.univariate import Univariate
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Stream
-from gpusurv.parts import Array, Floats
 
 # Taken off every input. After a long run of zeros the average then settles here, and does not decay
 # into the subnormal range, where CPUs are slow and GPUs round differently.
@@ -71,8 +71,7 @@ def _input(x: Floats, model: Stream, *, score: Score, slope: float, intercept: f
 
 
 class EwmaRecursion(Recursion):
-    headers = ("charts/ewma.h",)
-    states = 1
+    """The channel is the score times the weight."""
 
     def __init__(
         self,
@@ -94,14 +93,14 @@ class EwmaRecursion(Recursion):
         ]
         start = mirror + sign * start
         self.two_sided = side == "both"
-        self.decay, self.start, self.centre = map(np.float32, (1 - weight, start, centre))
-        self.cpp = f"Ewma<{str(self.two_sided).lower()}>"
-        self.arguments = [self.decay, self.start, self.centre]
+        self.decay, self.first, self.centre = map(np.float32, (1 - weight, start, centre))
         self.linear = Linear(1 - weight, start, centre=centre if self.two_sided else None)
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        state[0, lanes] = self.start
+    def start(self, xp: Operations) -> State:
+        return xp.full(self.first)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        state[0] = average = state[0] * self.decay + x[0]
-        return [xp.abs(average - self.centre) + self.centre if self.two_sided else average]
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        average = state * self.decay + x[0]
+        return average, (
+            xp.abs(average - self.centre) + self.centre if self.two_sided else average,
+        )

@@ -1,71 +1,84 @@
-"""Forecasts from a window of each stream's past. The twin of kernels/charts/filters.h."""
+"""Forecasts from a window of each stream's past."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusurv.charts.base import Traceable
+from gpusurv.charts.operations import Operations, State
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats, Part
 
 
-class Filter(Part, ABC):
-    """Its state is [row, stream, lane], with the window's ring in the first rows."""
+class Filter(Traceable, ABC):
+    def __init__(self, streams: int, window: int) -> None:
+        self.streams, self.window = streams, np.int64(window)
 
-    headers = ("charts/filters.h",)
-    window: int
+    def start(self, xp: Operations) -> State:
+        return xp.window(self.window, self.streams)
 
     @abstractmethod
-    def forecast(self, state: Array, time: int) -> Array:
-        """[stream, lane], once the window is full."""
+    def forecast(self, xp: Operations, state: State) -> Array:
+        """A row for each stream, once the window is full."""
 
-    def learn(self, xp: Any, state: Array, x: Array, time: int) -> None:
-        state[time % self.window] = x
+    def learn(self, xp: Operations, state: State, x: Array, time: Any) -> State:
+        return state.push(x)
 
 
 class Weighted(Filter):
     """Any fixed weights: [stream, lag], from lag 1."""
 
     def __init__(self, weights: Floats) -> None:
-        streams, self.window = weights.shape
-        self.weights = score_table(weights.T[::-1])  # [position, stream], the oldest first.
-        self.states = self.store = weights.size
-        self.cpp = f"Weighted<{streams}>"
-        self.arguments = [self.window, self.weights]
+        super().__init__(*weights.shape)
+        self.weights = score_table(weights.T[::-1, :, None])  # The oldest first.
 
-    def forecast(self, state: Array, time: int) -> Array:
-        total = 0
-        for position, weights in enumerate(self.weights):
-            total = total + state[(time + position) % self.window] * weights[:, None]
-        return total
+    def forecast(self, xp: Operations, state: State) -> Array:
+        def add(position: Any, total: Array) -> Array:
+            return total + state[self.window - 1 - position] * self.weights[position]
+
+        return xp.loop(self.window, add, xp.full(0, self.streams))
+
+
+class Sums(NamedTuple):
+    """Of y and of i y, over the window's positions i = 1..n."""
+
+    total: Array
+    moment: Array
 
 
 class Line(Filter):
-    """The least-squares line, from the sums of y and of i y over the window's positions i = 1..n.
+    """The least-squares line, from sliding sums.
 
-    Sliding sums gather rounding error. So a second pair is built afresh beside them, and takes
-    their place each time that the ring comes round.
+    Those gather rounding error. So a second pair is built afresh beside them, and takes their place
+    once in each window's length.
     """
 
     def __init__(self, streams: int, window: int) -> None:
-        self.window, self.store, self.states = window, streams * window, streams * (window + 4)
+        super().__init__(streams, window)
         self.level = np.float32(-2 / (window - 1) * (window + 2) / window)
         self.slope = np.float32(6 / (window * (window - 1)))
-        self.cpp = f"Line<{streams}>"
-        self.arguments = [window, self.level, self.slope]
 
-    def forecast(self, state: Array, time: int) -> Array:
-        return state[-4] * self.level + state[-3] * self.slope
+    def _empty(self, xp: Operations) -> Sums:
+        return Sums(xp.full(0, self.streams), xp.full(0, self.streams))
 
-    def learn(self, xp: Any, state: Array, x: Array, time: int) -> None:
-        place = time % self.window
-        total, moment, fresh_total, fresh_moment = state[-4:]
-        if time >= self.window:
-            moment += x * np.float32(self.window) - total
-            total += x - state[place]
-        fresh_total += x
-        fresh_moment += x * np.float32(place + 1)
-        state[place] = x
-        if place == self.window - 1:
-            state[-4:-2] = state[-2:]
-            state[-2:] = 0
+    def start(self, xp: Operations) -> State:
+        return super().start(xp), self._empty(xp), self._empty(xp)
+
+    def forecast(self, xp: Operations, state: State) -> Array:
+        return state[1].total * self.level + state[1].moment * self.slope
+
+    def learn(self, xp: Operations, state: State, x: Array, time: Any) -> State:
+        past, old, fresh = state
+        place = time % self.window + 1
+
+        def slide() -> Sums:
+            total = old.total + (x - past[self.window - 1])
+            return Sums(total, old.moment + (x * xp.real(self.window) - old.total))
+
+        sliding = xp.when(time >= self.window, slide, lambda: old)
+        fresh = Sums(fresh.total + x, fresh.moment + x * xp.real(place))
+        sums = xp.when(
+            place == self.window, lambda: (fresh, self._empty(xp)), lambda: (sliding, fresh)
+        )
+        return past.push(x), *sums

@@ -1,18 +1,18 @@
-"""The generalised likelihood ratio chart (Höhle and Paul). The twin of kernels/charts/glr.h."""
+"""The generalised likelihood ratio chart (Höhle and Paul)."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusurv import checks
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.base import Recursion, SingleChart, Statistics
 from gpusurv.charts.logarithm import log1p
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Model, Normal, Stream
-from gpusurv.parts import Array, Floats
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -51,48 +51,58 @@ def _one(x: Floats, model: Stream) -> Floats:
     return np.ones_like(x)
 
 
-class GlrRecursion(Recursion):
-    """The state is the age, then a ring of (excess, mean) pairs. Sums run back from the present."""
+class _Search(NamedTuple):
+    """Sums back from the present, and the best start so far."""
 
-    headers = ("charts/glr.h",)
+    excesses: Array
+    means: Array
+    sizes: Array
+    best: Array
+    span: Array
+    rise: Array
+
+
+class GlrRecursion(Recursion):
+    """The state is the periods since the last alarm, and a window of (excess, mean) pairs."""
 
     def __init__(self, model: Stream, window: int) -> None:
-        self.window, self.size = window, np.float32(getattr(model, "size", 0))
+        self.window, self.size = np.int64(window), np.float32(getattr(model, "size", 0))
         self.family = (
             "Normal" if isinstance(model, Normal) else "Negbin" if self.size else "Poisson"
         )
         self.scores = (
             [scores.pearson, _one] if self.family == "Normal" else [scores.deviation, _mean]
         )
-        self.store, self.states = 2 * window, 1 + 2 * window
-        self.cpp = f"Glr<Likelihood::k{self.family}>"
-        self.arguments = [window, self.size]
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        state[0, lanes] = 0
+    def start(self, xp: Operations) -> State:
+        return xp.full(0), xp.window(self.window, 2)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        state[0] = xp.minimum(state[0] + 1, self.window)
-        ring = state[1:].reshape(self.window, 2, -1)
-        ring[time % self.window] = xp.stack(x)
-        past = [ring[(time - lag) % self.window] for lag in range(min(time + 1, self.window))]
-        best = span = rise = excesses = means = sizes = xp.zeros_like(x[0])
-        for periods, (excess, mean) in enumerate(past, 1):
-            if self.family == "Negbin":
+    def restart(self, xp: Operations, state: State) -> State:
+        return xp.full(0), state[1]
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        age, past = xp.minimum(state[0] + 1, xp.real(self.window)), state[1].push(x)
+        known, negbin = xp.minimum(time + 1, self.window), self.family == "Negbin"
+
+        def look_back(lag: Any, found: _Search) -> _Search:
+            (excess, mean), sizes, periods = past[lag], found.sizes, xp.real(lag + 1)
+            if negbin:
                 weight = self.size / (mean + self.size)
                 excess, mean, sizes = excess * weight, mean * weight, sizes + weight * self.size
-            excesses, means = excesses + excess, means + mean
+            excesses, means = found.excesses + excess, found.means + mean
             gain = xp.maximum(excesses, 0)
-            ratio = self._ratio(xp, gain, means, sizes, np.float32(periods))
-            better = (ratio > best) & (state[0] >= periods)
-            best = xp.where(better, ratio, best)
-            if self.family == "Negbin":
-                span = xp.where(better, np.float32(periods), span)
-                rise = xp.where(better, gain / means, rise)
-        return [self._exact(xp, past, span, rise) if self.family == "Negbin" else best]
+            ratio = self._ratio(xp, gain, means, sizes, periods)
+            better = (ratio > found.best) & (age >= periods)
+            best, span, rise = xp.where(better, ratio, found.best), found.span, found.rise
+            if negbin:
+                span, rise = xp.where(better, periods, span), xp.where(better, gain / means, rise)
+            return _Search(excesses, means, sizes, best, span, rise)
+
+        found = xp.loop(known, look_back, _Search(*[xp.full(0)] * 6))
+        return (age, past), (self._exact(xp, past, known, found) if negbin else found.best,)
 
     def _ratio(
-        self, xp: Any, gain: Array, means: Array, sizes: Array, periods: np.float32
+        self, xp: Operations, gain: Array, means: Array, sizes: Array, periods: Any
     ) -> Array:
         """Exact but for the negative binomial on a varying mean, where it only picks the start."""
         if self.family == "Normal":
@@ -103,15 +113,21 @@ class GlrRecursion(Recursion):
         both = means + sizes
         return (up - (both + gain) * log1p(xp, gain / both)) * (periods * self.size) / sizes
 
-    def _exact(self, xp: Any, past: list[Array], span: Array, rise: Array) -> Array:
-        """The ratio over the last `span` periods, after one more step of the score equation."""
-        excesses = means = total = counts = xp.zeros_like(span)
-        for periods, (excess, mean) in enumerate(past, 1):
-            weight = (span >= periods) / (mean * (rise + 1) + self.size)
-            excesses, means = excesses + excess * weight, means + mean * weight
-        rise = xp.maximum(excesses, 0) / xp.maximum(means, np.float32(1e-30))
-        for periods, (excess, mean) in enumerate(past, 1):
-            count, inside = excess + mean, span >= periods
-            down = (count + self.size) * log1p(xp, mean * rise / (mean + self.size))
-            counts, total = counts + xp.where(inside, count, 0), total + xp.where(inside, down, 0)
+    def _exact(self, xp: Operations, past: Any, known: Any, found: _Search) -> Array:
+        """The ratio from the best start, after one more step of the score equation."""
+
+        def score(lag: Any, sums: State) -> State:
+            (excess, mean), inside = past[lag], found.span >= xp.real(lag + 1)
+            weight = xp.real(inside) / (mean * (found.rise + 1) + self.size)
+            return sums[0] + excess * weight, sums[1] + mean * weight
+
+        excesses, means = xp.loop(known, score, (xp.full(0), xp.full(0)))
+        rise = xp.maximum(excesses, 0) / xp.maximum(means, 1e-30)
+
+        def ratio(lag: Any, sums: State) -> State:
+            (excess, mean), inside = past[lag], found.span >= xp.real(lag + 1)
+            down = (excess + mean + self.size) * log1p(xp, mean * rise / (mean + self.size))
+            return sums[0] + xp.where(inside, excess + mean, 0), sums[1] + xp.where(inside, down, 0)
+
+        counts, total = xp.loop(known, ratio, (xp.full(0), xp.full(0)))
         return xp.maximum(counts * log1p(xp, rise) - total, 0)

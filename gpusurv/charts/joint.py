@@ -2,21 +2,22 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import matrices
 from gpusurv.charts import scores
 from gpusurv.charts.base import SingleChart
+from gpusurv.charts.operations import Operations
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, MultivariateNormal, Stream
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats
+from gpusurv.numerics import matrices
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -93,13 +94,11 @@ def whitener(covariance: Floats) -> NDArray[np.float32]:
     return score_table(inverse[(..., *np.tril_indices(covariance.shape[-1]))])
 
 
-def squared_length(x: Sequence[Array], triangle: Array) -> Array:
-    """The twin of kernels/charts/elliptical.h."""
-    total, first = None, 0
-    for i in range(len(x)):
-        white = x[0] * triangle[first]
-        for j in range(1, i + 1):
-            white = white + x[j] * triangle[first + j]
-        total = white * white if total is None else total + white * white
-        first += i + 1
-    return total
+def mahalanobis(xp: Operations, x: Array, entry: Callable[[Any], Array]) -> Array:
+    """The length of x, given the entries of a `whitener`."""
+
+    def square(i: Any) -> Array:
+        white = xp.sum(i + 1, lambda j: x[j] * entry(i * (i + 1) // 2 + j))
+        return white * white
+
+    return xp.sqrt(xp.sum(len(x), square))

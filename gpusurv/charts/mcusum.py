@@ -1,16 +1,16 @@
-"""Crosier's multivariate CUSUM, and its directional form. The twin of kernels/charts/mcusum.h."""
+"""Crosier's multivariate CUSUM, and its directional form."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpusurv import checks
-from gpusurv.charts.base import Recursion
-from gpusurv.charts.joint import Elliptical, squared_length, whitener
+from gpusurv.charts.base import Recursion, Statistics
+from gpusurv.charts.joint import Elliptical, mahalanobis, whitener
+from gpusurv.charts.operations import Operations, State
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Model
-from gpusurv.parts import Array, Floats
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -48,23 +48,22 @@ class Mcusum(Elliptical, kind="mcusum"):
 
 
 class McusumRecursion(Recursion):
-    headers = ("charts/mcusum.h",)
-
     def __init__(self, chart: Mcusum, model: Model) -> None:
         self.scores, correlation = chart.geometry(model)
         self.k, self.directional = np.float32(chart.k), chart.directional
-        self.triangle, self.states = whitener(correlation), model.streams
-        self.cpp = f"Mcusum<{model.streams}, {str(chart.directional).lower()}>"
-        self.arguments = [self.k, self.triangle]
+        self.triangle = whitener(correlation)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        state += xp.stack(x)
-        length = xp.maximum(xp.sqrt(squared_length(state, self.triangle)), self.k)
-        state *= 1 - self.k / length
+    def start(self, xp: Operations) -> State:
+        return xp.full(0, len(self.scores))
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        sums = xp.keep(state + x)
+        length = xp.maximum(mahalanobis(xp, sums, self.triangle.__getitem__), self.k)
+        sums = sums * (1 - self.k / length)
         if not self.directional:
-            return [length - self.k]
-        xp.maximum(state, 0, out=state)
-        return [xp.sqrt(squared_length(state, self.triangle))]
+            return sums, (length - self.k,)
+        sums = xp.keep(xp.maximum(sums, 0))
+        return sums, (mahalanobis(xp, sums, self.triangle.__getitem__),)
 
-    def drivers(self, state: Array) -> Floats:
+    def drivers(self, state: State) -> Floats:
         return state[:, 0]

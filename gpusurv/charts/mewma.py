@@ -1,20 +1,21 @@
-"""Lowry's multivariate EWMA, and its directional form. The twin of kernels/charts/mewma.h."""
+"""Lowry's multivariate EWMA, and its directional form."""
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from gpusurv import checks, matrices
-from gpusurv.charts.base import Recursion
-from gpusurv.charts.joint import Elliptical, squared_length, whitener
-from gpusurv.errors import InputError
+from gpusurv.charts.base import Recursion, Statistics
+from gpusurv.charts.joint import Elliptical, mahalanobis, whitener
+from gpusurv.charts.operations import Operations, State
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats
+from gpusurv.numerics import matrices
 
 _OLDEST = 4096
 
@@ -88,36 +89,33 @@ def covariances(smoothing: Floats, correlation: Floats, *, exact: bool) -> Float
 
 
 class MewmaRecursion(Recursion):
-    headers = ("charts/mewma.h",)
+    """The state is Z and, for the exact covariance, its age."""
 
     def __init__(self, chart: Mewma, model: Model) -> None:
         self.scores, correlation = chart.geometry(model)
-        self.streams, smoothing = model.streams, chart.smoothing_for(model.streams)
+        smoothing = chart.smoothing_for(model.streams)
         self.directional, self.exact = chart.directional, chart.exact
         self.full = bool(chart.off_diagonal) or chart.smoothing is not None
         by_age = covariances(smoothing, correlation, exact=chart.exact)
         matrices.correlation_of(by_age[0])
-        self.triangles = np.ascontiguousarray(whitener(by_age).T)  # [entry, age]
-        self.smoothing, self.states = score_table(smoothing), self.streams + chart.exact
-        flags = ", ".join(str(flag).lower() for flag in (self.directional, self.full, self.exact))
-        self.cpp = f"Mewma<{self.streams}, {flags}>"
-        self.arguments = [self.smoothing, len(by_age), self.triangles]
+        self.columns, self.ages = score_table(smoothing.T[:, :, None]), np.int64(len(by_age))
+        self.triangles = whitener(by_age).T.ravel()  # [entry, age]
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        z = state[: self.streams]
-        gap = xp.stack(x) - z
+    def start(self, xp: Operations) -> State:
+        return xp.full(0, len(self.scores)), *[xp.full(0)] * self.exact
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        z, *age = state
+        gap = x - z
         if self.full:
-            for j in range(self.streams):
-                z += gap[j] * self.smoothing[:, j, None]
+            z = xp.loop(len(x), lambda j, z: z + self.columns[j] * gap[j], z)
         else:
-            z += gap * self.smoothing[0, 0]
-        if self.directional:
-            xp.maximum(z, 0, out=z)
-        triangle = self.triangles[:, 0]
-        if self.exact:
-            triangle = self.triangles[:, state[-1].astype(xp.int64)]
-            state[-1] = xp.minimum(state[-1] + 1, self.triangles.shape[1] - 1)
-        return [xp.sqrt(squared_length(z, triangle))]
+            z = z + gap * self.columns[0][0]
+        z = xp.keep(xp.maximum(z, 0) if self.directional else z)
+        if not self.exact:
+            return (z,), (mahalanobis(xp, z, self.triangles.__getitem__),)
+        length = mahalanobis(xp, z, lambda i: xp.take(self.triangles, i * self.ages, age[0]))
+        return (z, xp.minimum(age[0] + 1, xp.real(self.ages - 1))), (length,)
 
-    def drivers(self, state: Array) -> Floats:
-        return state[: self.streams, 0]
+    def drivers(self, state: State) -> Floats:
+        return state[0][:, 0]

@@ -1,16 +1,17 @@
-"""Several charts on the same observations. The twin of kernels/charts/multi.h."""
+"""Several charts on the same observations."""
 
 import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any, Self
 
-from gpusurv import bounds, checks
-from gpusurv.charts.base import Chart, Recursion
+from gpusurv.charts.base import Chart, Recursion, Statistics
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.sample import InControl
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Array
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model
-from gpusurv.parts import Argument, Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,41 +87,29 @@ class MultiChart(Chart, kind="multi"):
 
     def bind(self, model: Model) -> Recursion:
         members = [chart.bind(model) for chart in self.charts]
-        return members[0] if len(members) == 1 else Beside(members)
+        return members[0] if len(members) == 1 else MultiRecursion(members)
 
 
-def _slices(sizes: Sequence[int]) -> list[slice]:
-    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
-
-
-class Beside(Recursion):
+class MultiRecursion(Recursion):
     def __init__(self, members: Sequence[Recursion]) -> None:
-        self.members = members
+        self.members = list(members)
         self.scores = [score for member in members for score in member.scores]
         self.scales = tuple(member.scales[0] for member in members)
         self.lead = max(member.lead for member in members)
-        self.states = sum(member.states for member in members)
-        self.store = sum(member.store for member in members)
-        self.rows = _slices([member.states for member in members])
-        self.channels = _slices([len(member.scores) for member in members])
-        self.headers = (*(h for member in members for h in member.headers), "charts/multi.h")
-        self.cpp = members[-1].cpp
-        arguments: list[Argument] = list(members[-1].arguments)
-        for member in reversed(members[:-1]):
-            self.cpp = f"Beside<{member.cpp}, {self.cpp}>"
-            arguments = [member.store, *member.arguments, *arguments]
-        self.arguments = arguments
-        if not all(member.cpp for member in members):
-            self.cpp = ""
+        self.traceable = all(member.traceable for member in members)
+        self.ends = tuple(itertools.accumulate((len(m.scores) for m in members), initial=0))
         if any(member.jitter for member in members):
             self.jitter = tuple(w for m in members for w in m.jitter or [0.0] * len(m.scores))
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        for member, rows in zip(self.members, self.rows, strict=True):
-            member.restart(xp, state[rows], lanes)
+    def start(self, xp: Operations) -> State:
+        return tuple(member.start(xp) for member in self.members)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        return [
-            member.step(xp, state[rows], x[channels], time)[0]
-            for member, rows, channels in zip(self.members, self.rows, self.channels, strict=True)
+    def restart(self, xp: Operations, state: State) -> State:
+        return tuple(m.restart(xp, own) for m, own in zip(self.members, state, strict=True))
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        stepped = [
+            member.step(xp, state[m], x[self.ends[m] : self.ends[m + 1]], time)
+            for m, member in enumerate(self.members)
         ]
+        return tuple(own for own, _ in stepped), tuple(statistic for _, (statistic,) in stepped)

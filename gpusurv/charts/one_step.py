@@ -7,16 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from gpusurv import autoregression, checks, matrices
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion
+from gpusurv.charts.base import Chart, Recursion
 from gpusurv.charts.filters import Weighted
 from gpusurv.charts.residuals import OnResiduals
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Stream
-from gpusurv.parts import Floats
+from gpusurv.numerics import autoregression, matrices
 
 _MOST_LAGS = 14
 
@@ -78,6 +79,10 @@ class OneStep(OnResiduals, kind="onestep"):
             )
             chart = dataclasses.replace(self, ar=self.ar or _fitted(residuals), centre=centre)
         return OnResiduals.settled(chart, known)
+
+    def if_independent(self, settled: Chart) -> Chart:
+        """There would be nothing to forecast."""
+        return self.chart
 
     def bind(self, model: Model) -> Recursion:
         return self.behind(Weighted(self.weights(model.streams)), model)

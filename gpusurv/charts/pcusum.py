@@ -6,16 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import checks, loglinear, matrices
 from gpusurv.charts.base import Chart, Recursion
 from gpusurv.charts.cuts import central_cuts, chance_high, checked_cuts, cut_scores
+from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.pearson import CellChart, PearsonRecursion, floored
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.charts.self_starting import SelfStarting, pattern_of, pattern_shares
-from gpusurv.errors import InputError
+from gpusurv.charts.self_starting import SelfStartingRecursion, pattern_of, pattern_shares
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Normal, Resampled, Stream, Tabulated
-from gpusurv.parts import Array, Floats
+from gpusurv.numerics import loglinear, matrices
 
 MOST_STREAMS = 10
 _ROWS_A_CELL = 2
@@ -133,10 +135,10 @@ class Pcusum(CellChart, kind="pcusum"):
         jitter = self._jitters(model)
         recursion: Recursion
         if self.self_starting:
-            recursion = SelfStarting(model, self.k, self.self_starting)
+            recursion = SelfStartingRecursion(model, self.k, self.self_starting)
         else:
             probabilities = self.cell_probabilities(2**model.streams)
-            recursion = PatternRecursion(f"Patterns<{model.streams}>", self.k, probabilities)
+            recursion = PcusumRecursion(self.k, probabilities)
             recursion.scores = cut_scores(model, self.cuts, jitter=jitter)
         recursion.jitter = (1.0,) * model.streams * jitter
         return recursion
@@ -160,9 +162,9 @@ def _cells(highs: Floats, weights: Floats) -> Floats:
     return np.concatenate([_cells(highs[1:], weights * side) for side in (1 - highs[0], highs[0])])
 
 
-class PatternRecursion(PearsonRecursion):
-    def shares(self, xp: Any, x: Sequence[Array]) -> Array:
-        return pattern_shares(xp, [own > 0 for own in x])
+class PcusumRecursion(PearsonRecursion):
+    def shares(self, xp: Operations, x: Array) -> Array:
+        return pattern_shares(xp, x > 0)
 
-    def drivers(self, state: Array) -> Floats:
+    def drivers(self, state: State) -> Floats:
         return pattern_of(self.fullest(state), len(self.scores))

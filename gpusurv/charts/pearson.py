@@ -1,4 +1,4 @@
-"""Qiu's CUSUM of Pearson's chi-square over cells. The twin of kernels/charts/pearson.h.
+"""Qiu's CUSUM of Pearson's chi-square over cells.
 
 The paper keeps the sums of observed and of expected counts. With fixed probabilities f the second
 is always a multiple of f, so the state here is their difference and that multiple.
@@ -7,17 +7,18 @@ is always a multiple of f, so the state here is their difference and that multip
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusurv import checks
-from gpusurv.charts.base import Recursion
+from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.joint import JointChart
-from gpusurv.errors import InputError
+from gpusurv.charts.operations import Operations, State
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.sources.table import score_table
 from gpusurv.models.tabulated import probabilities_of
-from gpusurv.parts import Array, Floats
 
 RAREST = 1e-6  # The probability given to a cell that a model never visits.
 
@@ -53,42 +54,35 @@ def floored(probabilities: Floats) -> Floats:
     return raised / raised.sum()
 
 
-def shrunk(xp: Any, chi_square: Array, k: np.float32) -> tuple[Array, Array]:
+def shrunk(xp: Operations, chi_square: Array, k: Any) -> tuple[Array, Array]:
     """The statistic, and the factor by which the sums shrink: both 0 at a reset."""
     at_least = xp.maximum(chi_square, k)
     return at_least - k, (at_least - k) / at_least
 
 
-class PearsonRecursion(Recursion):
-    headers = ("charts/pearson.h",)
+class Cells(NamedTuple):
+    gaps: Array
+    weight: Array
 
-    def __init__(self, cells: str, k: float, probabilities: Floats) -> None:
-        self.k, self.states = np.float32(k), len(probabilities) + 1
-        self.f, self.inverse = score_table(probabilities), score_table(1 / probabilities)
-        self.cpp = f"Pearson<{cells}>"
-        self.arguments = [self.k, self.f, self.inverse]
+
+class PearsonRecursion(Recursion):
+    def __init__(self, k: float, probabilities: Floats) -> None:
+        self.k = np.float32(k)
+        self.f = score_table(probabilities[:, None])
+        self.inverse = score_table(1 / probabilities[:, None])
 
     @abstractmethod
-    def shares(self, xp: Any, x: Sequence[Array]) -> Array:
-        """[cell, lane]: where this period's observation falls."""
+    def shares(self, xp: Operations, x: Array) -> Array:
+        """A row for each cell: where this period's observation falls."""
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        gaps, weight = state[:-1], state[-1]
-        gaps += self.shares(xp, x) - self.f[:, None]
-        weight += 1
-        total = in_order(gaps * gaps * self.inverse[:, None])
-        statistic, factor = shrunk(xp, total / weight, self.k)
-        state *= factor
-        return [statistic]
+    def start(self, xp: Operations) -> State:
+        return Cells(xp.full(0, len(self.f)), xp.full(0))
 
-    def fullest(self, state: Array) -> int:
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        gaps, weight = state.gaps + (self.shares(xp, x) - self.f), state.weight + 1
+        statistic, factor = shrunk(xp, xp.total(gaps * gaps * self.inverse) / weight, self.k)
+        return Cells(gaps * factor, weight * factor), (statistic,)
+
+    def fullest(self, state: State) -> int:
         """The cell whose surplus adds most to the statistic."""
-        return int(np.argmax(state[:-1, 0] * np.sqrt(self.inverse)))
-
-
-def in_order(rows: Array) -> Array:
-    """The sum of the rows, added one at a time as the kernels do."""
-    total = rows[0].copy()
-    for row in rows[1:]:
-        total += row
-    return total
+        return int(np.argmax(state.gaps * np.sqrt(self.inverse)))

@@ -1,23 +1,25 @@
-"""A chart on forecast errors. The twin of kernels/charts/residuals.h."""
+"""A chart on forecast errors."""
 
 import dataclasses
 import functools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import autoregression, checks
-from gpusurv.charts.base import Chart, Recursion
+from gpusurv.charts.base import Chart, Recursion, Statistics
 from gpusurv.charts.filters import Filter
+from gpusurv.charts.operations import NUMPY, Operations, State
 from gpusurv.charts.sample import InControl, Sample
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Independent, Model, Normal
 from gpusurv.models.sources.margins import straight_line
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats
+from gpusurv.numerics import autoregression
 
 
 def _standard(streams: int) -> Model:
@@ -111,59 +113,68 @@ class OnResiduals(Chart):
             raise InputError(f"scale has {len(scale)} values, and there are {streams} stream(s)")
         return np.broadcast_to(scale, streams)
 
-    def behind(self, front: Filter, model: Model) -> "Filtered":
-        inner = self.chart.bind(_standard(model.streams))
-        return Filtered(front, self.inputs(model), self._scales(model.streams), inner)
+    def behind(
+        self, front: Filter, model: Model, as_counts: Callable[[Floats], Floats] | None = None
+    ) -> Recursion:
+        inner, scales = self.chart.bind(_standard(model.streams)), self._scales(model.streams)
+        return ResidualRecursion(front, self.inputs(model), scales, inner, as_counts)
 
 
 def _on_errors(score: Score, errors: Floats) -> Floats:
     return score(errors, Normal())
 
 
-class Filtered(Recursion):
+class ResidualRecursion(Recursion):
+    """The state is the filter's, which outlasts an alarm, and the chart's."""
+
     def __init__(
-        self, front: Filter, inputs: list[Score], scales: Floats, inner: Recursion
+        self,
+        front: Filter,
+        inputs: list[Score],
+        scales: Floats,
+        inner: Recursion,
+        as_counts: Callable[[Floats], Floats] | None,
     ) -> None:
         self.front, self.inner, self.scores, self.scales = front, inner, inputs, inner.scales
-        self.lead, self.store = front.window + inner.lead, front.store + inner.store
-        self.memory, self.states = front.states + inner.memory, front.states + inner.states
+        self.lead, self.traceable = int(front.window) + inner.lead, inner.traceable
         lines = [
             straight_line(functools.partial(_on_errors, score), np.zeros(1), 1 / scale)[0]
             for score, scale in zip(
                 inner.scores, np.resize(scales, (len(inner.scores), 1)), strict=True
             )
         ]
-        self.lines = score_table(np.array(lines))  # [channel, (slope, intercept)]
-        self.cpp = inner.cpp and f"Filtered<{front.cpp}, {inner.cpp}>"
-        self.headers = (*front.headers, *inner.headers, "charts/residuals.h")
-        self.arguments = [self.lines, *front.arguments, *inner.arguments]
-        self.as_counts: Any = None
+        self.lines = score_table(np.ravel(lines))  # [channel, (slope, intercept)]
+        self._as_counts = as_counts
 
-    def _split(self, state: Array) -> tuple[Array, Array]:
-        rows = self.front.states
-        return state[:rows].reshape(-1, len(self.scores), state.shape[1]), state[rows:]
+    def start(self, xp: Operations) -> State:
+        return self.front.start(xp), self.inner.start(xp)
 
-    def restart(self, xp: Any, state: Array, lanes: Array) -> None:
-        self.inner.restart(xp, state[self.front.states :], lanes)
+    def restart(self, xp: Operations, state: State) -> State:
+        return state[0], self.inner.restart(xp, state[1])
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        (past, charted), now = self._split(state), xp.stack(x)
-        statistics = [xp.zeros_like(x[0])] * len(self.scales)
-        if time >= self.front.window:
-            errors = now - self.front.forecast(past, time)
-            channels = [errors[c % len(x)] * line[0] + line[1] for c, line in enumerate(self.lines)]
-            statistics = self.inner.step(xp, charted, channels, time - self.front.window)
-        self.front.learn(xp, past, now, time)
-        return statistics
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        memory, charted = state
 
-    def shown(self, state: Array, statistics: list[Array]) -> list[Array]:
-        return self.inner.shown(self._split(state)[1], statistics)
+        def judge() -> State:
+            errors = x - self.front.forecast(xp, memory)
+            channels = xp.each(
+                len(self.inner.scores),
+                lambda c: errors[c % len(x)] * self.lines[2 * c] + self.lines[2 * c + 1],
+            )
+            return self.inner.step(xp, charted, channels, time - self.front.window)
 
-    def forecast(self, state: Array, time: int) -> list[Array]:
-        return list(self.front.forecast(self._split(state)[0], time))
+        waiting = charted, (xp.full(0),) * len(self.scales)
+        charted, statistics = xp.when(time >= self.front.window, judge, lambda: waiting)
+        return (self.front.learn(xp, memory, x, time), charted), statistics
+
+    def shown(self, state: State, statistics: Statistics) -> Statistics:
+        return self.inner.shown(state[1], statistics)
+
+    def forecast(self, state: State) -> Array:
+        return self.front.forecast(NUMPY, state[0])
 
     def expected(self, forecast: Floats) -> Floats | None:
-        return self.as_counts and self.as_counts(forecast)
+        return self._as_counts(forecast) if self._as_counts else None
 
-    def drivers(self, state: Array) -> Floats | None:
-        return self.inner.drivers(self._split(state)[1])
+    def drivers(self, state: State) -> Floats | None:
+        return self.inner.drivers(state[1])

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpusurv import matrices
 from gpusurv.charts.scores import Score
-from gpusurv.errors import InputError
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError, different_calendars
 from gpusurv.models import Independent, Model, Stream
 from gpusurv.models.base import History
 from gpusurv.models.coarse import tractable
@@ -16,7 +16,7 @@ from gpusurv.models.counts import Counts
 from gpusurv.models.paths import paths
 from gpusurv.models.resampled import Joint
 from gpusurv.models.sums import combinations
-from gpusurv.parts import Floats
+from gpusurv.numerics import matrices
 
 # A seed of its own, so that a chart is the same whatever seed it is then simulated with.
 _SEED = 0x5EED0FCA11
@@ -55,10 +55,7 @@ class Sample:
             if len(rows) > 1 and known.sum(axis=1).min() >= least:
                 together = known.astype(float) @ known.T
                 pair = np.unravel_index(together.argmin(), together.shape)
-                raise InputError(
-                    f"{' and '.join(self.names[s] for s in pair)} are on different calendars: only "
-                    f"{shared} periods have a count for every stream; watch them one by one"
-                )
+                raise different_calendars(" and ".join(self.names[s] for s in pair), shared)
             raise InputError(
                 f"the history is too short for {', '.join(self.names)}: the chart can use {shared} "
                 f"periods, and needs {least}; use a longer history or fewer streams"

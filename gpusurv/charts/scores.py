@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import checks
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models import Normal, Stream
-from gpusurv.parts import Floats
 
 # Takes counts, with the periods on the last axis, and the in-control model of those periods.
 Score = Callable[[Floats, Stream], Floats]

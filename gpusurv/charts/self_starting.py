@@ -1,23 +1,23 @@
-"""The self-starting PCUSUM. The twin of kernels/charts/self_starting.h."""
+"""The self-starting PCUSUM."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion
-from gpusurv.charts.pearson import in_order, shrunk
+from gpusurv.charts.base import Recursion, Statistics
+from gpusurv.charts.operations import Operations, State
+from gpusurv.charts.pearson import shrunk
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Model, Stream
-from gpusurv.parts import Array, Floats
 
 
-def pattern_shares(xp: Any, highs: Sequence[Array]) -> Array:
-    """[cell, lane]: 1 in the cell of each lane's pattern."""
-    cell = highs[0].astype(xp.int64)
-    for high in highs[1:]:
-        cell = 2 * cell + high
-    return (xp.arange(1 << len(highs))[:, None] == cell).astype(xp.float32)
+def pattern_shares(xp: Operations, highs: Array) -> Array:
+    """A row for each cell: 1 in that of the pattern. The first stream is the highest bit."""
+    cell = xp.real(highs[0])
+    for stream in range(1, len(highs)):
+        cell = cell + cell + xp.real(highs[stream])
+    return xp.real(xp.arange(1 << len(highs)) == cell)
 
 
 def pattern_of(cell: int, streams: int) -> Floats:
@@ -29,49 +29,67 @@ def _deviation(x: Floats, model: Stream) -> Floats:
     return x - np.rint(model.means)
 
 
-class SelfStarting(Recursion):
+class _Learned(NamedTuple):
+    cuts: Array
+    counts: Array
+
+
+class _Sums(NamedTuple):
+    gaps: Array
+    expected: Array
+
+
+class SelfStartingRecursion(Recursion):
     """Each cut is the first value that splits the first periods most evenly. A cell's probability
     is its share of all the periods so far, each cell starting from half an observation."""
-
-    headers = ("charts/self_starting.h",)
 
     def __init__(self, model: Model, k: float, first: int) -> None:
         self.streams, self.cells = model.streams, 1 << model.streams
         self.scores = [_deviation if model.period > 1 else scores.count] * self.streams
-        self.k, self.lead, self.store = np.float32(k), first, first * self.streams
-        self.memory = self.store + self.streams + self.cells
-        self.states = self.memory + 2 * self.cells
-        self.cpp = f"SelfStarting<{self.streams}>"
-        self.arguments = [self.k, first]
+        self.k, self.first, self.lead = np.float32(k), np.int64(first), first
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        ends = np.cumsum([self.store, self.streams, self.cells, self.cells]).tolist()
-        kept, cuts, counts, gaps, expected = xp.split(state, ends)
-        if time < self.lead:
-            first = kept.reshape(self.lead, self.streams, -1)
-            first[time] = xp.stack(x)
-            if time == self.lead - 1:
-                self._learn(xp, first, cuts, counts)
-            return [xp.zeros_like(x[0])]
-        shares = pattern_shares(xp, xp.stack(x) > cuts)
-        f = counts * (np.float32(1) / (np.float32(time) + np.float32(self.cells / 2)))
-        counts += shares
-        gaps += shares - f
-        expected += f
-        statistic, factor = shrunk(xp, in_order(gaps * gaps / expected), self.k)
-        state[self.memory :] *= factor
-        return [statistic]
+    def start(self, xp: Operations) -> State:
+        learned = _Learned(xp.full(0, self.streams), xp.full(0, self.cells))
+        return self.restart(xp, (xp.window(self.first, self.streams), learned))
 
-    def _learn(self, xp: Any, first: Array, cuts: Array, counts: Array) -> None:
-        best = xp.full(cuts.shape, np.inf)
-        for candidate in first:
-            uneven = xp.abs((first <= candidate).sum(axis=0) - self.lead / 2)
-            cuts[:] = xp.where(uneven < best, candidate, cuts)
-            best = xp.minimum(best, uneven)
-        counts[:] = 0.5
-        for row in first:
-            counts += pattern_shares(xp, row > cuts)
+    def restart(self, xp: Operations, state: State) -> State:
+        return *state[:2], _Sums(xp.full(0, self.cells), xp.full(0, self.cells))
 
-    def drivers(self, state: Array) -> Floats:
-        gaps, expected = state[self.memory :, 0].reshape(2, -1)
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        past, learned, sums = state
+
+        def collect() -> State:
+            kept = past.push(x)
+            found = xp.when(time + 1 == self.first, lambda: self._learn(xp, kept), lambda: learned)
+            return (kept, found, sums), (xp.full(0),)
+
+        def judge() -> State:
+            shares = pattern_shares(xp, x > learned.cuts)
+            f = learned.counts * (1 / (xp.real(time) + self.cells / 2))
+            gaps, expected = sums.gaps + (shares - f), sums.expected + f
+            statistic, factor = shrunk(xp, xp.total(gaps * gaps / expected), self.k)
+            counted = _Learned(learned.cuts, learned.counts + shares)
+            return (past, counted, _Sums(gaps * factor, expected * factor)), (statistic,)
+
+        return xp.when(time >= self.first, judge, collect)
+
+    def _learn(self, xp: Operations, past: Any) -> _Learned:
+        zeros = xp.full(0, self.streams)
+
+        def try_cut(period: Any, best: State) -> State:
+            cut = past[self.first - 1 - period]
+            low = xp.loop(self.first, lambda age, low: low + xp.real(past[age] <= cut), zeros)
+            uneven = xp.abs(low - xp.real(self.first) * 0.5)
+            return xp.where(uneven < best[1], cut, best[0]), xp.minimum(best[1], uneven)
+
+        cuts, _ = xp.loop(self.first, try_cut, (zeros, xp.full(np.inf, self.streams)))
+        counts = xp.loop(
+            self.first,
+            lambda age, counts: counts + pattern_shares(xp, past[age] > cuts),
+            xp.full(0.5, self.cells),
+        )
+        return _Learned(cuts, counts)
+
+    def drivers(self, state: State) -> Floats:
+        gaps, expected = state[2]
         return pattern_of(int(np.argmax(gaps / np.sqrt(expected + 1e-30))), self.streams)

@@ -1,18 +1,19 @@
-"""A CUSUM of the multivariate sign statistic. The twin of kernels/charts/sncusum.h."""
+"""A CUSUM of the multivariate sign statistic."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gpusurv import checks
-from gpusurv.charts.base import Recursion
+from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.cuts import checked_cuts, cut_scores
 from gpusurv.charts.joint import JointChart
+from gpusurv.charts.operations import NUMPY, Operations, State
 from gpusurv.charts.sample import InControl
+from gpusurv.common import checks
+from gpusurv.common.arrays import Array
 from gpusurv.models import Model
-from gpusurv.parts import Array
 
 _MOST_STREAMS = 8
 _GROUPS = 100_000
@@ -75,23 +76,23 @@ class Sncusum(JointChart, kind="sncusum"):
         drawn = np.random.default_rng(0).choice(len(weights), (self.size, _GROUPS), p=weights)
         signs = np.sign(past).astype(np.float32)[:, drawn]
         products = [(signs[i] * signs[j]).sum(axis=0) for i, j in _triangle(streams)]
-        centre = sign_statistic(np, list(signs.sum(axis=1)), products).mean(dtype=float)
+        centre = sign_statistic(NUMPY, list(signs.sum(axis=1)), products).mean(dtype=float)
         return dataclasses.replace(self, centre=centre)
 
     def bind(self, model: Model) -> Recursion:
-        return SignRecursion(self, model)
+        return SncusumRecursion(self, model)
 
 
 def _triangle(streams: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(streams) for j in range(i + 1)]
 
 
-def sign_statistic(xp: Any, sums: list[Array], products: Sequence[Array]) -> Array:
+def sign_statistic(xp: Operations, sums: Sequence[Array], products: Sequence[Array]) -> Array:
     """S'V⁻¹S by elimination, which skips a pivot that is 0."""
     s, v = list(sums), dict(zip(_triangle(len(sums)), products, strict=True))
-    total = xp.zeros_like(s[0])
+    total = xp.full(0)
     for p in range(len(s)):
-        inverse = (v[p, p] > _PIVOT) / xp.maximum(v[p, p], _PIVOT)
+        inverse = xp.real(v[p, p] > _PIVOT) / xp.maximum(v[p, p], _PIVOT)
         total = total + s[p] * s[p] * inverse
         for i in range(p + 1, len(s)):
             factor = v[i, p] * inverse
@@ -101,24 +102,32 @@ def sign_statistic(xp: Any, sums: list[Array], products: Sequence[Array]) -> Arr
     return total
 
 
-class SignRecursion(Recursion):
-    """The state is the CUSUM, then S, then V's lower triangle."""
+class _Subgroup(NamedTuple):
+    sums: tuple[Array, ...]  # S
+    products: tuple[Array, ...]  # V's lower triangle
 
-    headers = ("charts/sncusum.h",)
 
+class SncusumRecursion(Recursion):
     def __init__(self, chart: Sncusum, model: Model) -> None:
         self.scores = cut_scores(model, chart.cuts, jitter=False)
-        self.size, self.allowance = chart.size, np.float32((chart.centre or 0) + chart.k)
-        self.states = 1 + model.streams + len(_triangle(model.streams))
-        self.cpp = f"Sncusum<{model.streams}>"
-        self.arguments = [self.size, self.allowance]
+        self.size, self.allowance = np.int64(chart.size), np.float32((chart.centre or 0) + chart.k)
 
-    def step(self, xp: Any, state: Array, x: Sequence[Array], time: int) -> list[Array]:
-        signs, sums, products = xp.sign(xp.stack(x)), state[1 : 1 + len(x)], state[1 + len(x) :]
-        sums += signs
-        for product, (i, j) in zip(products, _triangle(len(x)), strict=True):
-            product += signs[i] * signs[j]
-        if (time + 1) % self.size == 0:
-            rise = sign_statistic(xp, list(sums), list(products)) - self.allowance
-            state[0], state[1:] = xp.maximum(state[0] + rise, 0), 0
-        return [state[0]]
+    def start(self, xp: Operations) -> State:
+        zero, streams = xp.full(0), len(self.scores)
+        return zero, _Subgroup((zero,) * streams, (zero,) * len(_triangle(streams)))
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        cusum, (sums, products) = state
+        signs = [xp.real(own > 0) - xp.real(own < 0) for own in x]
+        pairs = zip(products, _triangle(len(x)), strict=True)
+        group = _Subgroup(
+            tuple(total + sign for total, sign in zip(sums, signs, strict=True)),
+            tuple(product + signs[i] * signs[j] for product, (i, j) in pairs),
+        )
+
+        def close() -> State:
+            rise = sign_statistic(xp, *group) - self.allowance
+            return xp.maximum(cusum + rise, 0), self.start(xp)[1]
+
+        state = xp.when((time + 1) % self.size == 0, close, lambda: (cusum, group))
+        return state, (state[0],)

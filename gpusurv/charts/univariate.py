@@ -3,10 +3,10 @@
 import dataclasses
 from abc import abstractmethod
 
-from gpusurv import checks
 from gpusurv.charts.base import Recursion, SingleChart
 from gpusurv.charts.run_rule import RunRule
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Stream
 
 

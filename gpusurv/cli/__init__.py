@@ -30,7 +30,7 @@ from gpusurv.cli import (
     tune,
     window,
 )
-from gpusurv.errors import GpusurvError, GpusurvWarning
+from gpusurv.common.errors import GpusurvError, GpusurvWarning
 from gpusurv.report.words import printable
 
 app = typer.Typer(

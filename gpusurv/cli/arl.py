@@ -1,12 +1,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 
 def _is_design(path: Path) -> bool:
@@ -20,7 +21,7 @@ def _is_design(path: Path) -> bool:
 
 
 def _from_design(path: Path, stream: str | None) -> Any:
-    from gpusurv import checks
+    from gpusurv.common import checks
 
     design = gs.load_design(path)
     if not isinstance(design, gs.Designs):
@@ -44,18 +45,15 @@ def command(
         Path | None, Argument(help="A design file, or a file of past counts.")
     ] = None,
     stream: Annotated[str | None, text("Which of a design file's streams.", "NAME")] = None,
-    charts: groups.Charts,
     models: groups.Models,
     changes: groups.Changes,
     horizon: Annotated[int | None, text("Censor runs at this length.", "N")] = None,
-    method: Annotated[str, Option(metavar="TEXT", help="simulation or markov.")] = "simulation",
+    method: groups.Method = "simulation",
     plot: Annotated[Path | None, text("Plot the run length's distribution.", "FILE")] = None,
     csv: groups.Csv = None,
     json: groups.Json = False,
     study: groups.Study = None,
-    fitting: groups.Fitting,
-    reading: groups.Reading,
-    simulation: groups.Simulation,
+    job: groups.Job,
 ) -> None:
     """Measure how long a chart takes to signal.
 
@@ -67,11 +65,13 @@ def command(
       gpusurv arl design.json --outbreak peak=15,duration=5
       gpusurv arl counts.csv --until 2024-12-31 --chart ears:method=C2
     """
+    from gpusurv.choosing.run_length import run_lengths
     from gpusurv.cli import inputs, outputs
-    from gpusurv.design import arl, options, outbreak, scenario
     from gpusurv.report import terminal, words
+    from gpusurv.runs import options, outbreak, scenario
 
-    outputs.check(csv, simulation.checkpoint, plot=plot, reads=[design, study])
+    outputs.check(csv, job.simulation.checkpoint, plot=plot, reads=[design, study])
+    charts = ChartSpecs(job.charts)
     asked, drawn = inputs.changes_of(changes), inputs.scenario_of(models)
     outbreaks = asked.get("outbreaks")
     if outbreaks and (plot or horizon or method != "simulation"):
@@ -79,39 +79,37 @@ def command(
             "--plot, --horizon and --method do not go with --outbreak; `compare` plots outbreaks"
         )
     if design is not None and _is_design(design):
-        if models.model or charts.given() or reading.given() or fitting.given():
+        if models.model or charts.named or job.reading.given() or job.fitting.given():
             raise InputError(
                 "a design file holds its chart and its model; "
                 "use --truth to draw from another model"
             )
         saved = _from_design(design, stream)
-        chart, known = saved.chart, saved.model
+        chart, model = saved.chart, saved.model
         drawn = {
             "truth": saved.truth,
             **({} if outbreaks else {"season_start": saved.season_start}),
             **drawn,
         }
     else:
-        known = inputs.in_control(design, models, charts, reading, fitting)
-        chart = inputs.one_chart(charts, known)
+        model = inputs.in_control(design, models, charts, job)
+        chart = charts.together(model)
 
-    with inputs.simulating(simulation) as keywords, options.simulation(keywords) as sim:
+    with inputs.simulating(job.simulation) as keywords, options.simulation(keywords) as sim:
         results: list[Any]
         if outbreaks:
             warmup = asked.get("warmup", outbreak.WARMUP)
             start = drawn.get("season_start", "random")
-            before = outbreak.before_outbreak(known, drawn.get("truth"), warmup, start)
+            before = outbreak.before_outbreak(model, drawn.get("truth"), warmup, start)
             results = outbreak.detections(
                 sim, before, [(before.settle(chart), o) for o in outbreaks]
             )[0]
         else:
             late = {name: asked[name] for name in ("change_at", "resets") if name in asked}
-            case = scenario.Scenario.checked(known, **drawn, **late)
+            case = scenario.Scenario.checked(model, **drawn, **late)
             chart = case.settle(chart)
             grid = scenario.changes(asked.get("shifts"), asked.get("offsets"))
-            results = arl.run_lengths(
-                sim, case, [(chart, change) for change in grid], horizon, method
-            )
+            results = run_lengths(sim, case, [(chart, change) for change in grid], horizon, method)
 
     rows = [result.to_dict() for result in results]
     outputs.write_plot(plot, results)

@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
 
 
@@ -19,15 +20,9 @@ def command(
     outbreak: Annotated[
         str | None, text("What to inject. By default a peak of 3 standard deviations.", "SPEC")
     ] = None,
-    guarantee: Annotated[float | None, text("As for calibrate.", "P")] = None,
-    charts: groups.Charts,
-    plot: groups.Plot = None,
-    csv: groups.Csv = None,
-    json: groups.Json = False,
-    study: groups.Study = None,
-    fitting: groups.Fitting,
-    reading: groups.Reading,
-    simulation: groups.Simulation,
+    guarantee: groups.Guarantee = None,
+    out: groups.Outputs,
+    job: groups.Job,
 ) -> None:
     """Check the promised alarms against past years.
 
@@ -41,16 +36,17 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal
 
-    outputs.check(csv, simulation.checkpoint, plot=plot, reads=[counts, study])
-    chart, how = inputs.one_chart(charts, None), inputs.fit_options(fitting, charts)
-    table = inputs.counts_of(counts, reading, several=chart.joint)
+    outputs.check(out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study])
+    charts = ChartSpecs(job.charts)
+    chart, how = charts.together(None), charts.fit_options(job.fitting)
+    table = inputs.counts_of(counts, job.reading, several=chart.joint)
     span = {name: how.pop(name, None) for name in ("since", "until")}
     added = None if outbreak is None else inputs.outbreak_of(outbreak)
-    with inputs.simulating(simulation) as options:
+    with inputs.simulating(job.simulation) as options:
         found = gs.backtest(
             table,
             arl0,
-            chart if charts.given() else None,
+            chart if charts.named else None,
             years=years,
             **span,
             outbreak=added,
@@ -58,9 +54,9 @@ def command(
             fitting=how,
             **options,
         )
-    outputs.write_csv(csv, found.windows)
-    outputs.write_plot(plot, found)
-    if json:
+    outputs.write_csv(out.csv, found.windows)
+    outputs.write_plot(out.plot, found)
+    if out.json:
         outputs.print_json(found.to_dict())
     else:
         terminal.backtest(found)

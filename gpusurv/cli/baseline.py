@@ -6,7 +6,7 @@ from typer import Argument
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.groups import text
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 
 @groups.grouped

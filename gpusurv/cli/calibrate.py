@@ -1,20 +1,19 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import switch, text
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 
 @groups.grouped
 def command(
     *,
-    counts: Annotated[
-        Path | None, Argument(help="A file of past counts, or - for standard input.")
-    ] = None,
+    counts: groups.Counts = None,
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Write the design file.")
     ] = None,
@@ -22,18 +21,13 @@ def command(
     overall: Annotated[
         bool, switch("--overall", "The target is for all streams together, not each.")
     ] = False,
-    guarantee: Annotated[
-        float | None, text("Meet the target for this share of histories: 0.9.", "P")
-    ] = None,
-    charts: groups.Charts,
+    guarantee: groups.Guarantee = None,
     models: groups.Models,
-    method: Annotated[str, Option(metavar="TEXT", help="simulation or markov.")] = "simulation",
+    method: groups.Method = "simulation",
     plot: Annotated[Path | None, text("Plot the ARL0 against the limit.", "FILE")] = None,
     json: groups.Json = False,
     study: groups.Study = None,
-    fitting: groups.Fitting,
-    reading: groups.Reading,
-    simulation: groups.Simulation,
+    job: groups.Job,
 ) -> None:
     """Find the limit that gives a false-alarm rate.
 
@@ -46,30 +40,30 @@ def command(
       gpusurv calibrate --model poisson:mean=1 --chart cusum:score=lr,shift=2 --arl0 500
     """
     from gpusurv.cli import inputs, outputs
-    from gpusurv.design.target import Target
+    from gpusurv.limits.target import Target
     from gpusurv.report import terminal
 
-    outputs.check(output, simulation.checkpoint, plot=plot, reads=[counts, study])
+    outputs.check(output, job.simulation.checkpoint, plot=plot, reads=[counts, study])
+    charts = ChartSpecs(job.charts)
     asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
     level = Target.chosen(**asked).level
-    known = inputs.in_control(counts, models, charts, reading, fitting)
-    chart = inputs.one_chart(charts, known, level)
+    model = inputs.in_control(counts, models, charts, job)
+    chart = charts.together(model, level) if charts.named or method != "simulation" else None
     each = (
         counts is not None
-        and not chart.joint
-        and bool(reading.by or known.skipped or len(known.names) > 1)
+        and not charts.joint
+        and bool(job.reading.by or model.skipped or len(model.names) > 1)
     )
     if each and (plot or models.truth or method != "simulation"):
         raise InputError("--plot, --truth and --method are for one chart; choose one stream")
-    if plot and len(chart.members) > 1:
+    if plot and chart and len(chart.members) > 1:
         raise InputError("a multi-chart has no single limit to plot the ARL0 against")
-    with inputs.simulating(simulation) as options:
+    with inputs.simulating(job.simulation) as options:
         keywords: Any = {**asked, **scenario, **options, "guarantee": guarantee}
-        named = chart if charts.given() or method != "simulation" else None
         found: Any = (
-            gs.calibrate_each(named, known, overall=overall, **keywords)
+            gs.calibrate_each(chart, model, overall=overall, **keywords)
             if each
-            else gs.calibrate(named, known, method=method, **keywords)
+            else gs.calibrate(chart, model, method=method, **keywords)
         )
         if plot:
             scenario["season_start"] = found.season_start
@@ -85,7 +79,7 @@ def command(
     if plot:
         outputs.write_plot(plot, curve)
     if json:
-        fitted = {"baseline": known.to_dict()} if counts else {}
+        fitted = {"baseline": model.to_dict()} if counts else {}
         outputs.print_json({**found.to_dict(), **fitted})
     else:
         (terminal.designs if each else terminal.calibration)(found)

@@ -1,27 +1,15 @@
-from pathlib import Path
-from typing import Annotated
-
-from typer import Argument
-
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 
 
 @groups.grouped
 def command(
     *,
-    counts: Annotated[Path | None, Argument(help="A file of past counts.")] = None,
-    charts: groups.Charts,
-    targets: groups.Targets,
-    changes: groups.Changes,
-    models: groups.Models,
-    plot: groups.Plot = None,
-    csv: groups.Csv = None,
-    json: groups.Json = False,
-    study: groups.Study = None,
-    fitting: groups.Fitting,
-    reading: groups.Reading,
-    simulation: groups.Simulation,
+    counts: groups.Counts = None,
+    criteria: groups.Criteria,
+    out: groups.Outputs,
+    job: groups.Job,
 ) -> None:
     """Compare charts at one false-alarm rate.
 
@@ -35,19 +23,16 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal
 
-    outputs.check(csv, simulation.checkpoint, plot=plot, reads=[counts, study])
-    asked = {
-        **inputs.target_of(targets),
-        **inputs.changes_of(changes),
-        **inputs.scenario_of(models),
-    }
-    known = inputs.in_control(counts, models, charts, reading, fitting)
-    rivals = inputs.each_chart(charts, known, targets.arl0 or targets.atfs)
-    with inputs.simulating(simulation) as options:
-        found = gs.compare(rivals, known, **asked, **options)
-    outputs.write_csv(csv, found.table.merge(found.summary, on="chart", suffixes=("", "_mean")))
-    outputs.write_plot(plot, found)
-    if json:
+    outputs.check(out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study])
+    charts = ChartSpecs(job.charts)
+    asked = inputs.criteria_of(criteria)
+    model = inputs.in_control(counts, criteria.models, charts, job)
+    rivals = charts.each(model, criteria.targets.arl0 or criteria.targets.atfs)
+    with inputs.simulating(job.simulation) as options:
+        found = gs.compare(rivals, model, **asked, **options)
+    outputs.write_csv(out.csv, found.table.merge(found.summary, on="chart", suffixes=("", "_mean")))
+    outputs.write_plot(out.plot, found)
+    if out.json:
         outputs.print_json(found.to_dict())
     else:
         terminal.comparison(found)

@@ -4,6 +4,7 @@ from typer import Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
 
 
@@ -44,7 +45,7 @@ def command(
     assert truth is not None
     with inputs.simulating(simulation) as options:
         found = gs.delivered_arl0(
-            inputs.one_chart(charts, truth, arl0),
+            ChartSpecs(charts).together(truth, arl0),
             truth,
             arl0,
             n0=n0,

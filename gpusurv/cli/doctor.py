@@ -15,8 +15,8 @@ def command(json: groups.Json = False) -> None:
       gpusurv doctor
     """
     from gpusurv.cli import outputs
-    from gpusurv.design.checkup import BACKENDS, check_up
     from gpusurv.report import terminal
+    from gpusurv.runs.checkup import BACKENDS, check_up
 
     found = [check_up(name) for name in BACKENDS]
     if json:

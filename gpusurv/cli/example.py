@@ -1,10 +1,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Context
 
 import gpusurv as gs
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 _STEPS = (
     "calibrate {0}/counts.csv --until 2024-12-31 --arl0 260 -o {0}/design.json",
@@ -14,6 +14,7 @@ _MADE = ("counts.csv", "design.json", "chart.png", "report.html")
 
 
 def command(
+    context: Context,
     folder: Annotated[Path, Argument(help="Where the files go.")] = Path("gpusurv-example"),
 ) -> None:
     """Run the main job on synthetic counts.
@@ -24,8 +25,7 @@ def command(
     Example:
       gpusurv example
     """
-    from gpusurv import files
-    from gpusurv.cli import app
+    from gpusurv.common import files
     from gpusurv.report.terminal import say
 
     counts, content = folder / "counts.csv", gs.example_path().read_bytes()
@@ -40,4 +40,4 @@ def command(
     for step in _STEPS:
         arguments = [word.format(folder) for word in step.split()]
         say("", f"$ gpusurv {' '.join(arguments)}", style="bold")
-        app(arguments, standalone_mode=False)
+        context.find_root().command.main(arguments, standalone_mode=False)

@@ -3,11 +3,11 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 Texts = list[str] | None
 
@@ -17,24 +17,35 @@ class Group:
         return {k: v for k, v in vars(self).items() if v is not None and v != []}
 
 
+def _is_group(annotation: Any) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Group)
+
+
+def _options(function: Any) -> Iterator[inspect.Parameter]:
+    for parameter in inspect.signature(function).parameters.values():
+        if _is_group(parameter.annotation):
+            yield from _options(parameter.annotation)
+        else:
+            yield parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+
+
+def _call(function: Any, values: dict[str, Any]) -> Any:
+    return function(
+        **{
+            name: _call(p.annotation, values) if _is_group(p.annotation) else values[name]
+            for name, p in inspect.signature(function).parameters.items()
+        }
+    )
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Shows Typer each group's fields as options, and hands the command the groups."""
-    groups = {}
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command).parameters.values():
-        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
-            fields = inspect.signature(parameter.annotation).parameters
-            groups[parameter.name] = parameter.annotation, list(fields)
-            parameters += fields.values()
-        else:
-            parameters.append(parameter)
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:
-        made = {name: kind(*map(values.pop, fields)) for name, (kind, fields) in groups.items()}
-        command(**values, **made)
+        _call(command, values)
 
-    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    parameters = list(_options(command))
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     flat.__annotations__ = {p.name: p.annotation for p in parameters}
     return flat
@@ -57,6 +68,9 @@ def _study(context: Context, path: Path | None) -> None:
 
 Json = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
 Csv = Annotated[Path | None, text("Write the table as CSV.", "FILE")]
+Counts = Annotated[Path | None, Argument(help="A file of past counts, or - for standard input.")]
+Method = Annotated[str, Option(metavar="TEXT", help="simulation or markov.")]
+Guarantee = Annotated[float | None, text("Meet the target for this share of histories: 0.9.", "P")]
 Plot = Annotated[Path | None, text("Write a plot: .png, .svg or .pdf.", "FILE")]
 Study = Annotated[
     Path | None,
@@ -103,9 +117,13 @@ class Reading(Group):
 
 
 @dataclasses.dataclass
-class Fitting(Group):
+class Span(Group):
     since: Annotated[str | None, text("The first period of the history.", "DATE")] = None
     until: Annotated[str | None, text("The last period of the history.", "DATE")] = None
+
+
+@dataclasses.dataclass
+class Fitting(Span):
     exclude: Annotated[
         Texts, text("Leave a span out of the fit; auto finds outbreaks.", "FROM..TO")
     ] = None
@@ -203,3 +221,30 @@ class Simulation(Group):
     checkpoint: Annotated[Path | None, text("Keep progress here, and resume from it.", "FILE")] = (
         None
     )
+
+
+@dataclasses.dataclass
+class Outputs(Group):
+    plot: Plot = None
+    csv: Csv = None
+    json: Json = False
+    study: Study = None
+
+
+@dataclasses.dataclass
+class Job(Group):
+    """What a command that simulates from a file takes."""
+
+    charts: Charts
+    fitting: Fitting
+    reading: Reading
+    simulation: Simulation
+
+
+@dataclasses.dataclass
+class Criteria(Group):
+    """What `compare` and `tune` ask of a chart."""
+
+    targets: Targets
+    changes: Changes
+    models: Models

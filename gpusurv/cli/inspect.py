@@ -26,7 +26,7 @@ def command(
     from gpusurv.report import terminal
 
     outputs.check(csv, reads=[counts])
-    table = load("-" if str(counts) == "-" else counts, reading.given(), quiet=not json)
+    table = load(counts, reading.given(), quiet=not json)
     outputs.write_csv(csv, csv and table.frame().reset_index(allow_duplicates=True))
     if json:
         outputs.print_json(table.to_dict())

@@ -49,15 +49,15 @@ def command(
     Example:
       gpusurv monitor design.json counts.csv --plot chart.png --report report.html
     """
-    from gpusurv import files
     from gpusurv.cli import outputs
+    from gpusurv.common import files
     from gpusurv.monitoring.controls import Controls
     from gpusurv.monitoring.monitor import run
     from gpusurv.report import terminal
 
     outputs.check(report, csv, plot=plot, reads=[design, counts, study])
     controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset)
-    found = run(design, "-" if str(counts) == "-" else counts, controls, reading.given())
+    found = run(design, counts, controls, reading.given())
     if csv or plot:
         frame = found.frame()
         outputs.write_csv(csv, frame)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpusurv import files
-from gpusurv.errors import InputError
+from gpusurv.common import files
+from gpusurv.common.errors import InputError
 from gpusurv.report.export import to_csv, to_json
 
 

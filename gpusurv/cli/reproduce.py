@@ -30,9 +30,9 @@ def command(
     Example:
       gpusurv reproduce alencar --replications 10000
     """
-    from gpusurv import files
     from gpusurv.cli import inputs, outputs
-    from gpusurv.report import papers
+    from gpusurv.common import files
+    from gpusurv.studies import papers
 
     if output:
         files.make_folder(output)

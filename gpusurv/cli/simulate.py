@@ -7,7 +7,7 @@ from typer import Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.groups import Texts, text
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 
 def command(

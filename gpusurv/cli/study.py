@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from gpusurv import checks, files
-from gpusurv.errors import InputError
+from gpusurv.common import checks, files
+from gpusurv.common.errors import InputError
 
 VERSION = 1
 _PATHS = ("counts", "output", "csv", "plot", "report", "checkpoint", "design")

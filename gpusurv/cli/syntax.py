@@ -8,7 +8,7 @@ import json
 import re
 from typing import Any
 
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 _DEEPEST = 20
 

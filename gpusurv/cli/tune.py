@@ -1,36 +1,29 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
+from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
 
 
 @groups.grouped
 def command(
     *,
-    counts: Annotated[Path | None, Argument(help="A file of past counts.")] = None,
-    charts: groups.Charts,
+    counts: groups.Counts = None,
     parameter: Annotated[
         str | None, text("k, weight or shift. By default the chart's usual one.")
     ] = None,
     objective: Annotated[str | None, text("arl1, etd, etde, missed or atfos.")] = None,
     values: Annotated[str | None, text("Try just these, and do not search.", "LIST")] = None,
-    targets: groups.Targets,
-    changes: groups.Changes,
-    models: groups.Models,
+    criteria: groups.Criteria,
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Write the best design.")
     ] = None,
-    plot: groups.Plot = None,
-    csv: groups.Csv = None,
-    json: groups.Json = False,
-    study: groups.Study = None,
-    fitting: groups.Fitting,
-    reading: groups.Reading,
-    simulation: groups.Simulation,
+    out: groups.Outputs,
+    job: groups.Job,
 ) -> None:
     """Find the parameter that detects a change soonest.
 
@@ -41,24 +34,23 @@ def command(
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report import terminal, words
 
-    outputs.check(output, csv, simulation.checkpoint, plot=plot, reads=[counts, study])
-    asked = {
-        **inputs.target_of(targets),
-        **inputs.changes_of(changes),
-        **inputs.scenario_of(models),
-    }
-    known = inputs.in_control(counts, models, charts, reading, fitting)
-    chart = inputs.one_chart(charts, known, targets.arl0 or targets.atfs)
+    outputs.check(
+        output, out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study]
+    )
+    charts = ChartSpecs(job.charts)
+    asked = inputs.criteria_of(criteria)
+    model = inputs.in_control(counts, criteria.models, charts, job)
+    chart = charts.together(model, criteria.targets.arl0 or criteria.targets.atfs)
     tried = None if values is None else syntax.values(values)
-    with inputs.simulating(simulation) as options:
+    with inputs.simulating(job.simulation) as options:
         found = gs.tune(
-            chart, known, parameter=parameter, objective=objective, values=tried, **asked, **options
+            chart, model, parameter=parameter, objective=objective, values=tried, **asked, **options
         )
     if output:
         gs.save_design(found.calibration, output)
-    outputs.write_csv(csv, found.trials)
-    outputs.write_plot(plot, found)
-    if json:
+    outputs.write_csv(out.csv, found.trials)
+    outputs.write_plot(out.plot, found)
+    if out.json:
         outputs.print_json(found.to_dict())
         return
     terminal.table(found.trials.to_dict("records"), "The search")

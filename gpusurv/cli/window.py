@@ -6,7 +6,7 @@ from typer import Argument
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.groups import Texts, switch, text
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 
 @groups.grouped
@@ -17,8 +17,7 @@ def command(
     windows: Annotated[str | None, text("The windows to try: 14,28,56.", "LIST")] = None,
     weekdays: Annotated[bool, switch("--weekdays", "With weekday terms.")] = False,
     log: Annotated[bool, switch("--log", "On ln(count + 1).")] = False,
-    since: Annotated[str | None, text("The first period of the history.", "DATE")] = None,
-    until: Annotated[str | None, text("The last period of the history.", "DATE")] = None,
+    span: groups.Span,
     plot: groups.Plot = None,
     json: groups.Json = False,
     reading: groups.Reading,
@@ -38,7 +37,7 @@ def command(
         raise InputError("give a file of counts or a --model, but not both")
     source: object = inputs.model_of(model)
     if counts is not None:
-        source = Fitting(since, until).history(inputs.counts_of(counts, reading, several=True))[0]
+        source = Fitting(**span.given()).history(inputs.counts_of(counts, reading, several=True))[0]
     tried = None if windows is None else syntax.flat_values(windows)
     found = gs.choose_window(source, windows=tried, weekdays=weekdays, log=log)
     outputs.write_plot(plot, found)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 Dates = NDArray[np.datetime64]
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import pandas as pd
 
-from gpusurv import bounds, checks
+from gpusurv.common import bounds, checks
+from gpusurv.common.errors import InputError
 from gpusurv.data.notes import Notes
-from gpusurv.errors import InputError
 
 Rows = list[tuple[int, list[str]]]  # Each with its line number.
 
@@ -37,25 +37,29 @@ def tidy(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
+def _is_standard_input(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and str(source) == "-"
+
+
 def source_name(source: Any) -> str:
     if isinstance(source, pd.DataFrame | pd.Series):
         return "the counts"
     if hasattr(source, "read"):
         return str(getattr(source, "name", "the file"))
-    return "standard input" if source == "-" else str(source)
+    return "standard input" if _is_standard_input(source) else str(source)
 
 
 def _content(source: Any) -> bytes:
     most = bounds.FILE_BYTES
     too_large = InputError(f"it is over the limit of {most // 10**6} MB; split it, or drop columns")
     try:
-        if isinstance(source, str | os.PathLike) and source != "-":
+        if isinstance(source, str | os.PathLike) and not _is_standard_input(source):
             if os.path.getsize(source) > most:
                 raise too_large
             with open(source, "rb") as file:
                 content = file.read(most + 1)
-        elif source == "-" or hasattr(source, "read"):
-            content = (sys.stdin.buffer if source == "-" else source).read(most + 1)
+        elif _is_standard_input(source) or hasattr(source, "read"):
+            content = (source if hasattr(source, "read") else sys.stdin.buffer).read(most + 1)
         else:
             raise InputError(
                 f"give a path, a pandas frame or a series, not {type(source).__name__}"

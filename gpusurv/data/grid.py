@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpusurv import bounds
+from gpusurv.common import bounds
+from gpusurv.common.errors import InputError
 from gpusurv.data import calendar, timeline
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Notes, plural, some
 from gpusurv.data.records import Floats, Records
-from gpusurv.errors import InputError
 
 
 def _named(records: Records, rows: NDArray[np.bool_]) -> str:

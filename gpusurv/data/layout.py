@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
+from gpusurv.common.errors import InputError
 from gpusurv.data import numbers
 from gpusurv.data.dates import looks_like_date, month_number, number_spellings
 from gpusurv.data.notes import Notes, some
 from gpusurv.data.table import Column, Table, is_total, key
-from gpusurv.errors import InputError
 
 _PARTS = {
     "year": r"((mmwr|iso|epi|melde) ?)?(year|yr|jahr|année|annee|año|ano|anno|jaar|år)",

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Iterable
 
+from gpusurv.common.errors import InputError
 from gpusurv.data.options import RULES, Reading
-from gpusurv.errors import InputError
 
 _DONE = {
     "missing": "taken as missing",

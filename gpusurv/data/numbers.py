@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 
 _PLACEHOLDERS = {
     "blank": [""],

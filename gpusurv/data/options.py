@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from gpusurv import checks
+from gpusurv.common import checks
+from gpusurv.common.errors import InputError
 from gpusurv.data.calendar import FREQUENCIES
-from gpusurv.errors import InputError
 
 # For each kind of irregular entry, the rules that can be chosen. The first is the default.
 RULES = {

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.cells import source_name
 from gpusurv.data.counts import CountTable
@@ -15,7 +16,6 @@ from gpusurv.data.notes import Notes
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.records import records
 from gpusurv.data.table import read_table
-from gpusurv.errors import InputError, warn
 
 
 def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:

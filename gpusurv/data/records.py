@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.common.errors import InputError
 from gpusurv.data import layout, numbers, timeline
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date
 from gpusurv.data.notes import Notes, plural, some
 from gpusurv.data.table import Column, Table, is_total, key
-from gpusurv.errors import InputError
 
 Floats = NDArray[np.float64]
 

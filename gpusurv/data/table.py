@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpusurv import checks
+from gpusurv.common import checks
+from gpusurv.common.errors import InputError
 from gpusurv.data import cells, numbers
 from gpusurv.data.dates import looks_like_date
 from gpusurv.data.notes import Notes, some
-from gpusurv.errors import InputError
 
 _SAMPLE = 300
 _TOTAL = re.compile(

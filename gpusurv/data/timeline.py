@@ -8,11 +8,11 @@ import numpy as np
 from epiweeks import Week
 from numpy.typing import NDArray
 
+from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import Spelling, full_year, number_spellings, spelling
 from gpusurv.data.notes import Notes
-from gpusurv.errors import InputError
 
 WEEK_NAME = re.compile(r"week|woche|semaine|semana|settimana|\b(kw|wk|uge|vecka)\b", re.IGNORECASE)
 _ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.charts.base import Traceable
+from gpusurv.charts.operations import NUMPY, Operations, Window, leaves, map_leaves
+from gpusurv.common.arrays import Array
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
 from gpusurv.engine.tally import COLUMNS, Integers, histogram_bin
-from gpusurv.parts import Array, Part
-from gpusurv.philox import random_words
+from gpusurv.models.sources.base import Part
+from gpusurv.numerics.philox import random_words
 
 _WORDS_IN_CACHE = 1 << 14
 
@@ -29,7 +32,8 @@ class ArrayBackend(Backend):
     ) -> Integers:
         tallies = np.zeros((len(batch.jobs), batch.tally_words), dtype=np.int64)
         for index, job in enumerate(batch.jobs):
-            block = max(256, (1 << 23) // (job.source.states + job.recursion.states + 1))
+            sizes = (np.size(leaf) for _, leaf in leaves(job.recursion.start(NUMPY)))
+            block = max(256, (1 << 23) // (job.source.states + job.store + sum(sizes) + 1))
             for done in range(0, count, block):
                 ledger = _Ledger(job, tallies[index])
                 _Runs(self.xp, job, first + done, min(block, count - done), ledger).finish(stop)
@@ -39,12 +43,12 @@ class ArrayBackend(Backend):
 
 def _moved(value: Any, xp: Any) -> Any:
     """A part, with its tables on the device."""
-    if isinstance(value, Part):
+    if isinstance(value, Part | Traceable):
         moved = copy.copy(value)
         vars(moved).update({k: _moved(v, xp) for k, v in vars(value).items() if k != "arguments"})
         return moved
     if isinstance(value, list | tuple):
-        return [_moved(item, xp) for item in value]
+        return type(value)(_moved(item, xp) for item in value)
     return xp.asarray(value) if isinstance(value, np.ndarray) else value
 
 
@@ -105,8 +109,9 @@ class _Runs:
         self.replication = xp.arange(first, first + count)
         self.rung = xp.zeros(count, dtype=xp.int64)
         self.limit = xp.repeat(self.ladder[:, :1], count, axis=1)
-        self.state = xp.zeros((job.source.states + job.recursion.states, count), dtype=xp.float32)
-        job.recursion.restart(xp, self.state[job.source.states :], xp.ones(count, dtype=bool))
+        self.drawn = xp.zeros((job.source.states, count), dtype=xp.float32)
+        self.operations = Operations(xp)
+        self.state = job.recursion.start(self.operations)
 
     def finish(self, stop: Stop) -> None:
         job = self.job
@@ -127,22 +132,27 @@ class _Runs:
 
     def _drop_ended(self) -> None:
         alive = self.xp.flatnonzero(self.rung < self.job.rungs)
-        if alive.size < self.rung.size:
-            self.replication, self.rung = self.replication[alive], self.rung[alive]
-            self.limit, self.state = self.limit.take(alive, axis=1), self.state.take(alive, axis=1)
-
-    def _step(self, words: list[Array], season: Array) -> None:
-        xp, job = self.xp, self.job
-        phase = job.phases[min(max(self.time - job.origin + 1, 0), len(job.phases) - 1)]
-        own, charted = self.state[: job.source.states], self.state[job.source.states :]
-        x = job.source.draw(xp, own, words, self.time, phase * job.period + season)
-        statistics = job.recursion.step(xp, charted, x, self.time)
-        self.time += 1
-        if self.time <= job.recursion.lead:
-            if self.time == job.recursion.lead:
-                job.recursion.restart(xp, charted, xp.ones(self.rung.size, dtype=bool))
+        if alive.size == self.rung.size:
             return
 
+        def kept(leaf: Any) -> Any:
+            if isinstance(leaf, Window):
+                return dataclasses.replace(leaf, periods=map_leaves(kept, leaf.periods))
+            return leaf.take(alive, axis=-1) if leaf.shape[-1] > 1 else leaf
+
+        self.replication, self.rung = self.replication[alive], self.rung[alive]
+        self.limit, self.drawn, self.state = map_leaves(kept, (self.limit, self.drawn, self.state))
+
+    def _step(self, words: list[Array], season: Array) -> None:
+        xp, job, chart = self.operations, self.job, self.job.recursion
+        phase = job.phases[min(max(self.time - job.origin + 1, 0), len(job.phases) - 1)]
+        x = job.source.draw(self.xp, self.drawn, words, self.time, phase * job.period + season)
+        self.state, statistics = chart.step(xp, self.state, xp.stack(x), self.time)
+        self.time += 1
+        if self.time <= chart.lead:
+            if self.time == chart.lead:
+                self.state = chart.restart(xp, self.state)
+            return
         above = statistics[0] > self.limit[0]
         for statistic, limit in zip(statistics[1:], self.limit[1:], strict=True):
             above |= statistic > limit
@@ -150,12 +160,12 @@ class _Runs:
         if not lanes.size:
             return
         if self.time > job.origin:
-            self._climb(lanes, statistics)
+            self._climb(lanes, [self.xp.broadcast_to(own, above.shape) for own in statistics])
         elif job.resets:
-            job.recursion.restart(xp, charted, above)
+            self.state = chart.restart_where(xp, self.state, above)
         else:
             self.ledger.words[0] += lanes.size
-            self._move(lanes, xp.full(lanes.size, job.rungs))
+            self._move(lanes, self.xp.full(lanes.size, job.rungs))
 
     def _climb(self, lanes: Array, statistics: list[Array]) -> None:
         before = after = self.rung[lanes]

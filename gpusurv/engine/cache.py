@@ -13,9 +13,9 @@ from pathlib import Path
 
 import platformdirs
 
+from gpusurv.common.errors import BackendError, InputError
+from gpusurv.common.files import write_atomically
 from gpusurv.engine.toolchain import FLAGS, TARGETS, Compiler
-from gpusurv.errors import BackendError, InputError
-from gpusurv.files import write_atomically
 
 
 def cache_folder() -> Path:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import files
+from gpusurv.common import files
+from gpusurv.common.errors import InputError
 from gpusurv.engine.shards import Sums
-from gpusurv.errors import InputError
 
 FORMAT, VERSION = "gpusurv-checkpoint", 1
 _SECONDS_BETWEEN_SAVES = 2.0

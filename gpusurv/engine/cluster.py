@@ -6,11 +6,11 @@ import uuid
 from collections.abc import Generator
 from typing import Any
 
+from gpusurv.common.errors import BackendError
 from gpusurv.engine.backend import Stop
 from gpusurv.engine.local import even_size
 from gpusurv.engine.selection import select
 from gpusurv.engine.shards import Pass, Sums
-from gpusurv.errors import BackendError
 
 _SHARD = 1 << 20
 _WAIT_SECONDS = 30

@@ -55,10 +55,10 @@ class CpuBackend(Backend):
         self.compiler, self.target = compiler, target
 
     def for_batch(self, batch: Batch) -> Backend:
-        return self if batch.kernel.cpp else ArrayBackend()
+        return self if batch.kernel.chart else ArrayBackend()
 
     def prepare(self, batch: Batch) -> None:
-        if batch.kernel.cpp:
+        if batch.kernel.chart:
             _library(batch.kernel, self.compiler, self.target)
 
     def run(

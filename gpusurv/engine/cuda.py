@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.common.errors import BackendError
 from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.program import Batch, Kernel
 from gpusurv.engine.tally import Integers
-from gpusurv.errors import BackendError
 
 OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
@@ -36,7 +36,7 @@ class CudaBackend(Backend):
         self._compiled: dict[Kernel, tuple[Any, int]] = {}
 
     def prepare(self, batch: Batch) -> None:
-        if batch.kernel in self._compiled or not batch.kernel.cpp:
+        if batch.kernel in self._compiled or not batch.kernel.chart:
             return
         cupy = self.cupy
         try:
@@ -58,7 +58,7 @@ class CudaBackend(Backend):
         self.prepare(batch)
         try:
             with self.cupy.cuda.Device(self.device):
-                run = self._fit if batch.kernel.cpp else ArrayBackend(self.cupy).run
+                run = self._fit if batch.kernel.chart else ArrayBackend(self.cupy).run
                 return run(batch, first, count, lengths, stop)
         except (RuntimeError, MemoryError) as error:
             raise error if isinstance(error, BackendError) else self._failure(error) from error

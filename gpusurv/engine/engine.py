@@ -5,16 +5,17 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from gpusurv import checks
+from gpusurv.common import checks
+from gpusurv.common.errors import BackendError, InputError
+from gpusurv.common.files import PathLike
 from gpusurv.engine.checkpoint import Checkpoint
 from gpusurv.engine.cluster import Cluster, connect
+from gpusurv.engine.fingerprint import fingerprint
 from gpusurv.engine.job import Job
 from gpusurv.engine.local import Local
 from gpusurv.engine.selection import BACKENDS, Devices, select
 from gpusurv.engine.shards import Pass, Sums
 from gpusurv.engine.tally import Tally
-from gpusurv.errors import BackendError, InputError
-from gpusurv.files import PathLike
 
 Progress = Callable[[str, int, int], None]
 
@@ -95,17 +96,18 @@ class Engine:
 
     def run_pass(self, work: Pass, replications: int, label: str) -> Sums:
         sums, checkpoint = work.empty(), self._checkpoint
-        if not all(batch.kernel.cpp for batch in work.batches):
+        if not all(batch.kernel.chart for batch in work.batches):
             if self._backend == "cpu":
                 raise BackendError(
-                    "a custom chart has no C++ for the cpu backend; use auto, numpy or cuda"
+                    "a step that cannot be traced has no C++ for the cpu backend; "
+                    "use auto, numpy or cuda"
                 )
             if checkpoint:
                 raise InputError(
-                    "a checkpoint cannot tell one custom chart from another; leave it out"
+                    "a checkpoint cannot tell one untraced step from another; leave it out"
                 )
         if checkpoint:
-            sums = checkpoint.resume(work.fingerprint(replications), sums)
+            sums = checkpoint.resume(fingerprint(work, replications), sums)
         self._report(label, sums.replications, replications)
         if sums.replications < replications:
             shards = self._runner.shards(work, sums.replications, replications, self._batch)

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import bounds
 from gpusurv.charts import Recursion
 from gpusurv.charts.base import threshold
 from gpusurv.charts.scores import Score
-from gpusurv.engine import tally
-from gpusurv.errors import InputError
+from gpusurv.common import bounds
+from gpusurv.common.arrays import Argument, Floats
+from gpusurv.common.errors import InputError
+from gpusurv.engine import tally, tracing
 from gpusurv.models import Model, Stream
 from gpusurv.models.coarse import tractable
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.jittered import Jittered
-from gpusurv.parts import Argument, Floats
 
 
 def _channel(score: Score, margin: Stream, x: Floats) -> Floats:
@@ -121,6 +121,10 @@ class Job:
     @property
     def arguments(self) -> list[Argument]:
         """What kernels/simulation.h reads: the plan, the source, the chart."""
+        return [*self.plan, *self.source.arguments, *tracing.arguments(self.recursion)]
+
+    @property
+    def plan(self) -> list[Argument]:
         return [
             *(self.seed & 0xFFFFFFFF, self.seed >> 32),
             *(self.period, *self.starts, self.recursion.lead),
@@ -128,6 +132,4 @@ class Job:
             *(self.rungs, self.bins, self.source.store, len(self.phases) - 1),
             np.array(self.phases, dtype=np.uint32) * np.uint32(self.period),
             self.ladder,
-            *self.source.arguments,
-            *self.recursion.arguments,
         ]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,10 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.common.arrays import Argument
+from gpusurv.engine import tracing
 from gpusurv.engine.job import Job
-from gpusurv.parts import Argument
 
-KERNELS = Path(__file__).parents[1] / "kernels"
+# A wheel has the kernels inside the package, and a checkout beside it.
+_PACKAGE = Path(__file__).parents[1]
+KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.with_name("kernels")
 _ALIGN = 16  # Words in a cache line.
 
 
@@ -21,20 +23,20 @@ _ALIGN = 16  # Words in a cache line.
 class Kernel:
     """Names the code, and nothing that is only data: a new k, limit or mean compiles nothing."""
 
-    cpp: str  # Empty for a chart that is array code alone.
+    source: str
     headers: tuple[str, ...]
+    chart: str  # Empty for a step that cannot be traced.
 
     @classmethod
     def of(cls, job: Job) -> "Kernel":
-        parts = (job.source, job.recursion)
-        headers = tuple(sorted({header for part in parts for header in part.headers}))
-        cpp = job.recursion.cpp and f"Simulation<{job.source.cpp}, {job.recursion.cpp}>"
-        return cls(cpp, headers)
+        chart = tracing.source(job.recursion) if job.recursion.traceable else ""
+        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), chart)
 
     def text(self, entry: str) -> str:
         """A whole translation unit for the entry file `entry`."""
         includes = "".join(f'#include "{name}"\n' for name in ("simulation.h", *self.headers))
-        return inline_headers(f'{includes}using Kernel = {self.cpp};\n#include "{entry}"\n')
+        kernel = f"using Kernel = Simulation<{self.source}, Traced>;"
+        return inline_headers(f'{includes}{self.chart}{kernel}\n#include "{entry}"\n')
 
 
 def inline_headers(text: str, seen: set[str] | None = None) -> str:
@@ -78,6 +80,16 @@ def _layout(arguments: Sequence[Argument]) -> tuple[list[tuple[int, NDArray[np.u
     return pieces, end
 
 
+def packed(jobs: Sequence[Sequence[Argument]]) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
+    layouts = list(map(_layout, jobs))
+    begins = np.cumsum([0, *(size for _, size in layouts)])
+    words = aligned_words(int(begins[-1]))
+    for begin, (pieces, _) in zip(begins, layouts, strict=False):
+        for offset, piece in pieces:
+            words[begin + offset :][: piece.size] = piece
+    return words, begins[:-1].astype(np.uint64)
+
+
 class Batch:
     """Jobs of one shape, which run in one launch."""
 
@@ -93,16 +105,7 @@ class Batch:
     @functools.cached_property
     def packed(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
         """All the jobs' words, and where each job begins. kernels/part.h reads them."""
-        layouts = [_layout(job.arguments) for job in self.jobs]
-        begins = np.cumsum([0, *(size for _, size in layouts)])
-        words = aligned_words(int(begins[-1]))
-        for begin, (pieces, _) in zip(begins, layouts, strict=False):
-            for offset, piece in pieces:
-                words[begin + offset :][: piece.size] = piece
-        return words, begins[:-1].astype(np.uint64)
-
-    def fingerprint(self) -> bytes:
-        return hashlib.sha256(self.kernel.cpp.encode() + self.packed[0].tobytes()).digest()
+        return packed([job.arguments for job in self.jobs])
 
     def __reduce__(self) -> tuple[type["Batch"], tuple[Sequence[Job]]]:
         return Batch, (self.jobs,)  # A worker packs its own, aligned copy.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpusurv.charts import Cusum
+from gpusurv.common.errors import BackendError, InputError, warn
 from gpusurv.engine import toolchain
 from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Backend, Stop
@@ -17,7 +18,6 @@ from gpusurv.engine.cpu import CpuBackend, allowed_cores
 from gpusurv.engine.cuda import CudaBackend
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
-from gpusurv.errors import BackendError, InputError, warn
 from gpusurv.models import Poisson
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")

@@ -1,13 +1,14 @@
 """A pass is a list of jobs on the same replications. A shard is a range of those replications."""
 
 import dataclasses
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.charts.base import NOT_A_NUMBER
+from gpusurv.common.errors import InputError
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
@@ -71,6 +72,8 @@ class Pass:
         for group, batch in zip(self.groups, self.batches, strict=True):
             kept = lengths[group] if self.paired else None
             tallies = backend.for_batch(batch).run(batch, first, count, kept, stop)
+            if (tallies[:, 0] >> 32).any():
+                raise InputError(NOT_A_NUMBER)
             rows.update(zip(group, tallies, strict=True))
             if kept is not None:
                 lengths[group] = kept
@@ -86,7 +89,3 @@ class Pass:
             Tally(words, sums.replications, job.members, job.rungs)
             for job, words in zip(self.jobs, np.split(sums.words, self.ends[:-1]), strict=True)
         ]
-
-    def fingerprint(self, replications: int) -> str:
-        shape = f"{replications} {self.paired} {self.groups}".encode()
-        return hashlib.sha256(shape + b"".join(b.fingerprint() for b in self.batches)).hexdigest()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.parts import Floats
+from gpusurv.common.arrays import Floats
 
 Integers = NDArray[np.int64]
 

@@ -10,8 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gpusurv import checks
-from gpusurv.errors import BackendError
+from gpusurv.common import checks
+from gpusurv.common.errors import BackendError
 
 # Named instruction sets, and not -march=native: the name is part of the cache key, so machines
 # that share a home each load code that they can run.

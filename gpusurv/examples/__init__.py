@@ -19,9 +19,9 @@ def generate() -> Any:
     """The example as a pandas frame."""
     import numpy as np
 
-    from gpusurv.design.outbreak import Outbreak
-    from gpusurv.design.simulate import simulate
+    from gpusurv.data.synthetic import simulate
     from gpusurv.models import NegativeBinomial
+    from gpusurv.runs.outbreak import Outbreak
 
     model = NegativeBinomial(
         mean=12 * np.exp(0.4 * np.cos(2 * np.pi * np.arange(52) / 52)), size=15

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import bounds, checks
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
+from gpusurv.common.specs import Spec
 from gpusurv.models.sources.base import Channel, Source
-from gpusurv.parts import Floats
-from gpusurv.specs import Spec
 
 Mean = float | Sequence[float] | Floats
 

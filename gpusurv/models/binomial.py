@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds, checks
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
 from gpusurv.models.counts import Counts, chernoff_support, from_ratios, observed_counts
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.counts import Counts, widest
 from gpusurv.models.independent import Streams
 from gpusurv.models.negative_binomial import NegativeBinomial
 from gpusurv.models.poisson import Poisson
 from gpusurv.models.serial import Serial
-from gpusurv.parts import Floats
 
 _FEW, _MANY = 256, 8192
 _LARGE_TABLE, _LARGEST_COUNT = 1 << 22, 1e9

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gpusurv import checks
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.counts import TAIL, Counts, from_ratios, observed_counts
-from gpusurv.parts import Floats
 
 _WIDEST = 1 << 21
 _DISPERSIONS = (0.02, 20.0)

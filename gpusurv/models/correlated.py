@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import checks, matrices
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.independent import Independent, Streams, changed_margins
 from gpusurv.models.latent import latent_source
 from gpusurv.models.normal import Normal
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Normals
-from gpusurv.parts import Floats
+from gpusurv.numerics import matrices
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gpusurv import checks
-from gpusurv.errors import InputError
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Stream
 from gpusurv.models.sources.alias import alias_table
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.table import TableSource, score_table, table_width
-from gpusurv.parts import Floats
 
 TAIL = 2.0**-33  # The most probability that a table leaves out on each side.
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import bounds, checks
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.counts import independent_source
 from gpusurv.models.normal import Normal, normal_source
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Normals
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

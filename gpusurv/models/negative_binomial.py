@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds, checks
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Seasonal
 from gpusurv.models.counts import Counts, chernoff_support, from_ratios
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import bounds, checks
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Mean, Seasonal, Stream
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Driver, Normals
 from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import Lines
-from gpusurv.parts import Floats
 
 _NO_SHIFT = "shift multiplies the mean, which is 0 here, so it changes nothing"
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model
-from gpusurv.parts import Floats
-from gpusurv.philox import random_words
+from gpusurv.numerics.philox import random_words
 
 
 def paths(

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds
+from gpusurv.common import bounds
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Seasonal
 from gpusurv.models.counts import Counts, chernoff_support, from_ratios, observed_counts
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

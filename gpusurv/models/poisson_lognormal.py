@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds, checks, matrices
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.counts import from_ratios, observed_counts
 from gpusurv.models.poisson import Poisson
@@ -20,7 +21,7 @@ from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import REACH, Mixture
 from gpusurv.models.sources.table import score_table, table_width
 from gpusurv.models.tabulated import Tabulated
-from gpusurv.parts import Floats
+from gpusurv.numerics import matrices
 
 _EDGES = np.linspace(-REACH, REACH, Mixture.CELLS + 1)
 

@@ -8,13 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import bounds, checks, matrices
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.sources.alias import alias_table
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.table import TableSource, score_table, table_width
 from gpusurv.models.tabulated import Tabulated, probabilities_of
-from gpusurv.parts import Floats
+from gpusurv.numerics import matrices
 
 
 @dataclasses.dataclass(frozen=True)

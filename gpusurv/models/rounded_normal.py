@@ -6,10 +6,10 @@ import functools
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds, checks
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Mean
 from gpusurv.models.counts import TAIL, Counts
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import autoregression, bounds, checks, matrices
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.correlated import Correlated, MultivariateNormal
 from gpusurv.models.independent import Independent
@@ -15,7 +16,7 @@ from gpusurv.models.latent import latent_source
 from gpusurv.models.sinusoidal import Sinusoidal
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Autoregression, Blocks, Driver, Normals
-from gpusurv.parts import Floats
+from gpusurv.numerics import autoregression, matrices
 
 Coefficients = float | Sequence[float] | Sequence[Sequence[float]]
 

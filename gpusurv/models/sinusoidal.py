@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv import bounds, checks
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.independent import Independent
 from gpusurv.models.rounded_normal import RoundedNormal
 from gpusurv.models.sources.base import Channel, Source
-from gpusurv.parts import Floats
 
 _SCENARIOS = ((80, 30), (80, 10), (20, 30), (20, 10), (0, 30), (0, 10))
 

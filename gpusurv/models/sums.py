@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from gpusurv import matrices
-from gpusurv.errors import InputError
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Stream
 from gpusurv.models.counts import Counts
 from gpusurv.models.independent import Independent
 from gpusurv.models.resampled import Joint
-from gpusurv.parts import Floats
+from gpusurv.numerics import matrices
 
 MOST_ROWS = 1 << 23
 _NEGLIGIBLE = 2.0**-46

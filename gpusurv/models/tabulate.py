@@ -1,6 +1,6 @@
 """Any constant count model as a table."""
 
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream, as_model
 from gpusurv.models.counts import Counts
 from gpusurv.models.independent import Independent

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusurv import bounds, checks
-from gpusurv.errors import InputError
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.counts import Counts
-from gpusurv.parts import Floats
 
 
 def probabilities_of(given: Any, outcomes: int) -> tuple[float, ...]:

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gpusurv import bounds, checks
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
 from gpusurv.models.counts import Counts, observed_counts
 from gpusurv.models.poisson import Poisson
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True)

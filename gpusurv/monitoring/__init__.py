@@ -1,1 +1,1 @@
-"""The design file, and running a design on new counts."""
+"""A design on new counts, and backtests."""

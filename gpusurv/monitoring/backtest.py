@@ -10,23 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gpusurv import checks
 from gpusurv.baseline.fit import Fitting
 from gpusurv.charts import Chart
+from gpusurv.common import checks
+from gpusurv.common.errors import GpusurvWarning, InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
-from gpusurv.design.calibrate import designing
-from gpusurv.design.default import or_default
-from gpusurv.design.options import Options, simulation, with_precision
-from gpusurv.design.outbreak import Outbreak
-from gpusurv.design.scenario import Scenario
-from gpusurv.design.target import Target
-from gpusurv.design.together import Steps, together
-from gpusurv.errors import GpusurvWarning, InputError, warn
+from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.engine.tasks import Task, run_each
+from gpusurv.limits.target import Target
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.injection import Injections, inject
 from gpusurv.monitoring.watch import watch
+from gpusurv.runs.options import Options, simulation, with_precision
+from gpusurv.runs.outbreak import Outbreak
 
 _DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
 
@@ -130,7 +128,7 @@ def backtest(
     >>> len(found.windows), round(found.promised)
     (2, 2)
     """
-    table, target = load(counts, {}), Target(arl0)
+    table, aim = load(counts, {}), Aim(Target(arl0), guarantee)
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
@@ -158,32 +156,29 @@ def backtest(
 
         def year(
             span: tuple[Any, Any, Any], group: list[int]
-        ) -> Steps[tuple[dict[str, Any], Injections]]:
+        ) -> Task[tuple[dict[str, Any], Injections]]:
             part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
             baseline = dataclasses.replace(how, until=span[1] - 1).fit(part, skip=False)
-            own, fitted = or_default(chart, baseline)
-            found = yield from designing(
-                sim, Scenario.checked(fitted), own, target, guarantee, assess=False
-            )
-            watched = watch(found, part, Controls())
+            found = yield from design_chart(sim, chart, baseline, aim, assess=False)
+            track = watch(found, part, Controls())
             added = inject(found, part, outbreak, _DURATION[table.frequency])
-            periods = int((~np.isnan(watched.statistics[0])).sum())
+            periods = int((~np.isnan(track.statistics[0])).sum())
             row = {
                 "stream": ", ".join(part.names),
                 "first": str(span[1]),
                 "dependence": "+".join(
                     sorted({fit.dependence.kind for fit in found.baseline.fits})
                 ),
-                "chart": own.kind,
+                "chart": found.chart.kind,
                 "limits": list(found.limits),
                 "periods": periods,
-                "promised": periods / (target.level if guarantee else found.arl0),
-                "alarms": len({alarm.date for alarm in watched.alarms}),
+                "promised": periods / (aim.target.level if guarantee else found.arl0),
+                "alarms": len({alarm.date for alarm in track.alarms}),
                 "detected": added.detected / added.tried if added.tried else math.nan,
             }
             return row, added
 
-        results = together(sim.engine, (year(span, group) for span in spans for group in groups))
+        results = run_each(sim.engine, (year(span, group) for span in spans for group in groups))
     errors = [result for result in results if isinstance(result, InputError)]
     done = [result for result in results if not isinstance(result, InputError)]
     if not any(row["periods"] for row, _ in done):

@@ -8,21 +8,21 @@ from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import some
 from gpusurv.data.table import key
-from gpusurv.monitoring.designs import Design, Designs, calibrations
+from gpusurv.designs.streams import Design, Designs, calibrations
 from gpusurv.monitoring.timeline import columns_of
-from gpusurv.monitoring.watch import Watched
+from gpusurv.monitoring.watch import Track
 
 _UNLIKELY_ZEROS = 12  # Cases expected over a run of zeros.
 
 
-def _backlogs(watched: Watched) -> Iterator[str]:
+def _backlogs(track: Track) -> Iterator[str]:
     """An alarm right after zeros that were themselves hard to believe."""
-    for alarm in watched.alarms:
-        stream = watched.names.index(alarm.stream)
-        t = int(np.searchsorted(watched.dates, np.datetime64(alarm.date)))
-        before = watched.counts[:t, stream]
+    for alarm in track.alarms:
+        stream = track.names.index(alarm.stream)
+        t = int(np.searchsorted(track.dates, np.datetime64(alarm.date)))
+        before = track.counts[:t, stream]
         zeros = t - 1 - np.flatnonzero(before > 0).max(initial=-1)
-        owed = watched.expected[0, t - zeros : t, stream].sum()
+        owed = track.expected[0, t - zeros : t, stream].sum()
         if zeros >= 2 and owed >= _UNLIKELY_ZEROS and alarm.observed > 2 * alarm.expected:
             yield (
                 f"{alarm.stream} reported {alarm.observed:,.0f} on {alarm.date} after {zeros} "
@@ -31,9 +31,9 @@ def _backlogs(watched: Watched) -> Iterator[str]:
             )
 
 
-def cautions(design: Design, table: CountTable, results: Sequence[Watched]) -> Iterator[str]:
-    for watched in results:
-        yield from dict.fromkeys(_backlogs(watched))
+def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
+    for track in results:
+        yield from dict.fromkeys(_backlogs(track))
     baselines = [found.baseline for found in calibrations(design) if found.baseline]
     if not baselines:
         return

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import checks
+from gpusurv.common import checks
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusurv import checks
+from gpusurv.charts.operations import NUMPY
+from gpusurv.common import checks
 from gpusurv.data.counts import CountTable
-from gpusurv.design.calibration import Calibration
-from gpusurv.design.outbreak import Outbreak
-from gpusurv.monitoring.follower import Follower
+from gpusurv.limits.calibration import Calibration
+from gpusurv.monitoring.running import RunningChart
 from gpusurv.monitoring.timeline import line_up
+from gpusurv.runs.outbreak import Outbreak
 
 _PLACES = 24
 
@@ -43,16 +44,15 @@ def inject(
     )
     counts[lanes, spans] += np.rint(np.array(outbreak.excess)[:, None] * unit[spans])
 
-    followers = [Follower(member, design.model, line.margins) for member in design.chart.members]
-    x = np.concatenate([f.channels(np.maximum(counts, 0), np.arange(periods)) for f in followers])
-    state = np.zeros((recursion.states, len(counts)), dtype=np.float32)
+    charts = [RunningChart(member, design.model, line.margins) for member in design.chart.members]
+    x = np.concatenate([f.channels(np.maximum(counts, 0), np.arange(periods)) for f in charts])
+    state = recursion.start(NUMPY)
     alarms = np.zeros((len(counts), periods), dtype=bool)
     for t in range(periods):
-        recursion.restart(np, state, alarms[:, t - 1] | (t <= line.start))
-        statistics = recursion.step(np, state, list(x[..., t]), t)
-        alarms[:, t] = np.any(
-            [s > f.threshold for s, f in zip(statistics, followers, strict=True)], axis=0
-        )
+        state = recursion.restart_where(NUMPY, state, alarms[:, t - 1] | (t <= line.start))
+        state, statistics = recursion.step(NUMPY, state, x[..., t], t)
+        for statistic, chart in zip(statistics, charts, strict=True):
+            alarms[:, t] |= statistic > chart.threshold
     during = alarms[lanes, spans]
     found = during.any(axis=1)
     delays = during.argmax(axis=1)[found] + 1

@@ -8,33 +8,33 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from gpusurv.common.errors import InputError, warn
+from gpusurv.common.files import PathLike
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Note, some
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.read import load
-from gpusurv.errors import InputError, warn
-from gpusurv.files import PathLike
+from gpusurv.designs.file import load_design
+from gpusurv.designs.streams import Design, calibrations, reading_of
 from gpusurv.models import Normal
 from gpusurv.monitoring.cautions import cautions
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.design_file import load_design
-from gpusurv.monitoring.designs import Design, calibrations, reading_of
 from gpusurv.monitoring.timeline import columns_of
-from gpusurv.monitoring.watch import Alarm, Watched, watch
+from gpusurv.monitoring.watch import Alarm, Track, watch
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Monitoring:
     design: Design
     frequency: str
-    results: list[Watched]
+    results: list[Track]
     notes: tuple[Note, ...]
     cautions: tuple[str, ...]
 
     @property
     def alarms(self) -> list[Alarm]:
         return sorted(
-            (alarm for watched in self.results for alarm in watched.alarms),
+            (alarm for track in self.results for alarm in track.alarms),
             key=lambda alarm: alarm.date,
         )
 
@@ -45,24 +45,24 @@ class Monitoring:
     def frame(self) -> pd.DataFrame:
         """A row for each period, stream and member chart."""
         parts: list[dict[str, Any]] = []
-        for watched in self.results:
-            dates = watched.dates[:-1]
-            for m, chart in enumerate(watched.design.chart.members):
-                for s, name in enumerate(watched.names):
+        for track in self.results:
+            dates = track.dates[:-1]
+            for m, chart in enumerate(track.design.chart.members):
+                for s, name in enumerate(track.names):
                     part = {
                         "date": dates,
                         "stream": np.full(len(dates), name, dtype=object),
                         "chart": np.full(len(dates), chart.name, dtype=object),
-                        "observed": watched.counts[:, s],
-                        "expected": watched.expected[m, :-1, s],
-                        "statistic": watched.statistics[m],
+                        "observed": track.counts[:, s],
+                        "expected": track.expected[m, :-1, s],
+                        "statistic": track.statistics[m],
                         "limit": np.full(len(dates), chart.limits[0]),
                         "alarm": np.zeros(len(dates), dtype=bool),
                         "silenced": np.full(len(dates), "", dtype=object),
                         "start": np.full(len(dates), "NaT", dtype="M8[D]"),
                         "excess": np.full(len(dates), np.nan),
                     }
-                    for alarm in watched.alarms:
+                    for alarm in track.alarms:
                         if alarm.chart == chart.name and name in alarm.drivers:
                             t = np.searchsorted(dates, np.datetime64(alarm.date))
                             part["alarm"][t], part["silenced"][t] = True, alarm.silenced or ""
@@ -77,7 +77,7 @@ class Monitoring:
         return frame
 
     def upcoming(self) -> list[dict[str, Any]]:
-        return [entry for watched in self.results for entry in watched.upcoming()]
+        return [entry for track in self.results for entry in track.upcoming()]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -86,7 +86,7 @@ class Monitoring:
             "last": str(self.dates[-1]),
             "periods": len(self.dates),
             "frequency": self.frequency,
-            "streams": [name for watched in self.results for name in watched.names],
+            "streams": [name for track in self.results for name in track.names],
             "next": self.upcoming(),
             "warnings": self.cautions,
             "notes": [dataclasses.asdict(note) for note in self.notes],

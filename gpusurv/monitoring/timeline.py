@@ -4,15 +4,15 @@ import dataclasses
 
 import numpy as np
 
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import some
 from gpusurv.data.table import key
-from gpusurv.design.calibration import Calibration
-from gpusurv.errors import InputError
+from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Stream
-from gpusurv.parts import Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.common.arrays import Floats
 from gpusurv.data.counts import CountTable
-from gpusurv.design.calibration import Calibration
+from gpusurv.limits.calibration import Calibration
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.follower import Follower
+from gpusurv.monitoring.running import RunningChart
 from gpusurv.monitoring.timeline import Timeline, line_up
-from gpusurv.parts import Floats
 
 _LOOK_BACK = 366  # Periods in which an alarm's start is sought.
 
@@ -36,7 +36,7 @@ class Alarm:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Watched:
+class Track:
     """`expected` is [member, period, stream] and goes one period past `counts`; `statistics` is
     [member, period]. `next_alarm` is the lowest count that would raise an alarm in the next one."""
 
@@ -65,7 +65,7 @@ class Watched:
 
 def _alarm(
     line: Timeline,
-    follower: Follower,
+    chart: RunningChart,
     expected: Floats,
     variances: Floats,
     t: int,
@@ -78,14 +78,14 @@ def _alarm(
     after_last = (
         0 if last is None else int(np.searchsorted(line.dates, np.datetime64(last.date))) + 1
     )
-    at_rest = np.flatnonzero(path[:t] == 0).max(initial=-1) if follower.side == "upper" else -1
+    at_rest = np.flatnonzero(path[:t] == 0).max(initial=-1) if chart.side == "upper" else -1
     back = np.arange(t, max(t - _LOOK_BACK, line.start - 1, after_last - 1, at_rest), -1)
     scores = np.nan_to_num((line.counts[back] - expected[back]) / np.sqrt(variances[back]))
     rises, falls = (np.cumsum(sign * scores - 0.5, axis=0) for sign in (1, -1))
     up, down = np.maximum(rises.max(axis=0), 1e-9), np.maximum(falls.max(axis=0), 1e-9)
-    heights = follower.recursion.drivers(follower.state)
+    heights = chart.recursion.drivers(chart.state)
     if heights is None:
-        heights = {"upper": up, "lower": -down}.get(follower.side, np.where(up >= down, up, -down))
+        heights = {"upper": up, "lower": -down}.get(chart.side, np.where(up >= down, up, -down))
     ranked = np.lexsort((-np.where(heights < 0, down, up), -np.abs(heights)))
     order = [s for s in ranked if abs(heights[s]) >= np.abs(heights).max() / 2]
     first = order[0]
@@ -96,11 +96,11 @@ def _alarm(
     return Alarm(
         date=str(line.dates[t]),
         stream=line.names[first],
-        chart=follower.name,
+        chart=chart.name,
         observed=float(line.counts[t, first]),
         expected=float(expected[t, first]),
         statistic=float(path[t]),
-        limit=follower.limit,
+        limit=chart.limit,
         start=str(line.dates[start]),
         excess=float(excess),
         drivers=tuple(line.names[s] for s in order),
@@ -109,7 +109,7 @@ def _alarm(
 
 
 def _next_alarm(
-    line: Timeline, followers: Sequence[Follower], expected: Floats, stream: int
+    line: Timeline, charts: Sequence[RunningChart], expected: Floats, stream: int
 ) -> int | None:
     """With the other streams as expected. Sought among ever finer counts above the expected one."""
     last = np.array([len(line.dates) - 1])
@@ -117,7 +117,7 @@ def _next_alarm(
     def signals(candidates: Floats) -> NDArray[np.bool_]:
         counts = np.tile(np.maximum(expected, 0), (len(candidates), 1, 1))
         counts[:, 0, stream] = candidates
-        return np.any([f.would_signal(f.channels(counts, last)[..., 0]) for f in followers], axis=0)
+        return np.any([f.would_signal(f.channels(counts, last)[..., 0]) for f in charts], axis=0)
 
     candidates = np.unique(np.floor(np.concatenate([[0], np.geomspace(1, 1e8, 255)])))
     while True:
@@ -133,42 +133,36 @@ def _next_alarm(
         candidates = np.unique(np.floor(np.linspace(low, high, 256)))
 
 
-def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched:
+def watch(design: Calibration, table: CountTable, controls: Controls) -> Track:
     members = design.chart.members
     lead = max(member.bind(design.model).lead for member in members)
     line = line_up(design, table, lead, controls.first)
-    followers = [Follower(member, design.model, line.margins) for member in members]
+    charts = [RunningChart(member, design.model, line.margins) for member in members]
     periods, means, variances = np.arange(len(line.counts)), line.means, line.variances
-    inputs = [
-        (f.channels(line.counts, periods), f.channels(means[:-1], periods)) for f in followers
-    ]
+    inputs = [(f.channels(line.counts, periods), f.channels(means[:-1], periods)) for f in charts]
     unlearned, restarts = controls.marks(line.dates, table.frequency)
     expected = np.tile(means, (len(members), 1, 1))
     statistics = np.full((len(members), len(periods)), np.nan)
     alarms: list[Alarm] = []
 
     def expect(t: int) -> None:
-        for m, follower in enumerate(followers):
-            forecast = follower.forecast()
-            own = None if forecast is None else follower.recursion.expected(forecast)
+        for m, chart in enumerate(charts):
+            forecast = chart.forecast()
+            own = None if forecast is None else chart.recursion.expected(forecast)
             expected[m, t] = means[t] if own is None else own
 
     for t in periods.tolist():
-        for follower in followers if restarts[t] else ():
-            follower.forget()
+        for chart in charts if restarts[t] else ():
+            chart.forget()
         expect(t)
         signalled, last = t < line.start, alarms[-1] if alarms else None
-        for m, (follower, (x, typical)) in enumerate(zip(followers, inputs, strict=True)):
-            statistics[m, t], signal = follower.advance(
-                x[:, t], typical[:, t], learn=not unlearned[t]
-            )
+        for m, (chart, (x, typical)) in enumerate(zip(charts, inputs, strict=True)):
+            statistics[m, t], signal = chart.advance(x[:, t], typical[:, t], learn=not unlearned[t])
             if signal and t >= line.start:
                 signalled = controls.reset
-                alarms.append(
-                    _alarm(line, follower, expected[m], variances, t, statistics[m], last)
-                )
-        for follower in followers if signalled else ():
-            follower.restart()
+                alarms.append(_alarm(line, chart, expected[m], variances, t, statistics[m], last))
+        for chart in charts if signalled else ():
+            chart.restart()
     expect(len(periods))
 
     shown = (
@@ -183,7 +177,7 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
             alarms, controls.silenced([a.date for a in alarms], table.frequency), strict=True
         )
     ]
-    return Watched(
+    return Track(
         design=design,
         dates=line.dates[shown:],
         names=line.names,
@@ -191,7 +185,5 @@ def watch(design: Calibration, table: CountTable, controls: Controls) -> Watched
         expected=expected[:, shown:],
         statistics=statistics[:, shown:],
         alarms=[alarm for alarm in marked if alarm.date >= str(line.dates[shown])],
-        next_alarm=[
-            _next_alarm(line, followers, expected[0, -1], s) for s in range(len(line.names))
-        ],
+        next_alarm=[_next_alarm(line, charts, expected[0, -1], s) for s in range(len(line.names))],
     )

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gpusurv.parts import Floats
+from gpusurv.common.arrays import Floats
 
 WIDTH, LEFT, RIGHT = 900, 56, 24
 

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from gpusurv import files
+from gpusurv.common import files
 from gpusurv.report.words import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

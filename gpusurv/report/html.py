@@ -7,27 +7,27 @@ import numpy as np
 
 import gpusurv
 from gpusurv.baseline.diagnostics import diagnose
-from gpusurv.monitoring.designs import Designs, calibrations
+from gpusurv.designs.streams import Designs, calibrations
 from gpusurv.monitoring.monitor import Monitoring
-from gpusurv.monitoring.watch import Watched
+from gpusurv.monitoring.watch import Track
 from gpusurv.report import drawing, words
 from gpusurv.report.drawing import Panel
 
 
-def _section(watched: Watched, stream: int) -> dict[str, Any]:
-    name, dates = watched.names[stream], watched.dates[:-1]
-    counts, expected = watched.counts[:, stream], watched.expected[0, :-1, stream]
-    limits = np.array(watched.design.limits)
+def _section(track: Track, stream: int) -> dict[str, Any]:
+    name, dates = track.names[stream], track.dates[:-1]
+    counts, expected = track.counts[:, stream], track.expected[0, :-1, stream]
+    limits = np.array(track.design.limits)
     # One huge outbreak would flatten all else, so the axis stops at a few times the limit.
     reach = 4 * np.abs(limits).max() + 1e-9
-    heights = np.clip(np.append(watched.statistics, limits), -reach, reach)
-    baseline = watched.design.baseline and watched.design.baseline[name]
+    heights = np.clip(np.append(track.statistics, limits), -reach, reach)
+    baseline = track.design.baseline and track.design.baseline[name]
     return {
         "name": name,
-        "design": watched.design,
+        "design": track.design,
         "counts": counts,
         "expected": expected,
-        "members": list(zip(watched.design.chart.members, watched.statistics, limits, strict=True)),
+        "members": list(zip(track.design.chart.members, track.statistics, limits, strict=True)),
         "upper": Panel.around(np.append(counts, expected), len(dates), 14, 150),
         "lower": Panel.around(heights, len(dates), 172, 250),
         "dates": [
@@ -36,13 +36,13 @@ def _section(watched: Watched, stream: int) -> dict[str, Any]:
         ],
         "alarms": [
             (int(np.searchsorted(dates, np.datetime64(alarm.date))), alarm)
-            for alarm in watched.alarms
+            for alarm in track.alarms
             if name in alarm.drivers
         ],
-        "next": watched.upcoming()[stream],
+        "next": track.upcoming()[stream],
         "fit": baseline and baseline.to_dict(),
         "tests": baseline and diagnose(baseline).tests,
-        "promise": list(words.promise(watched.design)),
+        "promise": list(words.promise(track.design)),
     }
 
 

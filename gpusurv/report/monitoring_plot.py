@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpusurv.errors import InputError
+from gpusurv.common.errors import InputError
 from gpusurv.report.figures import ALARM, COLOURS, QUIET, date_axis, grid, label
 
 MOST_STREAMS = 12

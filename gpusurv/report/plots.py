@@ -8,18 +8,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from gpusurv import files
 from gpusurv.baseline.diagnostics import Diagnostics
 from gpusurv.baseline.window import WindowChoice
-from gpusurv.design.compare import Comparison
-from gpusurv.design.delivered import Delivered
-from gpusurv.design.run_lengths import RunLengths
-from gpusurv.design.scenario import Change
-from gpusurv.design.tune import Tuning
-from gpusurv.errors import InputError
+from gpusurv.choosing.compare import Comparison
+from gpusurv.choosing.delivered import Delivered
+from gpusurv.choosing.tune import Tuning
+from gpusurv.common import files
+from gpusurv.common.errors import InputError
 from gpusurv.monitoring.backtest import Backtest
 from gpusurv.report.figures import ALARM, QUIET, grid, label, log_axis, save, styled
 from gpusurv.report.monitoring_plot import monitoring_plot
+from gpusurv.runs.run_lengths import RunLengths
+from gpusurv.runs.scenario import Change
 
 
 def _run_lengths(results: Sequence[RunLengths]) -> Figure:

@@ -14,13 +14,13 @@ from gpusurv.report.words import number, printable, with_error
 if TYPE_CHECKING:
     from gpusurv.baseline.baseline import Baseline
     from gpusurv.baseline.diagnostics import Diagnostics
+    from gpusurv.choosing.compare import Comparison
     from gpusurv.data.counts import CountTable
-    from gpusurv.design.calibration import Calibration
-    from gpusurv.design.checkup import Checkup
-    from gpusurv.design.compare import Comparison
+    from gpusurv.designs.streams import Designs
+    from gpusurv.limits.calibration import Calibration
     from gpusurv.monitoring.backtest import Backtest
-    from gpusurv.monitoring.designs import Designs
     from gpusurv.monitoring.monitor import Monitoring
+    from gpusurv.runs.checkup import Checkup
 
 Row = Mapping[str, Any]
 _HEADINGS = {name: name.upper() for name in ("arl", "arl0", "arl1", "sdrl", "etd", "etde", "atfos")}
@@ -170,8 +170,8 @@ def monitoring(found: "Monitoring", *, every_period: bool) -> None:
                 date=frame.date.astype(str), alarm=frame.alarm.map({True: "alarm", False: ""})
             ).to_dict("records")
         )
-    alarms, joint = found.alarms, any(len(watched.names) > 1 for watched in found.results)
-    several = any(len(watched.design.chart.members) > 1 for watched in found.results)
+    alarms, joint = found.alarms, any(len(track.names) > 1 for track in found.results)
+    several = any(len(track.design.chart.members) > 1 for track in found.results)
     span = f"{len(found.dates):,} {found.frequency} periods, {found.dates[0]} to {found.dates[-1]}"
     say(f"{len(alarms) or 'No'} alarm{'s' * (len(alarms) != 1)} in {span}", "", style="bold")
     if alarms:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpusurv.design.calibration import Calibration
+    from gpusurv.limits.calibration import Calibration
     from gpusurv.monitoring.watch import Alarm
 
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}

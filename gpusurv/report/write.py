@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gpusurv import files
+from gpusurv.common import files
+from gpusurv.designs.streams import Design
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.designs import Design
 from gpusurv.monitoring.monitor import run
 from gpusurv.report.html import page
 

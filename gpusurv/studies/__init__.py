@@ -4,8 +4,8 @@ print."""
 import importlib
 from typing import Unpack
 
-from gpusurv import checks
-from gpusurv.design.options import Options, simulation
+from gpusurv.common import checks
+from gpusurv.runs.options import Options, simulation
 from gpusurv.studies.reproduction import Reproduction
 
 _REPLICATIONS = {"engmann-han": 100_000, "alencar": 100_000, "fricker": 10_000, "qiu": 10_000}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.design.rogerson import textbook_limit
-from gpusurv.parts import Floats
+from gpusurv.choosing.rogerson import textbook_limit
+from gpusurv.common.arrays import Floats
 from gpusurv.studies.reproduction import Estimate, Reproduction, arl, published, sdrl
 
 POPULATION = 960_000

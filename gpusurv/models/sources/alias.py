@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.parts import Array, Floats
+from gpusurv.common.arrays import Array, Floats
 
 
 def quantise(probabilities: Floats) -> NDArray[np.int64]:

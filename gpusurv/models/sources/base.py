@@ -4,11 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gpusurv.parts import Array, Floats, Part
+from gpusurv.common.arrays import Argument, Array, Floats
 
 # Maps observations, with the season's periods on the last axis, to one input of a chart.
 # Channel c is given the observations of stream c % streams.
 Channel = Callable[[Floats], Floats]
+
+
+class Part:
+    """A source or a piece of one, as array code here and as a C++ type in `headers`."""
+
+    cpp: str
+    headers: tuple[str, ...]
+    arguments: Sequence[Argument]  # In the order that the C++ constructor reads them.
+    states = 0  # Rows of float32 state in the array code. They start at 0.
+    store = 0  # Words of the kernel's per-lane Store.
 
 
 class Source(Part, ABC):

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gpusurv.autoregression import predictors
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.models.sources.base import Part
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats, Part
+from gpusurv.numerics.autoregression import predictors
 
 
 @functools.cache

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.common.arrays import Array
 from gpusurv.models.sources.base import Source
-from gpusurv.parts import Array
 
 
 def centred_uniform(xp: Any, word: Array) -> Array:

@@ -4,10 +4,10 @@ kernels/sources/latent.h."""
 from collections.abc import Sequence
 from typing import Any
 
+from gpusurv.common.arrays import Array
 from gpusurv.models.sources.base import Source
 from gpusurv.models.sources.drivers import Driver
 from gpusurv.models.sources.margins import Margins
-from gpusurv.parts import Array
 
 
 class LatentSource(Source):

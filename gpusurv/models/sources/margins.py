@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gpusurv.errors import InputError
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
-from gpusurv.models.sources.base import Channel
+from gpusurv.models.sources.base import Channel, Part
 from gpusurv.models.sources.table import score_table
-from gpusurv.parts import Array, Floats, Part
 
 REACH = 6.5  # No word gives a normal variable beyond this.
 

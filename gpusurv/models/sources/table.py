@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv import bounds
-from gpusurv.errors import InputError
+from gpusurv.common import bounds
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Source
-from gpusurv.parts import Array, Floats
 
 
 def table_width(widest: float, rows: int) -> int:

@@ -1,0 +1,1 @@
+"""Errors, argument checks, bounds, specs and safe writing."""

@@ -1,0 +1,14 @@
+"""The largest inputs that are accepted. docs/limits.md gives the reasons."""
+
+MEAN = 1e7
+ARL0 = 1e6
+PERIOD = 65_000
+TABLE_ENTRIES = 1 << 25
+REPLICATIONS = 2_000_000_000
+HORIZON = 2_000_000_000
+OPERATIONS = 2_000
+MEMBERS = 16
+STREAMS = 64
+FILE_BYTES = 250_000_000
+FILE_STREAMS = 20_000
+FILE_COUNTS = 50_000_000

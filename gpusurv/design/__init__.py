@@ -1,1 +1,0 @@
-"""Questions put to the engine: limits, run lengths, comparisons and the best parameters."""

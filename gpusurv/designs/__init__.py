@@ -1,0 +1,1 @@
+"""From a history to stored designs: the default, many streams, the file."""

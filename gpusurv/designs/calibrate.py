@@ -1,0 +1,161 @@
+"""From a chart, a model and a target to a design."""
+
+import dataclasses
+from typing import Unpack
+
+from gpusurv.charts import Chart
+from gpusurv.choosing.run_length import METHODS
+from gpusurv.common import checks
+from gpusurv.common.errors import InputError, warn
+from gpusurv.designs.default import or_default
+from gpusurv.engine.tasks import Task, run_one
+from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.estimation import Bootstrap, operating_point
+from gpusurv.limits.find import find_limit
+from gpusurv.limits.target import Target
+from gpusurv.models import Model
+from gpusurv.models.base import Fitted
+from gpusurv.models.coarse import coarsened
+from gpusurv.runs.options import Options, Simulation, simulation
+from gpusurv.runs.scenario import Scenario
+
+
+def calibrate(
+    chart: Chart | None,
+    model: Model | Fitted,
+    arl0: float | None = None,
+    *,
+    atfs: float | None = None,
+    median: int | None = None,
+    quantile: tuple[float, int] | None = None,
+    false_alarm: tuple[float, int] | None = None,
+    guarantee: float | None = None,
+    truth: Model | Fitted | None = None,
+    season_start: int | str | None = None,
+    method: str = "simulation",
+    **options: Unpack[Options],
+) -> Calibration:
+    """The lowest limit that reaches a target, inside its step of the ARL(h) staircase.
+
+    Parameters
+    ----------
+    chart : Chart or None
+        Any limit that it has is replaced. A multi-chart's members get equal ARL0s. None is the
+        deviance CUSUM, on one-step-ahead residuals if the history is strongly autocorrelated.
+    model : Model or Baseline
+    arl0 : float
+        The average run length in control. Give this or one of the next four.
+    atfs : float
+        The average time to a false signal: the ARL0 from a random start in the season.
+    median : int
+        The median run length.
+    quantile : (q, periods)
+        The run length's q quantile.
+    false_alarm : (probability, periods)
+        The chance of a false alarm within so many periods.
+    guarantee : float
+        For a Baseline: raise the limit until the true rate meets the target for this share of
+        training samples, such as 0.9.
+    truth, season_start, method, **options
+        As for `run_length`.
+
+    Examples
+    --------
+    >>> found = gs.calibrate(gs.Cusum(score="count", k=5), gs.Poisson(mean=4), arl0=400)
+    >>> found.limits, found.below.limits
+    ((9.5,), (8.5,))
+    """
+    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start)
+    with simulation(options) as sim:
+        return run_one(sim.engine, design_chart(sim, chart, model, aim, truth, method))
+
+
+@dataclasses.dataclass(frozen=True)
+class Aim:
+    """The target, and the sense in which it is to hold."""
+
+    target: Target
+    guarantee: float | None = None
+    season_start: int | str = 0
+
+    def __post_init__(self) -> None:
+        if self.guarantee is not None:
+            checks.real("guarantee", self.guarantee, least=0.5, most=0.99)
+
+    @classmethod
+    def checked(
+        cls,
+        arl0: float | None,
+        atfs: float | None,
+        median: int | None,
+        quantile: tuple[float, int] | None,
+        false_alarm: tuple[float, int] | None,
+        guarantee: float | None,
+        season_start: int | str | None,
+    ) -> "Aim":
+        usual: int | str = 0 if atfs is None else "random"
+        target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+        return cls(target, guarantee, usual if season_start is None else season_start)
+
+
+def design_chart(
+    sim: Simulation,
+    chart: Chart | None,
+    model: Model | Fitted,
+    aim: Aim,
+    truth: Model | Fitted | None = None,
+    method: str = "simulation",
+    *,
+    assess: bool = True,
+) -> Task[Calibration]:
+    """The one path from a chart and a model to a design: the limit, then what follows from the
+    model's being fitted."""
+    chart, model = or_default(chart, model)
+    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    scenario = Scenario.checked(model, truth, season_start=aim.season_start)
+    fitted = scenario.fitted is not None and truth is None
+    chain = checks.choice("method", method, METHODS) == "markov"
+    if aim.guarantee is not None and chain:
+        raise InputError("a guarantee needs the simulation, and not the Markov chain")
+    if aim.guarantee is not None and not fitted:
+        raise InputError(
+            "a guarantee is against the error of a fit, so it needs a history and no truth"
+        )
+    if chain:
+        from gpusurv.markov.limit import markov_calibration
+
+        found = markov_calibration(scenario, chart, aim.target)
+    else:
+        found = yield from find_limit(sim, scenario, chart, aim.target)
+    if aim.guarantee is not None:
+        found = yield from Bootstrap(sim, scenario, chart, found).guaranteed(aim.guarantee)
+    if not fitted or not assess:
+        return found
+    if aim.guarantee is None:
+        try:
+            found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
+        except InputError as error:
+            warn(f"the error of estimation could not be assessed: {error}")
+    if scenario.model.serial:
+        textbook = yield from _textbook(
+            sim, scenario, chart.if_independent(found.chart), aim.target
+        )
+        found = dataclasses.replace(found, textbook=textbook)
+    return found
+
+
+def _textbook(
+    sim: Simulation, scenario: Scenario, chart: Chart, target: Target
+) -> Task[OperatingPoint | None]:
+    """The limit for independent periods, and what it delivers."""
+    assert scenario.fitted is not None
+    rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
+    scenario, plain = (
+        dataclasses.replace(scenario, truth=coarsened(truth))
+        for truth in (scenario.model, scenario.fitted.without_dependence().model)
+    )
+    try:
+        naive = yield from find_limit(rough, plain, chart, target)
+    except InputError:
+        return None
+    return (yield from operating_point(rough, scenario, naive.chart, target.level))

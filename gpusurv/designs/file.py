@@ -1,0 +1,195 @@
+"""Saving and loading designs."""
+
+import dataclasses
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pydantic
+
+import gpusurv
+from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.dependence import Dependence
+from gpusurv.baseline.terms import Terms
+from gpusurv.charts import Chart
+from gpusurv.common import files
+from gpusurv.common.errors import InputError
+from gpusurv.data import calendar
+from gpusurv.data.counts import CountTable
+from gpusurv.data.options import Reading
+from gpusurv.designs import schema
+from gpusurv.designs.streams import Design, Designs, calibrations
+from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.joint import Member
+from gpusurv.limits.target import Target
+from gpusurv.models import Model
+from gpusurv.runs.scenario import require_limits
+
+
+def _baseline_record(baseline: Baseline) -> dict[str, Any]:
+    history = baseline.history
+    streams = [
+        {
+            **{name: getattr(fit.terms, name) for name in ("harmonics", "weekdays", "trend")},
+            **{name: getattr(fit, name) for name in ("name", "errors", "size", "log_likelihood")},
+            "coefficients": dict(zip(fit.terms.names, fit.coefficients, strict=True)),
+            "dependence": dataclasses.asdict(fit.dependence),
+            "counts": [None if x != x else int(x) for x in history.values[:, s].tolist()],
+            "left_out": np.flatnonzero(
+                ~baseline.used[:, s] & ~np.isnan(history.values[:, s])
+            ).tolist(),
+            "population": None if history.population is None else history.population[:, s].tolist(),
+        }
+        for s, fit in enumerate(baseline.fits)
+    ]
+    return {
+        "frequency": history.frequency,
+        "first": str(history.dates[0]),
+        "family": baseline.family,
+        "reading": history.reading.to_dict(),
+        "streams": streams,
+    }
+
+
+def _baseline(record: schema.Baseline) -> Baseline:
+    streams = record.streams
+    values = np.array([stream.counts for stream in streams], dtype=float).T
+    dates = calendar.advance(np.datetime64(record.first), np.arange(len(values)), record.frequency)
+    population = None
+    if any(stream.population for stream in streams):
+        population = np.array([stream.population for stream in streams], dtype=float).T.reshape(
+            values.shape
+        )
+    used, fits = ~np.isnan(values), []
+    for s, stream in enumerate(streams):
+        used[stream.left_out, s] = False
+        terms = Terms(
+            record.frequency,
+            str(dates[0]),
+            str(dates[-1]),
+            stream.harmonics,
+            stream.weekdays,
+            stream.trend,
+        )
+        if set(stream.coefficients) != set(terms.names) or len(stream.errors) != len(terms.names):
+            raise InputError(f"the coefficients of {stream.name} are not those of its terms")
+        coefficients = tuple(stream.coefficients[name] for name in terms.names)
+        fits.append(
+            StreamFit(
+                stream.name,
+                terms,
+                coefficients,
+                tuple(stream.errors),
+                stream.size,
+                stream.log_likelihood,
+                Dependence(**dict(stream.dependence)),
+            )
+        )
+    names, reading = tuple(stream.name for stream in streams), Reading().updated(record.reading)
+    return Baseline(
+        CountTable(dates, record.frequency, names, values, population, reading),
+        used,
+        tuple(fits),
+        family=record.family,
+    )
+
+
+def _record(found: Calibration) -> dict[str, Any]:
+    return {
+        "chart": found.chart.to_dict(),
+        "target": found.target.to_dict(),
+        **{name: getattr(found, name) for name in schema.Result.model_fields},
+        "below": found.below and dataclasses.asdict(found.below),
+        "textbook": found.textbook and dataclasses.asdict(found.textbook),
+        "members": [dataclasses.asdict(member) for member in found.members],
+        "model": found.model.to_dict(),
+        "truth": found.truth and found.truth.to_dict(),
+        "baseline": found.baseline and _baseline_record(found.baseline),
+    }
+
+
+def _calibration(record: schema.Design) -> Calibration:
+    found = Calibration(
+        chart=Chart.from_dict(record.chart),
+        target=Target(**dict(record.target)),
+        **{name: getattr(record, name) for name in schema.Result.model_fields},
+        below=None if record.below is None else OperatingPoint(**dict(record.below)),
+        textbook=None if record.textbook is None else OperatingPoint(**dict(record.textbook)),
+        members=tuple(Member(**dict(member)) for member in record.members),
+        model=Model.from_dict(record.model),
+        truth=None if record.truth is None else Model.from_dict(record.truth),
+        baseline=record.baseline and _baseline(record.baseline),
+    )
+    require_limits(found.chart)
+    if found.chart.unsettled:
+        raise InputError("the chart lacks its estimates")
+    if found.baseline and len(found.baseline.names) != found.model.streams:
+        raise InputError("the baseline and the model have different numbers of streams")
+    return found
+
+
+def save_design(design: Design, path: files.PathLike) -> None:
+    """Write the result of `calibrate` or `calibrate_each` as JSON, atomically.
+
+    The file holds the history's counts, and all else that is needed to repeat the calibration.
+
+    Examples
+    --------
+    >>> found = gs.calibrate(gs.Cusum(), gs.Poisson(mean=4), arl0=100, precision=0.02)
+    >>> gs.save_design(found, "design.json")
+    >>> gs.load_design("design.json").chart == found.chart
+    True
+    """
+    content = {
+        "format": schema.FORMAT,
+        "version": schema.VERSION,
+        "written_by": f"gpusurv {gpusurv.__version__}",
+        "each": isinstance(design, Designs),
+        "skipped": design.skipped if isinstance(design, Designs) else {},
+        "designs": [_record(found) for found in calibrations(design)],
+    }
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    # A list of numbers goes on one line. No string holds a line break, so none is touched.
+    text = re.sub(r"\[\n([-+\d.,enul\s]+)\]", lambda match: f"[{' '.join(match[1].split())}]", text)
+    files.write_atomically(path, text + "\n")
+
+
+def load_design(path: files.PathLike) -> Design:
+    """Read what `save_design` or `gpusurv calibrate -o` wrote."""
+    content = files.read_bytes(path)
+    try:
+        data = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        cause = (
+            "it is not JSON"
+            if content.lstrip()[:1] != b"{"
+            else f"it is cut short or damaged ({error})"
+        )
+        raise InputError(
+            f"{path} cannot be read as a design file: {cause}; make one with `gpusurv calibrate -o`"
+        ) from None
+    if not isinstance(data, dict) or data.get("format") != schema.FORMAT:
+        raise InputError(f"{path} is not a design file; make one with `gpusurv calibrate -o`")
+    if data.get("version") != schema.VERSION:
+        raise InputError(
+            f"{path} has format version {data.get('version')}, "
+            f"and this gpusurv reads version {schema.VERSION}; upgrade gpusurv"
+        )
+    try:
+        record = schema.File.model_validate(data)
+        found = [_calibration(design) for design in record.designs]
+        if record.each and not all(design.baseline for design in found):
+            raise InputError("a stream has no baseline")
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}"
+    except (ValueError, IndexError, TypeError) as error:
+        cause = str(error)
+    else:
+        return (
+            Designs({d.baseline.names[0]: d for d in found}, record.skipped)
+            if record.each
+            else found[0]
+        )
+    raise InputError(f"the design file {path} is damaged ({cause}); restore it or calibrate again")

@@ -1,0 +1,112 @@
+"""The design file's format. docs/formats.md describes it."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT, VERSION = "gpusurv-design", 1
+
+Positive = Annotated[float, Field(gt=0)]
+Error = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class Dependence(Record):
+    kind: Literal["none", "ar", "block"]
+    lag1: float
+    p: Probability
+    ar: tuple[float, ...]
+    spread: Positive
+    block: Positive
+    chosen: bool
+
+
+class Stream(Record):
+    name: str
+    harmonics: Annotated[int, Field(ge=0, le=24)]
+    weekdays: bool
+    trend: bool
+    coefficients: dict[str, float]
+    errors: list[float]
+    size: Positive | None
+    log_likelihood: float
+    dependence: Dependence
+    counts: Annotated[list[Error | None], Field(min_length=1)]
+    left_out: list[Annotated[int, Field(ge=0)]]
+    population: list[Positive] | None
+
+
+class Baseline(Record):
+    frequency: Literal["daily", "weekly", "monthly"]
+    first: datetime.date
+    family: Literal[
+        "auto", "poisson", "negbin", "binomial", "zip", "compoisson", "lognormal", "empirical"
+    ]
+    reading: dict[str, Any]
+    streams: Annotated[list[Stream], Field(min_length=1)]
+
+
+class Target(Record):
+    arl0: float | None = None
+    probability: float | None = None
+    within: int | None = None
+
+
+class OperatingPoint(Record):
+    limits: tuple[float, ...]
+    arl0: float | None
+    arl0_se: float | None
+    probability: float | None
+
+
+class Member(Record):
+    name: str
+    limit: float
+    arl0: float
+    arl0_se: float
+    first: float
+
+
+class Result(Record):
+    """These fields are `Calibration`'s."""
+
+    arl0: Annotated[float, Field(ge=1)]
+    arl0_se: Error
+    probability: Probability
+    probability_se: Error
+    censored: int
+    arl0_range: tuple[Positive, Positive] | None
+    guarantee: Probability | None
+    discretisation: float | None
+    replications: int
+    precision: float | None
+    seed: int | None
+    backend: str
+    season_start: Annotated[int, Field(ge=0)] | Literal["random"]
+
+
+class Design(Result):
+    chart: dict[str, Any]
+    target: Target
+    below: OperatingPoint | None
+    textbook: OperatingPoint | None
+    members: list[Member]
+    model: dict[str, Any]
+    truth: dict[str, Any] | None
+    baseline: Baseline | None
+
+
+class File(Record):
+    """`each` says that the designs are one for each stream, even if only one is left."""
+
+    format: Literal["gpusurv-design"]
+    version: int
+    written_by: str
+    each: bool
+    skipped: dict[str, str]
+    designs: Annotated[list[Design], Field(min_length=1)]

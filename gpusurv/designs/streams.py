@@ -1,0 +1,147 @@
+"""A design for each of many streams."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack
+
+from gpusurv.baseline.baseline import Baseline
+from gpusurv.charts import Chart
+from gpusurv.common import bounds, checks
+from gpusurv.common.errors import InputError, warn
+from gpusurv.data.options import Reading
+from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.engine.tasks import run_each
+from gpusurv.limits.calibration import Calibration
+from gpusurv.limits.target import Target
+from gpusurv.runs.options import Options, simulation, with_precision
+
+_MANY = 100
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Designs(Mapping[str, Calibration]):
+    """A mapping from each stream's name to its calibration.
+
+    Attributes
+    ----------
+    skipped : dict
+        The streams that have no design, each with the reason.
+    arl0 : float
+        The average time between false alarms in any stream.
+    """
+
+    designs: dict[str, Calibration]
+    skipped: dict[str, str]
+
+    def __getitem__(self, name: str) -> Calibration:
+        return self.designs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.designs)
+
+    def __len__(self) -> int:
+        return len(self.designs)
+
+    @property
+    def arl0(self) -> float:
+        return 1 / sum(1 / design.arl0 for design in self.values())
+
+    @property
+    def arl0_se(self) -> float:
+        """An upper bound, since the streams share their random numbers."""
+        return self.arl0**2 * sum(design.arl0_se / design.arl0**2 for design in self.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        first = next(iter(self.values()))
+        return {
+            "streams": {name: design.to_dict() for name, design in self.items()},
+            "skipped": self.skipped,
+            **{name: getattr(self, name) for name in ("arl0", "arl0_se")},
+            **{name: getattr(first, name) for name in ("replications", "seed", "backend")},
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"Designs({len(self)} streams, {len(self.skipped)} skipped, "
+            f"ARL0 of the set {self.arl0:.4g})"
+        )
+
+
+Design = Calibration | Designs
+
+
+def calibrations(design: Design) -> list[Calibration]:
+    if not isinstance(design, Designs):
+        checks.instance("design", design, Calibration, "the result of gs.calibrate")
+        return [design]
+    return list(design.values())
+
+
+def reading_of(design: Design) -> Reading | None:
+    baseline = calibrations(design)[0].baseline
+    return baseline and baseline.history.reading
+
+
+def calibrate_each(
+    chart: Chart | None,
+    baseline: Baseline,
+    arl0: float | None = None,
+    *,
+    overall: bool = False,
+    atfs: float | None = None,
+    median: int | None = None,
+    quantile: tuple[float, int] | None = None,
+    false_alarm: tuple[float, int] | None = None,
+    guarantee: float | None = None,
+    season_start: int | str | None = None,
+    **options: Unpack[Options],
+) -> Designs:
+    """Calibrate one chart for each stream of a baseline, in one batch.
+
+    A stream for which that fails is named in `skipped`, and does not stop the others.
+
+    Parameters
+    ----------
+    overall : bool
+        The target holds for the whole set, and each stream gets an equal share of the false alarms.
+    chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
+        As for `calibrate`. Above 100 streams the precision is 0.005 by default.
+
+    Examples
+    --------
+    >>> counts = gs.simulate(gs.Independent([gs.Poisson(3), gs.Poisson(20)]), 200)
+    >>> designs = gs.calibrate_each(gs.Cusum(), gs.fit_baseline(counts), arl0=100, precision=0.02)
+    >>> list(designs)
+    ['stream 1', 'stream 2']
+    """
+    if chart is not None:
+        checks.instance("chart", chart, Chart, "gs.Cusum()")
+    checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
+    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start)
+    if checks.flag("overall", overall):
+        aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
+    if len(baseline.names) > _MANY:
+        options = with_precision(options, 0.005)
+    with simulation(options) as sim:
+        tasks = (design_chart(sim, chart, baseline[name], aim) for name in baseline.names)
+        results = dict(zip(baseline.names, run_each(sim.engine, tasks), strict=True))
+    designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
+    failed = {name: str(found) for name, found in results.items() if name not in designs}
+    if not designs:
+        raise InputError(next(iter(failed.values())))
+    for name, reason in failed.items():
+        warn(f"{name} has no design: {reason}")
+    return Designs(designs, {**baseline.skipped, **failed})
+
+
+def _share(target: Target, streams: int) -> Target:
+    if target.probability is None:
+        return Target(
+            checks.real(
+                "arl0 times the number of streams", target.level * streams, most=bounds.ARL0
+            )
+        )
+    return Target(
+        probability=-math.expm1(math.log1p(-target.probability) / streams), within=target.within
+    )

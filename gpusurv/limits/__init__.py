@@ -1,0 +1,1 @@
+"""The limit for a target, and what estimation error does to it."""

@@ -1,0 +1,93 @@
+"""Finding the limit that gives a chosen false-alarm rate."""
+
+import dataclasses
+import math
+from typing import Any
+
+from gpusurv.charts import Chart
+from gpusurv.common.errors import InputError, warn
+from gpusurv.engine.tasks import Task
+from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.joint import Member, solve_jointly
+from gpusurv.limits.search import Curve, Search
+from gpusurv.limits.target import Target
+from gpusurv.runs.measure import measure
+from gpusurv.runs.options import Simulation
+from gpusurv.runs.scenario import Change, Scenario
+
+
+def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -> Chart:
+    try:
+        return chart.with_limits(limits)
+    except InputError as error:
+        raise InputError(f"{chart.name} cannot reach {target}: {error}") from None
+
+
+def setting(scenario: Scenario) -> dict[str, Any]:
+    """What a `Calibration` keeps of its scenario."""
+    return {
+        "model": scenario.model,
+        "baseline": scenario.fitted,
+        "truth": None if scenario.truth is scenario.model else scenario.truth,
+        "season_start": "random" if scenario.season_start is None else scenario.season_start,
+    }
+
+
+def find_limit(
+    sim: Simulation, scenario: Scenario, chart: Chart, target: Target
+) -> Task[Calibration]:
+    scenario, chart = dataclasses.replace(scenario, change_at=1), scenario.settle(chart)
+    search = Search(sim, scenario.job(chart, sim.seed), target, chart.name)
+    if len(chart.members) > 1:
+        curve, own = yield from solve_jointly(search, scenario, chart)
+    else:
+        curve, own = (yield from search.solve()), []
+    rung, tally = curve.reaching(target.level), curve.tally
+    chart = with_found_limits(chart, curve.inside(rung), target)
+    probability = float(tally.early[rung] / tally.counted)
+    found = Calibration(
+        chart=chart,
+        arl0=float(tally.mean[rung]),
+        arl0_se=float(tally.se[rung]),
+        replications=tally.replications,
+        seed=sim.seed,
+        backend=sim.engine.name,
+        target=target,
+        **setting(scenario),
+        probability=probability,
+        probability_se=math.sqrt(probability * (1 - probability) / tally.counted),
+        censored=int(tally.censored[rung]),
+        precision=sim.precision if sim.replications is None else None,
+    )
+    found = dataclasses.replace(found, below=_step_below(curve, rung, found))
+    if target.arl0 is not None and found.censored:
+        warn(
+            f"{found.censored:,} runs had not signalled at the horizon, "
+            "so the ARL0 is a lower bound"
+        )
+    if target.arl0 is not None and not own:
+        return found
+
+    # One more pass, for what the curve does not hold.
+    (runs,), _ = measure(sim.cheaper(8), scenario, [(chart, Change())])
+    if own:
+        members = map(Member.on, own, chart.members, runs.first)
+        found = dataclasses.replace(found, members=tuple(members))
+    if target.arl0 is None:
+        found = dataclasses.replace(found, arl0=runs.arl, arl0_se=runs.se, censored=runs.censored)
+    return found
+
+
+def _step_below(curve: Curve, rung: int, found: Calibration) -> OperatingPoint | None:
+    if rung == 0 or curve.instant(rung - 1):
+        return None
+    tally, lower = curve.tally, rung - 1
+    probability = float(tally.early[lower] / tally.counted)
+    if found.target.arl0 is None:
+        jumps = probability - found.probability > found.probability_se
+        return OperatingPoint(curve.inside(lower), None, None, probability) if jumps else None
+    if found.arl0 - tally.mean[lower] <= found.arl0_se:
+        return None
+    return OperatingPoint(
+        curve.inside(lower), float(tally.mean[lower]), float(tally.se[lower]), probability
+    )

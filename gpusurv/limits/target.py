@@ -1,0 +1,109 @@
+"""What a calibration aims at."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from gpusurv.common import bounds, checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
+from gpusurv.engine import Tally
+
+EARLY = 10  # An ARL0 target also counts the false alarms in this many first periods.
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """An ARL0, or at most `probability` of a false alarm `within` so many periods.
+
+    The search puts both on one scale, the level: for a probability, that is the ARL of the
+    exponential run length which has it.
+    """
+
+    arl0: float | None = None
+    probability: float | None = None
+    within: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.arl0 is not None:
+            object.__setattr__(
+                self, "arl0", checks.real("arl0", self.arl0, above=1, most=bounds.ARL0)
+            )
+            return
+        checks.real("probability", self.probability, least=1e-4, most=0.999)
+        checks.whole("within", self.within, least=1, most=int(bounds.ARL0))
+        if self.level > bounds.ARL0:
+            raise InputError(
+                f"{self} means an ARL0 near {self.level:,.0f}, and the limit is {bounds.ARL0:,.0f}"
+            )
+
+    @classmethod
+    def chosen(
+        cls,
+        arl0: float | None = None,
+        median: int | None = None,
+        quantile: tuple[float, int] | None = None,
+        false_alarm: tuple[float, int] | None = None,
+        atfs: float | None = None,
+    ) -> "Target":
+        if sum(given is not None for given in (arl0, atfs, median, quantile, false_alarm)) != 1:
+            raise InputError(
+                "give one target: arl0 (such as 500), atfs, median, quantile or false_alarm"
+            )
+        if arl0 is not None or atfs is not None:
+            return cls(atfs if arl0 is None else arl0)
+        name = (
+            "false_alarm" if false_alarm is not None else "quantile" if median is None else "median"
+        )
+        pair = checks.reals(
+            name, next(p for p in (false_alarm, quantile, (0.5, median)) if p is not None)
+        )
+        if len(pair) != 2:
+            raise InputError(f"{name} takes a probability and a number of periods, such as 0.1,52")
+        # The q quantile is at least n when fewer than q of the runs end before n.
+        before = 0 if name == "false_alarm" else 1
+        periods = checks.whole(f"the periods of {name}", pair[1], least=1 + before)
+        return cls(probability=pair[0], within=periods - before)
+
+    def __str__(self) -> str:
+        if self.arl0 is not None:
+            return f"ARL0 {self.arl0:,g}"
+        return f"a {self.probability:g} chance of a false alarm within {self.within:,} periods"
+
+    @property
+    def level(self) -> float:
+        return self.arl0 or float(self.level_of(np.array(self.probability)))
+
+    def level_of(self, probability: Floats) -> Floats:
+        assert self.within is not None
+        with np.errstate(divide="ignore"):
+            return self.within / np.abs(np.log1p(-probability))
+
+    def words(self, level: float) -> str:
+        """A level in the target's own terms."""
+        if self.within is None:
+            return f"ARL0 {level:,.1f}"
+        return f"a chance of {-math.expm1(-self.within / level) if level else 1:.3g}"
+
+    @property
+    def spread(self) -> float:
+        """The variance of the level in one replication, over its square."""
+        p = self.probability
+        return 1.0 if p is None else p / (1 - p) / math.log1p(-p) ** 2
+
+    def horizon(self, multiple: float) -> int:
+        return self.within or min(math.ceil(multiple * self.level) + 16, bounds.HORIZON)
+
+    def levels(self, tally: Tally) -> Floats:
+        """At each rung. Censored runs add their time and no signal, as for an exponential."""
+        if self.within is not None:
+            return self.level_of(tally.early / tally.counted)
+        with np.errstate(divide="ignore"):
+            return tally.total / (tally.counted - tally.censored)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in dataclasses.asdict(self).items() if value is not None
+        }

@@ -1,0 +1,1 @@
+"""Run lengths and limits from a Markov chain."""

@@ -1,0 +1,104 @@
+"""Calibration on the Markov chain."""
+
+import bisect
+import functools
+import math
+
+import numpy as np
+from scipy import optimize
+
+from gpusurv.charts import Chart
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
+from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.find import setting, with_found_limits
+from gpusurv.limits.search import round_middle
+from gpusurv.limits.target import EARLY, Target
+from gpusurv.markov.chain import Chain, markov_run_lengths
+from gpusurv.models import Normal
+from gpusurv.runs.scenario import Change, Scenario
+
+
+def _edges(chain: Chain, high: float) -> Floats:
+    """The values that the statistic can take, which are the edges of the staircase's steps."""
+    if chain.linear.decay == 1:
+        return np.arange(chain.linear.start, high * chain.scale + 2) / chain.scale
+    values, centre = np.concatenate([x for x, _ in chain.after]), chain.linear.centre
+    return np.unique(np.round(values if centre is None else centre + abs(values - centre), 7))
+
+
+def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float | None]:
+    """The limit, and one inside the step below if the chain is exact."""
+
+    @functools.cache
+    def excess(limit: float) -> float:
+        survival = chain.survival(limit)
+        if target.within is None:
+            level = survival.moments()[0]
+        else:
+            level = target.level_of(1 - survival.at(np.array([target.within])))[0]
+        return math.log(np.clip(level / target.level, 1e-9, 1e9))
+
+    linear, (mean, sd) = chain.linear, chain.moments()
+    sd = max(sd, 1e-6) / chain.scale
+    low = (
+        linear.start if linear.centre is None else linear.centre + abs(linear.start - linear.centre)
+    )
+    low = mean - 8 * sd if linear.decay == 0 else low / chain.scale + 1e-6 * sd
+    if excess(low) > 0:
+        lowest = target.words(target.level * math.exp(excess(low)))
+        reason = "it never signals" if excess(low) > 20 else f"even its lowest limit gives {lowest}"
+        raise InputError(f"{name} cannot reach {target}: {reason}; lower k or the start")
+    high = low + sd
+    while excess(high) < 0:
+        high += high - low
+    if chain.exact(high) and not isinstance(chain.scenario.truth, Normal):
+        edges = _edges(chain, high)
+        inside = [
+            round_middle(a, b) for a, b in zip(edges, [*edges[1:], edges[-1] + 1], strict=True)
+        ]
+        step = bisect.bisect_left(inside, 0.0, key=excess)
+        if excess(inside[min(step, len(inside) - 1)]) > 20:
+            raise InputError(f"{name} cannot reach {target}: the next step never signals")
+        return inside[step], inside[step - 1] if step else None
+    tolerance = 1e-5 * sd
+    root = optimize.brentq(excess, low, high, xtol=tolerance)
+    return round_middle(root + tolerance, root + 3 * tolerance), None
+
+
+def markov_calibration(scenario: Scenario, chart: Chart, target: Target) -> Calibration:
+    chain, within = Chain(scenario, chart, Change()), target.within or EARLY
+    limit, lower = markov_limit(chain, target, chart.name)
+    # On counts the search ends at a jump, which the grid blurs. A little higher is inside the step.
+    for rise in (0, 0.003, 0.01, 0.02):
+        chart = with_found_limits(
+            chart, (limit if not rise else float(f"{limit + rise * abs(limit):.5g}"),), target
+        )
+        runs, below = markov_run_lengths(scenario, chart, Change()), None
+        if (runs.discretisation or 0) <= (0.03 if rise == 0.02 else 0.01) * runs.arl:
+            break
+    else:
+        raise InputError(
+            f"near {target}, the ARL of {chart.name} jumps too sharply for the Markov "
+            "chain's grid; "
+            "use the simulation"
+        )
+    if lower is not None:
+        survival = chain.survival(lower)
+        below = OperatingPoint(
+            (lower,), survival.moments()[0], 0.0, 1 - float(survival.at(np.array([within]))[0])
+        )
+    return Calibration(
+        chart=chart,
+        arl0=runs.arl,
+        arl0_se=0.0,
+        replications=0,
+        seed=None,
+        backend=runs.backend,
+        **setting(scenario),
+        target=target,
+        probability=runs.probability(within),
+        probability_se=0.0,
+        below=below,
+        discretisation=runs.discretisation,
+    )

@@ -1,0 +1,1 @@
+"""Random numbers, matrices, autoregressions, regressions and log-linear fits."""

@@ -1,0 +1,103 @@
+"""Autoregressions of unit variance, by the Durbin-Levinson recursion."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
+
+LONGEST = 64
+_STRONGEST = 0.995
+SHORT_GAP = 4  # Periods. A long weekend is crossed, however short the window.
+
+
+def autocorrelations(residuals: Floats, lags: int) -> Floats:
+    """At lags 1 to `lags`, along the last axis. NaN marks a period that is left out."""
+    known = ~np.isnan(residuals)
+    centred = np.where(known, residuals - np.nanmean(residuals, axis=-1, keepdims=True), 0)
+    variance = np.maximum((centred**2).sum(axis=-1) / known.sum(axis=-1), 1e-300)
+    found = []
+    for lag in range(1, lags + 1):
+        pairs = (known[..., lag:] & known[..., :-lag]).sum(axis=-1) + lag
+        found.append((centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) / pairs / variance)
+    return np.stack(found, axis=-1)
+
+
+def yule_walker(correlations: Floats) -> tuple[list[Floats], Floats]:
+    """For each order from 0: the coefficients, and the variance that they leave unexplained.
+
+    It stops early at correlations that no stationary process has.
+    """
+    fits, variances = [np.zeros(0)], [1.0]
+    for order, correlation in enumerate(correlations):
+        partial = (correlation - fits[-1] @ correlations[:order][::-1]) / variances[-1]
+        if abs(partial) > _STRONGEST and order:
+            break
+        partial = min(max(partial, -_STRONGEST), _STRONGEST)
+        fits.append(np.append(fits[-1] - partial * fits[-1][::-1], partial))
+        variances.append(variances[-1] * (1 - partial**2))
+    return fits, np.array(variances)
+
+
+def best_order(correlations: Floats, count: int) -> int:
+    """By Akaike's criterion, and at least 1."""
+    variances = yule_walker(correlations)[1]
+    return 1 + int(np.argmin((count * np.log(variances) + 2 * np.arange(len(variances)))[1:]))
+
+
+def fitted(correlations: Floats, order: int) -> tuple[float, ...]:
+    return tuple(yule_walker(correlations[:order])[0][-1].tolist())
+
+
+def predictors(coefficients: Sequence[float], order: int) -> Floats:
+    """Row t predicts a value from the t before it: the error's standard deviation, then the weights
+    of lags 1 to `order`. Drawing by these rows starts the process in its stationary state."""
+    fits = [np.array(coefficients, dtype=float)]
+    partials: list[float] = []
+    while fits[0].size:
+        *rest, partial = fits[0]
+        if abs(partial) >= 1:
+            raise InputError(f"the autoregression {list(coefficients)} is not stationary")
+        partials.insert(0, partial)
+        fits.insert(0, (np.array(rest) + partial * np.array(rest[::-1])) / (1 - partial**2))
+    sds = np.sqrt(np.cumprod([1.0, *(1 - partial**2 for partial in partials)]))
+    table = np.zeros((order + 1, order + 1))
+    for t in range(order + 1):
+        known = min(t, len(coefficients))
+        table[t, : known + 1] = [sds[known], *fits[known]]
+    return table
+
+
+def filtered(series: Floats, weights: Sequence[float] | Floats) -> Floats:
+    """Each value less the weighted sum of those before it, along the last axis. `weights` begin at
+    lag 1. NaN where one of them is missing."""
+    errors, lags, length = np.full(series.shape, np.nan), len(weights), series.shape[-1]
+    if length > lags:
+        taps = np.concatenate([[1], np.negative(weights)])
+        errors[..., lags:] = np.apply_along_axis(np.convolve, -1, series, taps, "valid")
+    return errors
+
+
+def bridged(series: Floats, weights: Sequence[float] | Floats) -> Floats:
+    """As `filtered`, but with gaps crossed as `monitor` crosses them: a forecast stands in for a
+    missing value, and a gap longer than the weights starts the window again."""
+    lags = len(weights)
+    if not lags or not np.isnan(series).any():
+        return filtered(series, weights)
+    if series.ndim > 1:
+        return np.array([bridged(own, weights) for own in series])
+    errors, taps, gap = np.full(len(series), np.nan), np.array(weights)[::-1], 0
+    past: list[float] = []
+    for time, value in enumerate(series.tolist()):
+        gap = gap + 1 if math.isnan(value) else 0
+        if gap > max(lags, SHORT_GAP):
+            past = []
+        elif len(past) >= lags:
+            forecast = float(taps @ past[-lags:])
+            errors[time] = value - forecast
+            past.append(forecast if gap else value)
+        elif not gap:
+            past.append(value)
+    return errors

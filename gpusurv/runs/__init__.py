@@ -1,0 +1,1 @@
+"""Run lengths and outbreaks at given limits."""

@@ -1,0 +1,106 @@
+"""Simulating run lengths at given limits."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusurv.charts import Chart
+from gpusurv.common import bounds, checks
+from gpusurv.common.errors import InputError, warn
+from gpusurv.engine import Job, Tally
+from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.tally import bin_lengths
+from gpusurv.runs.options import Simulation
+from gpusurv.runs.run_lengths import RunLengths
+from gpusurv.runs.scenario import Change, Scenario, require_limits
+
+# A pilot this large sees about 20 signals at the largest ARL that is accepted.
+_PILOT, _PILOT_HORIZON = 1024, 20_000
+
+Case = tuple[Chart, Change]
+
+
+def measure(
+    sim: Simulation,
+    scenario: Scenario,
+    cases: Sequence[Case],
+    horizon: int | None = None,
+    *,
+    paired: bool = False,
+) -> tuple[list[RunLengths], Sums]:
+    """All the cases in one pass, on common random numbers."""
+    for chart, _ in cases:
+        require_limits(chart)
+    if horizon is not None:
+        horizon = checks.whole("horizon", horizon, least=1, most=bounds.HORIZON)
+    jobs = [scenario.job(chart, sim.seed, change) for chart, change in cases]
+    short = min(horizon or _PILOT_HORIZON, _PILOT_HORIZON)
+    pilots = sim.engine.run([dataclasses.replace(j, horizon=short) for j in jobs], _PILOT, "pilot")
+    for case, pilot in zip(cases, pilots, strict=True):
+        _check_pilot(case, pilot, scenario, refuse_long=horizon is None)
+
+    far = max(10_000, int(200 * max(map(rough_arl, pilots))))
+    jobs = [dataclasses.replace(job, horizon=horizon or min(far, bounds.HORIZON)) for job in jobs]
+    work = Pass(jobs, paired=paired)
+    sums = sim.engine.run_pass(work, sim.size(max(map(_spread, pilots))), "run lengths")
+    results = [
+        summarise(sim, job, tally, change)
+        for job, tally, (_, change) in zip(jobs, work.tallies(sums), cases, strict=True)
+    ]
+    for result in results:
+        if result.censored:
+            warn(
+                f"{result.censored:,} of {result.replications:,} runs had not signalled at the "
+                f"horizon of {jobs[0].horizon:,} periods, "
+                f"so the ARL of {result.arl:,.1f} is a lower bound"
+            )
+    return results, sums
+
+
+def rough_arl(tally: Tally) -> float:
+    return float(tally.total[0] / max(tally.counted - tally.censored[0], 1))
+
+
+def _spread(tally: Tally) -> float:
+    return float(min((tally.sd[0] / tally.mean[0]) ** 2, 25) * tally.replications / tally.counted)
+
+
+def _all_discarded(scenario_change_at: int) -> InputError:
+    return InputError(
+        f"nearly every run has a false alarm before the change at period {scenario_change_at:,}; "
+        "make the change earlier, or restart the chart after false alarms with resets"
+    )
+
+
+def _check_pilot(case: Case, pilot: Tally, scenario: Scenario, *, refuse_long: bool) -> None:
+    if pilot.counted < 10:
+        raise _all_discarded(scenario.change_at)
+    signals = pilot.counted - pilot.censored[0]
+    if refuse_long and (signals == 0 or rough_arl(pilot) > 4 * bounds.ARL0):
+        raise InputError(
+            f"{case[0].name} {'almost ' if signals else ''}never signals ({case[1].label}): "
+            f"{signals} of {pilot.counted:,} runs did within {_PILOT_HORIZON:,} periods; "
+            "lower the limit or k, or set a horizon to count censored runs"
+        )
+
+
+def summarise(sim: Simulation, job: Job, tally: Tally, change: Change) -> RunLengths:
+    if tally.counted < 2:
+        raise _all_discarded(job.warmup + 1)
+    used = len(np.trim_zeros(tally.histogram, "b")) or 1
+    return RunLengths(
+        shift=change.shift,
+        offset=change.offset,
+        arl=float(tally.mean[0]),
+        se=float(tally.se[0]),
+        sdrl=float(tally.sd[0]),
+        censored=int(tally.censored[0]),
+        discarded=tally.replications - tally.counted,
+        replications=tally.replications,
+        seed=sim.seed,
+        backend=sim.engine.name,
+        first=tuple((tally.signals / tally.counted).tolist()),
+        lengths=bin_lengths(used),
+        cdf=np.cumsum(tally.histogram[:used]) / tally.counted,
+    )

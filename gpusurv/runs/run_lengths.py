@@ -1,0 +1,72 @@
+"""The distribution of a chart's run length."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.engine.tally import Integers
+from gpusurv.runs.scenario import PerStream
+
+
+@dataclasses.dataclass(frozen=True)
+class RunLengths:
+    """Run lengths count from the change, and include the period that signals.
+
+    Attributes
+    ----------
+    arl, se, sdrl : float
+        The mean, its standard error and the standard deviation. With censored runs, `arl` is a
+        lower bound.
+    censored : int
+        Runs that reached the horizon without a signal.
+    discarded : int
+        Runs left out for a false alarm before a later change.
+    first : tuple of float
+        For each member chart, the share of the runs that it ended. A tie counts for each.
+    lengths, cdf : array
+        P(run length <= lengths[i]) = cdf[i]. Exact up to 8,191, and to 1 part in 4,096 beyond.
+    discretisation : float
+        For a Markov chain, an estimate of the error in `arl`; 0 where the chain is exact.
+    """
+
+    shift: PerStream
+    offset: PerStream
+    arl: float
+    se: float
+    sdrl: float
+    censored: int
+    discarded: int
+    replications: int
+    seed: int | None
+    backend: str
+    first: tuple[float, ...] = dataclasses.field(repr=False)
+    lengths: Integers = dataclasses.field(repr=False, compare=False)
+    cdf: Floats = dataclasses.field(repr=False, compare=False)
+    discretisation: float | None = dataclasses.field(default=None, repr=False)
+
+    def quantile(self, q: float) -> float:
+        """The shortest length that at least a share `q` of the runs do not exceed; infinite if that
+        lies past the horizon."""
+        index = np.searchsorted(self.cdf, checks.real("q", q, above=0, most=1))
+        return int(self.lengths[index]) if index < len(self.cdf) else math.inf
+
+    @property
+    def median(self) -> float:
+        return self.quantile(0.5)
+
+    def probability(self, within: int) -> float:
+        """The chance of a signal within so many periods."""
+        index = np.searchsorted(self.lengths, checks.whole("within", within), side="right")
+        return float(self.cdf[index - 1])
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("shift", "offset", "arl", "se", "sdrl", "median", "censored", "discarded", "first")
+        result = {name: getattr(self, name) for name in names}
+        result["quantiles"] = {str(q): self.quantile(q) for q in (0.05, 0.1, 0.25, 0.75, 0.9, 0.95)}
+        if self.discretisation is not None:
+            result["discretisation"] = self.discretisation
+        return result

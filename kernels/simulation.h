@@ -1,0 +1,259 @@
+// One source driving one chart up a ladder of limits. engine/array.py is the same in arrays.
+//
+// A source has kWords (random words a period), kChannels, kStates and
+//   void draw(F32* state, const U32* words, Now, Store, F32* channels) const;
+// A chart, which engine/tracing.py writes, has kChannels, kMembers, kStates and
+//   void begin(F32* state) const;
+//   void restart(F32* state, Mask) const;
+//   void step(F32* state, const F32* channels, Now, Store, F32* statistics) const;
+#pragma once
+#include "part.h"
+#include "philox.h"
+#include "tally.h"
+
+// The fields of engine/job.py's `Job`, in its order.
+struct Plan {
+  u32 key0, key1;
+  u32 period, start, start_step, lead;
+  u32 origin, horizon, resets, within;
+  u32 rungs, bins, source_store;
+  u32 last_phase;
+  const u32* phase_rows;
+  const float* ladder;  // [member][rung], ascending.
+
+  GS_INLINE explicit Plan(Reader& in)
+      : key0(in.whole()),
+        key1(in.whole()),
+        period(in.whole()),
+        start(in.whole()),
+        start_step(in.whole()),
+        lead(in.whole()),
+        origin(in.whole()),
+        horizon(in.whole()),
+        resets(in.whole()),
+        within(in.whole()),
+        rungs(in.whole()),
+        bins(in.whole()),
+        source_store(in.whole()),
+        last_phase(in.whole()),
+        phase_rows(in.words()),
+        ladder(in.reals()) {}
+};
+
+struct Clock {
+  u32 time, season;
+};
+
+template <class Source, class Chart>
+struct Simulation {
+  static_assert(Source::kChannels == Chart::kChannels, "the source must feed every channel");
+  static constexpr int kMembers = Chart::kMembers;
+  static constexpr int kStates = Source::kStates + Chart::kStates;
+  static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
+  using Output = Tally<kMembers>;
+
+  // The next rung that each lane has to pass. A lane that has ended has infinite limits.
+  struct Watch {
+    U32 replication;
+    U32 rung;
+    F32 limit[kMembers];
+  };
+
+  struct State {
+    F32 value[kStates ? kStates : 1];
+  };
+
+  struct Statistics {
+    F32 value[kMembers];
+  };
+
+  Plan plan;
+  Source source;
+  Chart chart;
+
+  GS_INLINE explicit Simulation(Reader in) : plan(in), source(in), chart(in) {}
+
+  GS_INLINE Clock first_clock(u32 replication) const {
+    const u32 turn = replication % plan.period * plan.start_step;
+    return {0, (turn + plan.start + plan.period - plan.lead % plan.period) % plan.period};
+  }
+
+  GS_INLINE void begin(Watch& watch, State& state, U32 replication) const {
+    watch.replication = replication;
+    watch.rung = splat(0u);
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) watch.limit[m] = splat(plan.ladder[m * plan.rungs]);
+    GS_UNROLL
+    for (int i = 0; i < Source::kStates; ++i) state.value[i] = splat(0.0f);
+    chart.begin(state.value + Source::kStates);
+  }
+
+  GS_INLINE bool ended(const Watch& watch, int lane) const {
+    return lane_of(watch.rung, lane) == plan.rungs;
+  }
+
+  GS_INLINE bool past_horizon(Clock clock) const {
+    return clock.time >= plan.origin + plan.horizon;
+  }
+
+  GS_INLINE void move_to(Watch& watch, int lane, u32 rung) const {
+    set_lane(watch.rung, lane, rung);
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) {
+      set_lane(watch.limit[m], lane,
+               rung < plan.rungs ? plan.ladder[m * plan.rungs + rung] : infinity());
+    }
+  }
+
+  GS_INLINE void censor(Watch& watch, int lane, const Output& out) const {
+    out.mark(lane_of(watch.rung, lane), 1, plan.horizon, false, true);
+    move_to(watch, lane, plan.rungs);
+  }
+
+  // Advances kTick periods. Returns a bit for each lane that ended.
+  GS_INLINE u32 tick(Watch& watch, State& state, Clock& clock, Store store,
+                     const Output& out) const {
+    U32 words[kWordsAtOnce];
+    if (Source::kWords == 1) draw_words(watch, clock.time, words);
+    // GPU threads are each at their own time, and two ways through would only make them diverge.
+    if (kLanes > 1 && clock.time + 1 >= plan.origin + plan.last_phase) {
+      return steady_tick(watch, state, clock, store, words, out);
+    }
+    u32 done = 0;
+    for (u32 i = 0; i < kTick; ++i) {
+      if (Source::kWords > 1) draw_words(watch, clock.time, words);
+      done |= checked_step(watch, state, clock, store, words, out);
+      words[0] = words[1], words[1] = words[2], words[2] = words[3];  // Keeps them in registers.
+    }
+    return done;
+  }
+
+ private:
+  static constexpr int kWordsAtOnce = (Source::kWords + 3) / 4 * 4;
+
+  // One stream takes four periods from a call. Several take four streams from a call.
+  GS_INLINE void draw_words(const Watch& watch, u32 time, U32* words) const {
+    GS_UNROLL
+    for (int call = 0; call < kWordsAtOnce / 4; ++call) {
+      philox(watch.replication, Source::kWords == 1 ? time / 4 : time,
+             Source::kWords == 1 ? 0 : 1 + call, 0, plan.key0, plan.key1, words + 4 * call);
+    }
+  }
+
+  GS_INLINE Statistics step(State& state, Clock& clock, u32 first_row, Store store,
+                            const U32* words) const {
+    const Now now{clock.time, first_row + clock.season};
+    ++clock.time;
+    if (++clock.season == plan.period) clock.season = 0;
+    F32 channels[Chart::kChannels];
+    Statistics statistics;
+    source.draw(state.value, words, now, store, channels);
+    chart.step(state.value + Source::kStates, channels, now, store.after(plan.source_store),
+               statistics.value);
+    return statistics;
+  }
+
+  GS_INLINE static u32 passing(const Watch& watch, const Statistics& statistics) {
+    u32 passed = 0;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);
+    return passed;
+  }
+
+  // In the last phase a signal no longer changes the path, so one look serves the whole tick.
+  GS_INLINE u32 steady_tick(Watch& watch, State& state, Clock& clock, Store store, U32* words,
+                            const Output& out) const {
+    const u32 first_row = plan.phase_rows[plan.last_phase];
+    Statistics each[kTick];
+    if constexpr (Source::kWords == 1) {
+      GS_UNROLL
+      for (u32 i = 0; i < kTick; ++i) each[i] = step(state, clock, first_row, store, words + i);
+    } else {
+      for (u32 i = 0; i < kTick; ++i) {
+        draw_words(watch, clock.time, words);
+        each[i] = step(state, clock, first_row, store, words);
+      }
+    }
+    Statistics highest;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) {
+      highest.value[m] = larger(larger(each[0].value[m], each[1].value[m]),
+                                larger(each[2].value[m], each[3].value[m]));
+    }
+    u32 done = 0;
+    if (GS_RARELY(passing(watch, highest))) {
+      for (u32 i = 0; i < kTick; ++i) {
+        const u32 passed = passing(watch, each[i]);
+        if (passed) done |= climb(watch, passed, each[i], clock.time - kTick + 1 + i, out);
+      }
+    }
+    return done;
+  }
+
+  GS_INLINE u32 checked_step(Watch& watch, State& state, Clock& clock, Store store,
+                             const U32* words, const Output& out) const {
+    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
+    if (phase > plan.last_phase) phase = plan.last_phase;
+    const Statistics statistics = step(state, clock, plan.phase_rows[phase], store, words);
+    F32* chart_state = state.value + Source::kStates;
+    if (clock.time <= plan.lead) {  // The chart only fills its memory.
+      if (clock.time == plan.lead) chart.restart(chart_state, all_lanes());
+      return 0;
+    }
+    const u32 passed = passing(watch, statistics);
+    if (!GS_RARELY(passed)) return 0;
+
+    if (plan.resets && clock.time <= plan.origin) {
+      Mask signalled = statistics.value[0] > watch.limit[0];
+      GS_UNROLL
+      for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
+      chart.restart(chart_state, signalled);
+      return 0;
+    }
+    return climb(watch, passed, statistics, clock.time, out);
+  }
+
+  // The first rung from `rung` on whose limit is not below `statistic`.
+  GS_INLINE u32 first_unpassed(const float* limits, u32 rung, float statistic) const {
+    if (statistic > limits[plan.rungs - 1]) return plan.rungs;
+    if (!(statistic > limits[rung])) return rung;
+    for (u32 span = plan.rungs - rung; span > 1; span -= span / 2) {
+      if (statistic > limits[rung + span / 2]) rung += span / 2;
+    }
+    return rung + 1;
+  }
+
+  // Every rung that a lane passes for the first time now has this run length.
+  GS_COLD u32 climb(Watch& watch, u32 passed, Statistics statistics, u32 time,
+                    const Output& out) const {
+    if (time > plan.origin + plan.horizon) return 0;
+    u32 done = 0;
+    for (; passed; passed &= passed - 1) {
+      const int lane = lowest_lane(passed);
+      u32 to = plan.rungs;
+      if (time <= plan.origin) {
+        out.discard();
+      } else {
+        const u32 from = lane_of(watch.rung, lane), length = time - plan.origin;
+        to = from;
+        GS_UNROLL
+        for (int m = 0; m < kMembers; ++m) {
+          const float statistic = lane_of(statistics.value[m], lane);
+          if (statistic == infinity()) out.undefined();
+          const u32 reached = first_unpassed(plan.ladder + m * plan.rungs, from, statistic);
+          if (reached == plan.rungs) out.credit(m);
+          if (reached > to) to = reached;
+        }
+        out.mark(from, 1, length, length <= plan.within, false);
+        if (to < plan.rungs) {
+          out.mark(to, ~0ull, length, length <= plan.within, false);
+        } else {
+          out.signal(lane_of(watch.replication, lane), length, plan.rungs, plan.bins);
+        }
+      }
+      move_to(watch, lane, to);
+      if (to == plan.rungs) done |= 1u << lane;
+    }
+    return done;
+  }
+};

@@ -1,0 +1,137 @@
+"""What users store. formats/ keeps a sample of each version, and is never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from cases import CASES, POISSON3, jobs, settled
+from support import assert_same_tallies
+
+import gpusurv as gs
+
+SAMPLES = Path(__file__).parent.with_name("formats")
+
+
+def test_design_version_1_opens_monitors_and_repeats_its_calibration():
+    design = gs.load_design(SAMPLES / "design-1.json")
+    rows = gs.monitor(design, gs.example_path())
+    assert rows[rows.alarm].date.astype(str).tolist() == ["2025-09-15", "2025-09-22", "2025-09-29"]
+    again = gs.calibrate(
+        design.chart,
+        design.baseline,
+        design.target.arl0,
+        replications=design.replications,
+        seed=design.seed,
+    )
+    assert (again.limits, again.arl0) == (design.limits, design.arl0)
+
+
+def test_checkpoint_version_1_resumes():
+    shutil.copy(SAMPLES / "checkpoint-1.json", "saved.json")
+    job, done = (gs.Cusum(score="count", k=5, limit=8), gs.Poisson(4)), []
+    resumed = gs.run_length(
+        *job,
+        replications=3000,
+        checkpoint="saved.json",
+        progress=lambda *report: done.append(report[1]),
+    )
+    assert min(done) == 1000 and resumed.arl == gs.run_length(*job, replications=3000).arl
+
+
+def test_a_version_1_checkpoint_resumes_for_every_chart():
+    """Each pass in it was stopped after 20 of its 500 replications."""
+    shutil.copy(SAMPLES / "checkpoint-1-every-chart.json", "saved.json")
+    done = []
+    with gs.Engine(
+        checkpoint="saved.json", progress=lambda *report: done.append(report[1])
+    ) as engine:
+        for name in json.loads((SAMPLES.with_name("answers") / "released_digits.json").read_text()):
+            done.clear()
+            resumed = engine.run(jobs(name), 500, "")
+            assert done[0] == 20
+            assert_same_tallies(resumed, gs.Engine().run(jobs(name), 500, ""))
+
+
+MONITORED = json.loads((SAMPLES / "designs-1" / "monitored.json").read_text())
+
+
+@pytest.mark.parametrize("name", MONITORED)
+def test_version_1_designs_monitor_as_they_did(name):
+    counts = pd.read_csv(SAMPLES / "designs-1" / "counts.csv", index_col=0, parse_dates=True)
+    rows = gs.monitor(
+        SAMPLES / "designs-1" / f"{name}.json", counts, leave_out="2022-11-21..2022-12-05"
+    )
+    assert {
+        "statistics": pytest.approx(rows.statistic.sum(), abs=1e-3),
+        "alarms": sorted({f"{a.date:%Y-%m-%d} {a.stream}" for a in rows[rows.alarm].itertuples()}),
+        "next": [entry["alarm_at"] for entry in rows.attrs["next"]],
+    } == MONITORED[name]
+
+
+def test_study_version_1_runs_and_the_command_line_overrides_it(cli):
+    found = cli("compare --json --seed 7 --study", SAMPLES / "study-1.toml").json
+    assert (len(found["results"]), found["replications"], found["seed"]) == (4, 2000, 7)
+    Path("typo.toml").write_text("arl = 5")
+    assert "did you mean 'arl0'" in cli("compare --study typo.toml").err
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_chart_and_model_survives_json(name):
+    for part, base in zip(settled(name), (gs.Chart, gs.Model), strict=True):
+        assert base.from_dict(json.loads(json.dumps(part.to_dict()))) == part
+
+
+@pytest.mark.parametrize(
+    ("chart", "fitting"),
+    [
+        (gs.Adaptive(gs.Mcusum(), 14), {"dependence": "block"}),
+        (gs.Pcusum(jitter=True), {"family": "empirical"}),
+        (gs.Arcusum(), {"family": "compoisson", "dependence": "ar"}),
+    ],
+)
+@pytest.mark.long
+def test_a_saved_joint_design_monitors_as_the_original(chart, fitting):
+    counts = gs.simulate(POISSON3, 300)
+    design = gs.calibrate(chart, gs.fit_baseline(counts[:200], **fitting), 30, replications=500)
+    gs.save_design(design, "design.json")
+    pd.testing.assert_frame_equal(gs.monitor("design.json", counts), gs.monitor(design, counts))
+    assert gs.load_design("design.json").baseline.model == design.model
+
+
+def _damaged(value, path=()):
+    """Each place in a design, with the first entry standing for a list."""
+    yield path
+    if isinstance(value, dict | list):
+        for key in list(value) if isinstance(value, dict) else range(min(len(value), 1)):
+            yield from _damaged(value[key], (*path, key))
+
+
+def test_damage_anywhere_is_a_clear_error_or_harmless():
+    text, refused = (SAMPLES / "design-1.json").read_text(), 0
+    for *parents, last in list(_damaged(json.loads(text)))[1:]:
+        for junk in (None, "junk", -1, []):
+            data = place = json.loads(text)
+            for key in parents:
+                place = place[key]
+            place[last] = junk
+            Path("design.json").write_text(json.dumps(data))
+            try:
+                gs.load_design("design.json")
+            except gs.InputError:
+                refused += 1
+    assert refused > 200
+
+
+def test_a_failed_write_leaves_the_old_file(monkeypatch):
+    design = gs.load_design(SAMPLES / "design-1.json")
+    Path("design.json").write_text("old")
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(gs.InputError, match="No space left"):
+        gs.save_design(design, "design.json")
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("design.json", "old")]

@@ -1,0 +1,83 @@
+"""The stand-in against the real CuPy package, which imports without a GPU."""
+
+import ast
+import functools
+import inspect
+import re
+from types import SimpleNamespace
+
+import nvrtc
+import pytest
+import stand_in
+from support import ROOT
+
+from gpusurv.charts.operations import Operations
+
+cupy = pytest.importorskip("cupy")
+
+
+def _uses(root):
+    """Each dotted name below `root` in the package, with the keywords that it is called with."""
+    for path in (ROOT / "gpusurv").rglob("*.py"):
+        if path.stem in ("tracing", "recorder", "__init__"):  # Those never meet CuPy.
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
+            target = node.func if isinstance(node, ast.Call) else node
+            match = isinstance(target, ast.Attribute) and re.fullmatch(
+                rf"(?:self\.)?{root}\.([\w.]+)", ast.unparse(target)
+            )
+            if match:
+                yield match[1], [keyword.arg for keyword in getattr(node, "keywords", [])]
+
+
+def _real(name):
+    return functools.reduce(getattr, name.split("."), cupy)
+
+
+def _signature(function):
+    try:
+        return str(inspect.signature(function))
+    except ValueError:
+        return function.__doc__
+
+
+@pytest.mark.parametrize(("root", "least"), [("cupy", 8), ("xp", 15), ("module", 4)])
+def test_every_name_and_keyword_that_we_use_exists(root, least):
+    ours = vars(Operations) if root == "xp" else ()
+    uses = [use for use in _uses(root) if use[0].split(".")[0] not in (*ours, "module")]
+    assert len({name for name, _ in uses}) >= least
+    for name, keywords in uses:
+        for keyword in keywords if _real(name) is not None else ():
+            assert keyword in _signature(_real(name)) + (_real(name).__doc__ or "") or isinstance(
+                _real(name), cupy.ufunc
+            ), (name, keyword)
+
+
+def test_the_stand_in_has_nothing_that_cupy_lacks():
+    def walk(space, path):
+        for name, value in vars(space).items():
+            real = _real(f"{path}.{name}")
+            if isinstance(value, SimpleNamespace):
+                walk(value, f"{path}.{name}")
+            elif isinstance(value, type):
+                assert issubclass(real, value.__bases__), name
+
+    walk(stand_in.Cupy().cuda, "cuda")
+    for name in (
+        "RawModule.get_function",
+        "ndarray.get",
+        "cuda.Device.attributes",
+        "cuda.Device.__enter__",
+        "cuda.MemoryPool.free_all_blocks",
+    ):
+        assert _real(name)
+    assert "self, grid, block, args" in cupy.RawKernel.__call__.__doc__
+    assert cupy.cuda.runtime.CUDARuntimeError(35).status == 35
+    for error in (cupy.cuda.driver.CUDADriverError, cupy.cuda.nvrtc.NVRTCError):
+        assert issubclass(error, RuntimeError)
+
+
+def test_cupy_adds_the_options_that_the_compile_tests_assume():
+    source = inspect.getsource(cupy.cuda.compiler)
+    assert all(f"options += ('{option}',)" in source for option in nvrtc.ADDED_BY_CUPY)
+    assert not re.search("fast.math|fmad", source)
