@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 import gpusurv as gs
-from benchmarks import commands, peers, with_numba, with_numpy
+from benchmarks import commands, peers, release, with_numba, with_numpy
 from benchmarks.workloads import SEASONAL, WORKLOADS, Row, race, target
 from gpusurv.engine import Job, toolchain
 from gpusurv.engine.cache import load_library
@@ -174,6 +174,7 @@ SECTIONS = {
     "commands": commands.commands,
     "scaling": commands.scaling,
     "peers": peers.peers,
+    "release": release.release,
 }
 
 

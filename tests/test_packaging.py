@@ -19,7 +19,8 @@ def _main_job(folder, *commands):
     """Run outside the checkout, on the copy in `folder`. A .pth file there counts."""
     script = (
         f"import site, sys; rest = sys.path[:]; sys.path.clear(); site.addsitedir({folder!r});"
-        "sys.path += rest; import gpusurv.cli; print(gpusurv.__file__); gpusurv.cli.main(sys.argv[1:])"
+        "sys.path += rest; import gpusurv.cli; print(gpusurv.__file__);"
+        "gpusurv.cli.main(sys.argv[1:])"
     )
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     return [

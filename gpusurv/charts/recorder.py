@@ -303,10 +303,8 @@ def record(step: Callable[..., Any], rows: int, streams: int) -> Record:
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, UntraceableError) else f"{error!r}; {_INSTEAD}"
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if f.filename != __file__ and "site-packages" not in f.filename]
-        frame = (own or [f for f in frames if f.filename != __file__] or [None])[-1]
-        if frame is not None:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
+        for frame in ([f for f in frames if "site-packages" not in f.filename] or frames)[-1:]:
             text = f" (`{frame.line}`)" if frame.line else ""
             cause = f"at line {frame.lineno} of {Path(frame.filename).name}{text}, {cause}"
         raise UntraceableError(cause) from None

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from gpusurv.charts import Chart, Cusum
+from gpusurv.charts import Chart
+from gpusurv.charts.cusum import Cusum
 from gpusurv.choosing.criteria import Criteria
 from gpusurv.choosing.rogerson import rogerson
 from gpusurv.models import Model

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gpusurv.charts import Cusum
+from gpusurv.charts.cusum import Cusum
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
 from gpusurv.limits.target import Target

@@ -1,5 +1,7 @@
 """From --chart, --adaptive and --one-step to charts."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 

@@ -1,6 +1,8 @@
 """The chart for those who name none. docs/real-data.md has the evidence."""
 
-from gpusurv.charts import Chart, Cusum, OneStep
+from gpusurv.charts import Chart
+from gpusurv.charts.cusum import Cusum
+from gpusurv.charts.one_step import OneStep
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
 

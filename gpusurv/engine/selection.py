@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.charts import Cusum
+from gpusurv.charts.cusum import Cusum
 from gpusurv.common.errors import BackendError, InputError, warn
 from gpusurv.engine import toolchain
 from gpusurv.engine.array import ArrayBackend

@@ -16,6 +16,7 @@ from gpusurv.common.arrays import Argument
 from gpusurv.engine.symbols import Code, Rows, Symbol, elementwise
 
 _MOST_UNROLLED = 64  # Beyond this the state is not in registers, and unrolling only costs time.
+_SPARE = "[[maybe_unused]] "
 _READ = {"float": "real", "u32": "whole", "const float*": "reals"}
 
 
@@ -131,7 +132,7 @@ class Tracer(Operations):
         return kept
 
     def loop(self, count: Any, body: Callable[[Any, State], State], carried: State) -> State:
-        variables = self._variables(carried, self.code.statement, "sum")
+        variables = self._variables(carried, lambda text: self.code.statement(_SPARE + text), "sum")
         self.assign(variables, carried)
         with self._counting(count) as index:
             self.assign(variables, body(index, variables))
@@ -225,7 +226,7 @@ def _state(xp: Tracer, like: State) -> tuple[State, State]:
             return [leaf, leaf]
         if isinstance(leaf, Rows):
             size, name = size + len(leaf), xp.code.name(hint)
-            xp.code.statement(f"[[maybe_unused]] F32* const {name} = state + {first};")
+            xp.code.statement(f"{_SPARE}F32* const {name} = state + {first};")
             return [xp.array(name, len(leaf))] * 2
         size += 1
         written = f"state[{first}]"
@@ -246,7 +247,7 @@ def _traced(recursion: Recursion) -> str:
         return xp.table(name, value.shape) if value.ndim else Symbol(code, kind, name)
 
     chart = _replaced(recursion, parameter)
-    with code.function("explicit Traced([[maybe_unused]] Reader& in)"):
+    with code.function("explicit Traced(Reader& in)"):
         for kind, name in members:
             code.statement(f"{name} = in.{_READ[kind]}();")
     with code.function("void begin(F32* state) const"):

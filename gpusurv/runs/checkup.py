@@ -3,7 +3,12 @@
 import dataclasses
 import time
 
-from gpusurv.charts import Adaptive, Chart, Cusum, Ewma, Mewma, Pcusum
+from gpusurv.charts import Chart
+from gpusurv.charts.adaptive import Adaptive
+from gpusurv.charts.cusum import Cusum
+from gpusurv.charts.ewma import Ewma
+from gpusurv.charts.mewma import Mewma
+from gpusurv.charts.pcusum import Pcusum
 from gpusurv.common.errors import BackendError
 from gpusurv.engine import Engine
 from gpusurv.models import Independent, Model, NegativeBinomial, Normal, Poisson

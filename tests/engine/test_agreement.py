@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 import pytest
-from cases import CASES, jobs
+from cases import CASES, jobs, settled
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import ROOT, assert_same_tallies
@@ -58,7 +58,7 @@ def test_a_seed_still_gives_the_digits_of_the_first_release(name):
 
 
 def test_the_cases_cover_every_chart_model_and_header():
-    written = str([[part.to_dict() for part in case] for case in CASES.values()])
+    written = str([[part.to_dict() for part in settled(name)] for name in CASES])
     kinds = set(re.findall(r"'kind': '(\w+)'", written))
     assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds))
     texts = "".join(Kernel.of(jobs(name)[0]).text("cuda.cu") for name in CASES)

@@ -44,7 +44,9 @@ def _signature(function):
 @pytest.mark.parametrize(("root", "least"), [("cupy", 8), ("xp", 15), ("module", 4)])
 def test_every_name_and_keyword_that_we_use_exists(root, least):
     ours = vars(Operations) if root == "xp" else ()
-    uses = [use for use in _uses(root) if use[0].split(".")[0] not in (*ours, "module")]
+    uses = [
+        use for use in _uses(root) if use[0].split(".")[0] not in (*ours, "module", "get_function")
+    ]
     assert len({name for name, _ in uses}) >= least
     for name, keywords in uses:
         for keyword in keywords if _real(name) is not None else ():
