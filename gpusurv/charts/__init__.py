@@ -1,4 +1,4 @@
-"""Charts, one family a file. Every file is imported here, which makes each chart known by its kind."""
+"""Charts, one family a file. All are imported here, which makes each known by its kind."""
 
 import importlib
 import pkgutil
