@@ -15,10 +15,14 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.data.read import load
+from gpusurv.designs.calibrate import design_chart
 from gpusurv.engine.tasks import run_one
-from gpusurv.limits.target import Target
+from gpusurv.limits.target import Aim, Target
 from gpusurv.models.paths import paths
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.forecasts import run_lanes
+from gpusurv.monitoring.timeline import line_up
 from gpusurv.report import terminal
 from gpusurv.runs.options import simulation
 
@@ -78,53 +82,77 @@ def true_arl(
     return gs.run_length(found.chart, found.model, truth=truth, **keywords).arl
 
 
-def medians(samples: int = 100) -> Iterator[Row]:
-    for name, truth in TRUTHS.items():
-        strong = name not in ("independent", "lag 1 of 0.2")
-        for way, chart, dependence in (
-            ("default", None, "auto"),
-            ("plain CUSUM", gs.Cusum(), "auto"),
-            ("textbook", None, "none"),
-        ):
-            if way == "plain CUSUM" and not strong:
-                continue
-            found = list(
-                designs(
-                    truth,
-                    samples // (4 if way == "textbook" else 1),
-                    chart,
-                    dependence=dependence,
-                    assessed=30 * (way == "default"),
-                )
-            )
-            true = np.array([true_arl(one, truth) for one in found])
-            inside = [
-                one.arl0_range[0] <= arl <= one.arl0_range[1]
-                for one, arl in zip(found, true, strict=True)
-                if one.arl0_range
-            ]
-            yield {
-                "truth": name,
-                "design": way,
-                "histories": len(found),
-                "median true ARL0": round(np.median(true)),
-                "middle 80%": f"{np.quantile(true, 0.1):.0f} to {np.quantile(true, 0.9):.0f}",
-                "inside the stated range": f"{sum(inside)} of {len(inside)}" if inside else None,
-            }
+def _weekly(level: float, swing: float = 0.3) -> Any:
+    return level * np.exp(swing * np.cos(2 * np.pi * np.arange(52) / 52))
 
 
-def delay(samples: int = 100) -> Iterator[Row]:
-    """What `auto` costs when the counts are independent after all."""
-    delays = {
-        dependence: np.mean(
-            [
-                true_arl(one, DAILY, shift=1.15)
-                for one in designs(DAILY, samples, None, dependence=dependence)
-            ]
-        )
-        for dependence in ("auto", "none")
+WEEKLY: dict[str, gs.Model] = {
+    "Poisson, mean 20": gs.Poisson(_weekly(20)),
+    "Poisson, no season": gs.Poisson(_weekly(8, 0)),
+    "mildly overdispersed": gs.NegativeBinomial(_weekly(20), size=60),
+    "overdispersed": gs.NegativeBinomial(_weekly(50, 0.5), size=5),
+    "lag 1 of 0.3": gs.Autoregressive(gs.NegativeBinomial(_weekly(30), size=20), 0.3),
+    "lag 1 of 0.7": gs.Autoregressive(gs.NegativeBinomial(_weekly(30), size=20), 0.7),
+    "sparse, mean 0.3": gs.Poisson(_weekly(0.3)),
+    "summers only": gs.Poisson(_weekly(0.1, 5.5)),
+    "underdispersed": gs.Binomial(24, 0.8),
+}
+
+
+def histories(truth: gs.Model, years: int, count: int, futures: int, seed: int = 1000) -> Any:
+    """A frame with a history in each column, and [history, future, period] for the year after.
+    Each future has a year of its own before it."""
+    year = 364 if truth.period == 364 else 52
+    drawn = paths([truth], (years + 1) * year, count, seed)[..., 0]
+    dates = pd.date_range("2020-01-06", periods=drawn.shape[1], freq="D" if year == 364 else "7D")
+    later = paths([truth], 2 * year, count * futures, seed + 1).reshape(count, futures, -1)
+    return pd.DataFrame(drawn.T, dates).add_prefix("s"), later
+
+
+def episodes(designs: gs.Designs, frame: pd.DataFrame, later: Any) -> Any:
+    """Each design's false episodes a period, as `monitor` raises them. Every future is run after a
+    quarter of its own past, so that dependence carries on."""
+    table, rates = load(frame, {}), []
+    year, columns = later.shape[2] // 2, {name: s for s, name in enumerate(frame)}
+    for name, design in designs.items():
+        line, futures = line_up(design, table, columns, None), later[columns[name]]
+        counts = np.tile(line.counts, len(futures))
+        counts[-year - year // 4 :] = futures[:, year - year // 4 :].T
+        lanes = run_lanes([design] * len(futures), [line] * len(futures), counts, Controls())
+        alarms = lanes.verdicts(np.nan_to_num(lanes.x[0])).reason[line.start : -1] > 0
+        rates.append(np.mean(alarms & ~lanes.episodes.open[line.start : -1]))
+    return np.array(rates)
+
+
+def promise_kept(
+    truth: gs.Model, years: int, count: int, futures: int, arl0: float, **keywords: Any
+) -> Row:
+    frame, later = histories(truth, years, count, futures)
+    baseline = gs.fit_baseline(frame.iloc[: -later.shape[2] // 2])
+    designs = gs.calibrate_each(None, baseline, arl0, **keywords)
+    ratios = episodes(designs, frame, later) * designs.arl0 * len(designs)
+    return {
+        "years": years,
+        "episodes over the promise": ratios.mean(),
+        "se": ratios.std() / len(ratios) ** 0.5,
+        "promised ARL0": round(designs.arl0 * (1 if keywords.get("overall") else len(designs))),
+        "raised": np.mean([one.simulated_limit is not None for one in designs.values()]),
     }
-    yield {**delays, "auto over none": delays["auto"] / delays["none"]}
+
+
+def truths() -> Iterator[Row]:
+    for years in (3, 5):
+        for name, truth in WEEKLY.items():
+            yield {"truth": f"weekly, {name}", **promise_kept(truth, years, 150, 40, 100)}
+        for name, truth in TRUTHS.items():
+            yield {"truth": f"daily, {name}", **promise_kept(truth, years, 60, 30, 365)}
+
+
+def overall() -> Iterator[Row]:
+    for years in (3, 5):
+        for name in ("Poisson, mean 20", "overdispersed", "lag 1 of 0.3", "sparse, mean 0.3"):
+            kept = promise_kept(WEEKLY[name], years, 400, 600, 52, overall=True)
+            yield {"truth": f"400 streams, {name}", **kept}
 
 
 def guarantee(samples: int = 200, periods: int = 5 * 52, arl0: float = 100) -> Iterator[Row]:

@@ -46,9 +46,11 @@ class StreamFit:
     log_likelihood: float
     dependence: Dependence = dataclasses.field(default_factory=Dependence)
 
-    def means(self, dates: Dates, population: Floats | None) -> Floats:
+    def means(self, dates: Dates, population: Floats | None, covariates: Floats | None) -> Floats:
         offset = self.terms.offset(dates, population)
-        return glm.means_of(np.array(self.coefficients), self.terms.matrix(dates), offset)
+        return glm.means_of(
+            np.array(self.coefficients), self.terms.matrix(dates, covariates), offset
+        )
 
 
 def regress(
@@ -60,10 +62,11 @@ def regress(
     counts: Floats | None = None,
 ) -> list[StreamFit]:
     """A fit to the stream's history, or to each row of `counts` in its place."""
-    population = None if history.population is None else history.population[:, stream]
+    population = history.population_of(stream)
     if population is not None and np.isnan(population).any():
         raise InputError(f"{history.names[stream]} has no population")
-    x, offset = terms.matrix(history.dates), terms.offset(history.dates, population)
+    x = terms.matrix(history.dates, history.covariates_of(stream))
+    offset = terms.offset(history.dates, population)
     counts = history.values[None, :, stream] if counts is None else counts
     found = glm.regress(counts, used.astype(float), x, offset, family)
     return [
@@ -107,6 +110,8 @@ class Baseline:
     fits: tuple[StreamFit, ...]
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)
     family: str = "auto"
+    # Which of harmonics, trend, weekdays and dependence were not left to the fit.
+    asked: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -119,20 +124,28 @@ class Baseline:
     def __getitem__(self, name: str) -> "Baseline":
         index = self.names.index(checks.choice("stream", name, self.names))
         history, used = self.history.streams([index]), self.used[:, [index]]
-        return Baseline(history, used, (self.fits[index],), family=self.family)
+        return Baseline(history, used, (self.fits[index],), family=self.family, asked=self.asked)
 
-    def means(self, dates: Dates, population: Floats | None = None) -> Floats:
-        """[period, stream]. An unknown population is the history's on that date, or its last."""
-        known = self.history.population
-        if known is not None:
-            rows = calendar.position(dates, self.history.dates[0], self.frequency)
-            known = known[np.clip(rows, 0, len(known) - 1)]
-            known = (
-                known if population is None else np.where(np.isnan(population), known, population)
+    def means(
+        self, dates: Dates, population: Floats | None = None, covariates: Floats | None = None
+    ) -> Floats:
+        """[period, stream]. An unknown population is the history's on that date, or its last.
+        Without `covariates`, the dates must be the history's."""
+        history = self.history
+        rows = calendar.position(dates, history.dates[0], self.frequency)
+        known = history.periods(np.clip(rows, 0, len(history.dates) - 1))
+        if known.population is not None and population is not None:
+            population = np.where(np.isnan(population), known.population, population)
+            known = dataclasses.replace(known, population=population)
+        if covariates is not None:
+            known = dataclasses.replace(known, covariates=covariates)
+        elif known.covariates is not None and (outside := dates[known.dates != dates]).size:
+            raise InputError(
+                f"{', '.join(history.reading.covariates)} is not known for {outside[0]}"
             )
         return np.stack(
             [
-                fit.means(dates, None if known is None else known[:, s])
+                fit.means(dates, known.population_of(s), known.covariates_of(s))
                 for s, fit in enumerate(self.fits)
             ],
             axis=1,
@@ -142,6 +155,12 @@ class Baseline:
         """The expected counts of the periods that begin on `dates`."""
         index = pd.DatetimeIndex(dates, name="date")
         return pd.DataFrame(self.means(index.to_numpy().astype("M8[D]")), index, list(self.names))
+
+    @property
+    def coming_covariates(self) -> Floats | None:
+        """For a simulation, the last year's stand in."""
+        known, year = self.history.covariates, calendar.YEAR[self.frequency]
+        return None if known is None else known.take(np.arange(-year, 0), axis=0, mode="wrap")
 
     def margins(self, means: Floats) -> list[Stream]:
         if self.family in CONSTANT:
@@ -170,7 +189,7 @@ class Baseline:
         serial = any(own.kind != "none" for own in each)
         if self.family in ("empirical", "lognormal") and not serial:
             return self._constant
-        means = self.means(self.coming_year)
+        means = self.means(self.coming_year, covariates=self.coming_covariates)
         season = next(
             n for n in (1, 7, len(means)) if np.array_equal(means[n:], means[: len(means) - n])
         )

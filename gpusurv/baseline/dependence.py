@@ -24,8 +24,9 @@ from gpusurv.models import (
 from gpusurv.numerics import autoregression, matrices
 
 CHOICES = ("auto", "none", "ar", "block")
-_MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
+MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
 _LEVEL = 0.05
+_UNEVEN = 1.2  # Less than this is chance.
 _LEAST_SHARED = 10
 LEAST_RESAMPLED = 700
 
@@ -62,6 +63,12 @@ class Dependence:
         unexplained = autoregression.predictors(self.ar, len(self.ar))[-1, 0] ** 2
         return float(unexplained / (1 - sum(self.ar)) ** 2)
 
+    def spectrum(self, cycles: Floats) -> Floats:
+        """The variance at each frequency, in cycles a period, over that of independent counts."""
+        waves = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, len(self.ar) + 1)))
+        gain = np.abs((1 - sum(self.ar)) / (1 - waves @ np.array(self.ar))) ** 2
+        return self.inflation * gain * self.spread**2
+
     def describe(self) -> str:
         found = (
             f"are autocorrelated ({self.lag1:.2f} at lag 1, p = {max(self.p, 1e-16):.1g})"
@@ -94,13 +101,15 @@ class LatentScores:
     """What counts tell of the normal variable behind them: it lies between `low` and `high`.
 
     Small counts tell little, so `mean`, its expectation there, correlates less than the variable
-    itself: by the factor `share` of the variance that the counts reveal.
+    itself: by the factor `share` of the variance that the counts reveal. Where cases come in one
+    season only, neighbouring periods reveal much or little together, which is the `unevenness`.
     """
 
     low: Floats
     high: Floats
     mean: Floats
     share: float
+    unevenness: float
 
     @classmethod
     def behind(cls, counts: Floats, margin: Stream) -> "LatentScores":
@@ -110,7 +119,11 @@ class LatentScores:
         left, right = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) for z in (a, b))
         mean = np.where(narrow, (a + b) / 2, (left - right) / mass)
         variance = np.where(narrow, 0, 1 + (a * left - b * right) / mass - mean**2)
-        return cls(below, upto, mean, max(1 - float(np.nanmean(np.clip(variance, 0, 1))), 0.05))
+        shares = 1 - np.clip(variance, 0, 1)
+        share = max(float(np.nanmean(shares)), 0.05)
+        pairs = (shares[1:] * shares[:-1])[~np.isnan(shares[1:] + shares[:-1])]
+        unevenness = float(pairs.mean()) / share**2 if pairs.size else 1.0
+        return cls(below, upto, mean, share, unevenness if unevenness > _UNEVEN else 1.0)
 
     def randomised(self, seed: int) -> Floats:
         """Dunn and Smyth's residuals, which are standard normal if the margin is right."""
@@ -127,15 +140,17 @@ class LatentScores:
         return (errors - np.nanmean(errors)) / max(np.nanstd(errors), 1e-9)
 
     def autocorrelations(self, lags: int) -> Floats:
-        return autoregression.autocorrelations(self.mean, lags) / self.share
+        return autoregression.autocorrelations(self.mean, lags) / (self.share * self.unevenness)
 
 
-def independence_p(residuals: Floats) -> float:
+def independence_p(latent: LatentScores) -> float:
     """Bonferroni's bound on two tests: one-sided at lag 1, which has the power against the usual
     kind of dependence, and Ljung and Box's for the others."""
-    count = int((~np.isnan(residuals)).sum())
-    first = autoregression.autocorrelations(residuals, 1)[0] * np.sqrt(count)
-    return min(1.0, 1.25 * float(special.ndtr(-first)), 5 * ljung_box(residuals)[2])
+    count = int((~np.isnan(latent.mean)).sum()) / latent.unevenness
+    first = autoregression.autocorrelations(latent.mean, 1)[0] * np.sqrt(count)
+    statistic, lags, _ = ljung_box(latent.mean)
+    others = float(special.chdtrc(lags, statistic / latent.unevenness))
+    return min(1.0, 1.25 * float(special.ndtr(-first)), 5 * others)
 
 
 def long_run_variance(correlations: Floats, order: int) -> float:
@@ -167,8 +182,8 @@ def fit_dependence(
     latent: LatentScores, terms: Terms, choice: str, order: int | None = None
 ) -> Dependence:
     count = int((~np.isnan(latent.mean)).sum())
-    correlations = latent.autocorrelations(max(1, min(_MOST_LAGS[terms.frequency], count // 20)))
-    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(latent.mean))
+    correlations = latent.autocorrelations(max(1, min(MOST_LAGS[terms.frequency], count // 20)))
+    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(latent))
     if choice == "none" or (choice == "auto" and not found.evident):
         return found
     order = order or autoregression.best_order(correlations, count)

@@ -97,10 +97,8 @@ def diagnose(baseline: Baseline) -> Diagnostics:
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     fit, history, used = baseline.only, baseline.history, baseline.used[:, 0]
     counts = history.values[used, 0]
-    population = None if history.population is None else history.population[used, 0]
-    poisson = regress(history, used, 0, fit.terms, "poisson")[0].means(
-        history.dates[used], population
-    )
+    (plain,) = regress(history, used, 0, fit.terms, "poisson")
+    poisson = plain.means(history.dates, history.population_of(0), history.covariates_of(0))[used]
     model, values = count_model(baseline.training.means[used, 0], fit.size), {}
     for name, score in scores.PLAIN.items():
         try:

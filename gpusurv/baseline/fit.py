@@ -15,6 +15,7 @@ from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
+from gpusurv.data.holidays import Holidays
 from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
 from gpusurv.models.families import CONSTANT, REGRESSIONS
@@ -37,14 +38,18 @@ class Fitting:
     weekdays: bool | None = None
     family: str = "auto"
     dependence: str = "auto"
+    holidays: Any = None
 
     def __post_init__(self) -> None:
         checks.choice("family", self.family, FAMILIES)
         checks.choice("dependence", self.dependence, CHOICES)
-        if self.family in CONSTANT and (self.harmonics or self.trend or self.weekdays):
+        object.__setattr__(self, "holidays", Holidays.checked(self.holidays))
+        if self.family in CONSTANT and (
+            self.harmonics or self.trend or self.weekdays or self.holidays
+        ):
             raise InputError(
-                f"the {self.family} family has a constant mean; harmonics, a trend and weekdays go "
-                "with poisson and negbin"
+                f"the {self.family} family has a constant mean; harmonics, a trend, weekdays and "
+                "holidays go with poisson and negbin"
             )
         for name in ("trend", "weekdays"):
             if getattr(self, name) is not None:
@@ -61,6 +66,7 @@ class Fitting:
         """The training span, and which of its counts are to be used."""
         first = table.dates[0] if self.since is None else calendar.as_date("since", self.since)
         last = table.dates[-1] if self.until is None else calendar.as_date("until", self.until)
+        table = table.until(max(last, table.dates[0]))
         inside = (table.dates >= first) & (table.dates <= last)
         if not inside.any():
             raise InputError(
@@ -81,7 +87,12 @@ class Fitting:
         excluded = calendar.touched(
             history.dates, history.frequency, calendar.as_spans("exclude", spans)
         )
-        return history, ~np.isnan(history.values) & ~excluded[:, None]
+        used = ~np.isnan(history.values) & ~excluded[:, None]
+        if history.covariates is not None:
+            if (unknown := used & np.isnan(history.covariates).any(axis=2)).any():
+                warn(f"{unknown.sum():,} count(s) have no covariate, and were left out of the fit")
+            used &= ~unknown
+        return history, used
 
     def terms(self, history: CountTable, used: NDArray[np.bool_], cases: float) -> Terms:
         """Those asked for, and otherwise as many as the history can support."""
@@ -89,19 +100,23 @@ class Fitting:
         if self.family in CONSTANT:
             return Terms(history.frequency, *span, harmonics=0, weekdays=False, trend=False)
         frequency, years = history.frequency, used.sum() / calendar.YEAR[history.frequency]
-        months = len(np.unique(history.dates[used].astype("M8[M]").astype(int) % 12))
+        dates = history.dates[used]
+        months = len(np.unique(dates.astype("M8[M]").astype(int) % 12))
+        # Counts for part of each year show the season over that part.
+        repeats = (dates[-1] - dates[0]).astype(int) > 450 and months >= 4
+        seasonal = repeats if months < 10 else years >= 1
         harmonics = self.harmonics
         if harmonics is None:
             rich = frequency != "monthly" and years >= 2 and cases >= 1000
-            harmonics = 0 if years < 1 or months < 10 or cases < 50 or used.sum() < 24 else 1 + rich
-        elif harmonics and months < 10:
+            harmonics = 1 + rich if seasonal and cases >= 50 and used.sum() >= 24 else 0
+        elif harmonics and months < 10 and not repeats:
             raise InputError(
                 "a season needs about a year of history, "
                 f"and this has counts in {months} months of the year; use no harmonics"
             )
         weekdays = frequency == "daily" and cases >= 140 if self.weekdays is None else self.weekdays
         trend = years >= 3 and cases >= 100 if self.trend is None else self.trend
-        return Terms(frequency, *span, int(harmonics), bool(weekdays), bool(trend))
+        return Terms(frequency, *span, int(harmonics), bool(weekdays), bool(trend), self.holidays)
 
     def fit_stream(self, history: CountTable, used: NDArray[np.bool_], stream: int) -> StreamFit:
         name, counts = history.names[stream], history.values[:, stream]
@@ -122,16 +137,25 @@ class Fitting:
                 f"the history of {name} is too short: it has {periods} {unit} with a count, "
                 f"and the fit needs {least}"
             )
+        if (covariates := history.covariates_of(stream)) is not None:
+            names = history.reading.covariates
+            if flat := [
+                n for n, own in zip(names, covariates[used].T, strict=True) if not np.ptp(own)
+            ]:
+                raise InputError(f"the covariate {flat[0]} never varies in the history of {name}")
+            centres = covariates[used].mean(axis=0).tolist()
+            terms = dataclasses.replace(terms, covariates=tuple(zip(names, centres, strict=True)))
         return regress(history, used, stream, terms, self.family)[0]
 
-    def fit(self, table: CountTable, *, skip: bool = True) -> Baseline:
-        """With `skip`, a stream that cannot be fitted is left out, as long as another can."""
+    def fit(self, table: CountTable, *, skip: bool = True, robust: bool = False) -> Baseline:
+        """With `skip`, a stream that cannot be fitted is left out, as long as another can.
+        A `robust` chart is to follow, so only holidays are warned of."""
         baseline = self._fit(*self.history(table), skip=skip)
         if any(isinstance(span, str) and span == "auto" for span in self._excluded):
             baseline = self._without_outbreaks(baseline)
         for reason in baseline.skipped.values():
             warn(f"left out: {reason}")
-        for text in summarised(list(flaws(baseline))):
+        for text in summarised(list(flaws(baseline, only_holidays=robust))):
             warn(text)
         return baseline
 
@@ -158,10 +182,17 @@ class Fitting:
                 skipped[name] = str(error)
         if skipped and not (skip and fits):
             raise InputError("; ".join(list(skipped.values())[:5]))
-        if self.family in CONSTANT and history.population is not None:
-            raise InputError(f"the {self.family} family takes no population; use poisson or negbin")
+        for name, given in (("population", history.population), ("covariate", history.covariates)):
+            if self.family in CONSTANT and given is not None:
+                raise InputError(f"the {self.family} family takes no {name}; use poisson or negbin")
+        asked = {
+            name: getattr(self, name) for name in ("harmonics", "trend", "weekdays", "dependence")
+        }
+        asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
         kept = history.streams(list(fits)), used[:, list(fits)]
-        baseline = self.with_dependence(Baseline(*kept, tuple(fits.values()), skipped, self.family))
+        baseline = self.with_dependence(
+            Baseline(*kept, tuple(fits.values()), skipped, self.family, asked)
+        )
         return baseline if self.trend is not None else self.without_weak_trends(baseline)
 
     def without_weak_trends(self, baseline: Baseline) -> Baseline:
@@ -200,6 +231,7 @@ def fit_baseline(
     weekdays: bool | None = None,
     family: str = "auto",
     dependence: str = "auto",
+    holidays: Any = None,
     **reading: Unpack[ReadOptions],
 ) -> Baseline:
     """Fit a Poisson or negative binomial regression with a log link to each stream.
@@ -224,8 +256,12 @@ def fit_baseline(
         resamples the history's rows.
     dependence : {"auto", "none", "ar", "block"}
         `auto` tests the residuals, and fits an autoregression if they are not independent.
+        Any other choice asks for this regression as it is, and not for the default chart.
+    holidays : str, path or list of dates
+        A country or region, such as "DE" or "GB-ENG", or the dates themselves. They and the days
+        beside them get terms.
     **reading
-        As for `read_counts`. A population becomes an offset.
+        As for `read_counts`. A population becomes an offset, and each of `covariates` a term.
 
     Examples
     --------
@@ -233,5 +269,7 @@ def fit_baseline(
     >>> baseline.model.period
     52
     """
-    fitting = Fitting(since, until, exclude, harmonics, trend, weekdays, family, dependence)
+    fitting = Fitting(
+        since, until, exclude, harmonics, trend, weekdays, family, dependence, holidays
+    )
     return fitting.fit(load(counts, reading))

@@ -80,10 +80,19 @@ def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
     return [f"{int(day[3:])} {np.datetime64(f'2000-{day}').item():%B}" for day in odd]
 
 
-def flaws(baseline: Baseline) -> Iterator[Flaw]:
-    dates = baseline.history.dates
-    for stream, (fit, latent) in enumerate(zip(baseline.fits, baseline.latent, strict=True)):
-        name, residuals = fit.name, latent.randomised(stream)
+def flaws(baseline: Baseline, *, only_holidays: bool = False) -> Iterator[Flaw]:
+    dates, daily = baseline.history.dates, baseline.frequency == "daily"
+    for stream, fit in enumerate(baseline.fits if daily or not only_holidays else ()):
+        name, residuals = fit.name, baseline.latent[stream].randomised(stream)
+        if daily and not fit.terms.holidays and (days := _holidays(residuals, dates)):
+            yield Flaw(
+                "holiday",
+                name,
+                f"{name} is unusual on {some(days, 8)} year after year; "
+                "allow for holidays with --holidays, as in --holidays DE",
+            )
+        if only_holidays:
+            continue
         raised = outbreak_periods(residuals, baseline.frequency)
         if raised.any():
             ends = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)
@@ -92,25 +101,19 @@ def flaws(baseline: Baseline) -> Iterator[Flaw]:
                 "outbreak",
                 name,
                 f"the history of {name} seems to hold outbreaks ({spans}), "
-                "which make the chart less "
-                "sensitive; if they were real, "
-                "leave them out with --exclude FROM..TO or --exclude auto",
+                "which make any chart but the default less sensitive; "
+                "if they were real, leave them out with --exclude FROM..TO or --exclude auto",
             )
-        first = _level_break(np.where(raised, np.nan, residuals), fit.terms.matrix(dates))
+        first = _level_break(
+            np.where(raised, np.nan, residuals),
+            fit.terms.matrix(dates, baseline.history.covariates_of(stream)),
+        )
         if first is not None:
             yield Flaw(
                 "break",
                 name,
                 f"the level of {name} seems to change around {dates[first]}; if reporting changed "
                 f"then, begin the history there with --since {dates[first]}",
-            )
-        if baseline.frequency == "daily" and (days := _holidays(residuals, dates)):
-            yield Flaw(
-                "holiday",
-                name,
-                f"{name} is unusual on {some(days, 8)} year after year; "
-                "the baseline has no holiday "
-                "terms, so read alarms on and just after those days with care",
             )
         if fit.terms.trend and abs(fit.coefficients[1]) > _STEEP:
             yield Flaw(

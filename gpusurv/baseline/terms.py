@@ -1,13 +1,17 @@
 """The terms of a baseline's regression."""
 
 import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from gpusurv.common.arrays import Floats
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
+from gpusurv.data.holidays import Holidays
 
+_MOST_HOLIDAYS = 30
 _WEEKDAYS = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
@@ -22,11 +26,63 @@ class Terms:
     harmonics: int
     weekdays: bool
     trend: bool
+    holidays: Holidays | None = None
+    own_holidays: tuple[str, ...] = ()  # Those that differ from the others by terms of their own.
+    covariates: tuple[tuple[str, float], ...] = ()  # Each with the mean that is taken off it.
+
+    @property
+    def weekday_names(self) -> tuple[str, ...]:
+        return _WEEKDAYS * self.weekdays
+
+    @property
+    def _beside(self) -> dict[str, int]:
+        """The terms of a holiday, each with its distance in days."""
+        days = {"the day before {}": -1, "the day after {}": 1}
+        return {
+            "{}": 0,
+            **{"daily": days, "weekly": {"the week after {}": 7}}.get(self.frequency, {}),
+        }
+
+    @property
+    def own_holiday_names(self) -> list[str]:
+        return [term.format(name) for name in self.own_holidays for term in self._beside]
 
     @property
     def names(self) -> list[str]:
         waves = [f"{wave} {n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
-        return ["intercept", *["trend"] * self.trend, *waves, *_WEEKDAYS * self.weekdays]
+        shared = [term.format("a holiday") for term in self._beside]
+        shared += ["a holiday at a weekend"] * (self.frequency == "daily")
+        return [
+            *("intercept", *["trend"] * self.trend, *waves, *self.weekday_names),
+            *(*shared * bool(self.holidays), *self.own_holiday_names),
+            *(f"covariate {name}" for name, _ in self.covariates),
+        ]
+
+    def recurring_holidays(self) -> tuple[str, ...]:
+        """Those that the history holds twice or more."""
+        first, last = np.datetime64(self.first), np.datetime64(self.last)
+        named = self.holidays.between(first, last) if self.holidays else {}
+        often = (n for n, days in named.items() if sum(first <= d <= last for d in days) >= 2)
+        return tuple(often)[:_MOST_HOLIDAYS] * (self.frequency != "monthly")
+
+    def _holiday_columns(self, dates: Dates) -> Iterator[Floats]:
+        """Each counts the days of its kind in a period."""
+        assert self.holidays is not None
+        named = self.holidays.between(dates.min() - 7, dates.max() + 32)
+        every = np.array(sorted({day for days in named.values() for day in days}), dtype="M8[D]")
+        ends = calendar.advance(dates, 1, self.frequency)
+
+        def count(days: Any, later: int) -> Floats:
+            moved = np.sort(np.array(days, dtype="M8[D]")) + later
+            if abs(later) == 1:  # A holiday beside another is a holiday.
+                moved = moved[~np.isin(moved, every)]
+            return (np.searchsorted(moved, ends) - np.searchsorted(moved, dates)).astype(float)
+
+        yield from (count(every, later) for later in self._beside.values())
+        if self.frequency == "daily":
+            yield count(every[calendar.weekday(every) >= 5], 0)
+        for name in self.own_holidays:
+            yield from (count(named.get(name, []), later) for later in self._beside.values())
 
     def years(self, dates: Dates) -> Floats:
         first = np.datetime64(self.first)
@@ -34,7 +90,8 @@ class Terms:
             return calendar.position(dates, first, "monthly") / 12
         return (dates - first).astype(float) / 365.25
 
-    def matrix(self, dates: Dates) -> Floats:
+    def matrix(self, dates: Dates, covariates: Floats | None = None) -> Floats:
+        """A covariate that is NaN is taken at its mean."""
         t = self.years(dates)
         columns = [np.ones_like(t)]
         if self.trend:
@@ -43,6 +100,11 @@ class Terms:
             columns += [np.cos(2 * np.pi * n * t), np.sin(2 * np.pi * n * t)]
         if self.weekdays:
             columns += [(calendar.weekday(dates) == day).astype(float) for day in range(1, 7)]
+        if self.holidays:
+            columns += self._holiday_columns(dates)
+        for index, (_, centre) in enumerate(self.covariates):
+            assert covariates is not None
+            columns.append(np.nan_to_num(covariates[:, index] - centre))
         return np.stack(columns, axis=1)
 
     def offset(self, dates: Dates, population: Floats | None) -> Floats:
@@ -57,4 +119,5 @@ class Terms:
         parts = (
             [waves] * (self.harmonics > 0) + ["weekdays"] * self.weekdays + ["a trend"] * self.trend
         )
+        parts += [str(self.holidays)] * bool(self.holidays) + [name for name, _ in self.covariates]
         return ", ".join(parts) or "a constant mean"

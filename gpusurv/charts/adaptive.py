@@ -3,6 +3,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def _input(x: Floats, model: Stream, *, log: bool, level: float) -> Floats:
     return (started_log(x) if log else x) - level
 
 
-def _as_counts(forecast: Floats, *, log: bool, levels: Floats) -> Floats:
+def _as_counts(forecast: Floats, margins: Sequence[Stream], *, log: bool, levels: Floats) -> Floats:
     return np.expm1(forecast + levels) if log else forecast + levels
 
 

@@ -13,7 +13,7 @@ from gpusurv.charts.scores import Score
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.specs import Spec
-from gpusurv.models import Model
+from gpusurv.models import Model, Stream
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Recursion(Traceable, ABC):
     linear: Linear | None = None
     jitter: tuple[float, ...] = ()  # The width of uniform noise to add to each channel.
     traceable: bool = True
+    timeless: bool = False  # Whether its step never looks at the time.
 
     @abstractmethod
     def start(self, xp: Operations) -> State: ...
@@ -89,6 +90,10 @@ class Recursion(Traceable, ABC):
         windows = (leaf for _, leaf in leaves(self.start(NUMPY)) if isinstance(leaf, Window))
         return sum(window.length * window.channels for window in windows)
 
+    def judges(self, time: int) -> bool:
+        """Whether this period's count can move the statistic."""
+        return True
+
     def shown(self, state: State, statistics: Statistics) -> Statistics:
         """The statistics as a plot shows them."""
         return statistics
@@ -98,8 +103,8 @@ class Recursion(Traceable, ABC):
         ones."""
         return None
 
-    def expected(self, forecast: Floats) -> Floats | None:
-        """A forecast as counts, if the chart goes by that and not by the model."""
+    def expected(self, forecast: Floats, margins: Sequence[Stream]) -> Floats | None:
+        """A forecast as counts, given the period's in-control distributions."""
         return None
 
     def drivers(self, state: State) -> Floats | None:

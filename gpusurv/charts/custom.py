@@ -111,6 +111,8 @@ class Custom(SingleChart, kind="custom"):
 
 
 class CustomRecursion(Recursion):
+    timeless = True
+
     def __init__(self, chart: Custom, step: Step, streams: int) -> None:
         self.scores = [scores.function(chart.score)] * streams
         self.initial = list(map(np.float32, chart.initial))

@@ -140,6 +140,8 @@ def _scaled(x: Floats, model: Stream, *, side: Score, scale: int) -> Floats:
 class CusumRecursion(Recursion):
     """Each side's channel is its score less k."""
 
+    timeless = True
+
     def __init__(self, sides: Sequence[Score], start: float, scale: int) -> None:
         self.scores = [functools.partial(_scaled, side=side, scale=scale) for side in sides]
         self.scales = (scale,)

@@ -62,6 +62,8 @@ class Dcusum(JointChart, kind="dcusum"):
 
 
 class DcusumRecursion(Recursion):
+    timeless = True
+
     def __init__(self, chart: Dcusum, model: Model) -> None:
         # With constant means the counts are added first, which keeps a whole total whole.
         constant = model.period == 1

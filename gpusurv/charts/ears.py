@@ -1,6 +1,7 @@
 """The Early Aberration Reporting System's three methods."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.models import Model
+from gpusurv.models import Model, Stream
 
 CUSTOMARY = {"C1": 3.0, "C2": 3.0, "C3": 2.0, "C3-R": 1.96}
 # Stands in for a standard deviation of 0: any rise over a flat window is then above any limit.
@@ -103,5 +104,5 @@ class EarsRecursion(Recursion):
     def forecast(self, state: State) -> Array:
         return np.mean(state[0].periods[::-1][: self.window], axis=0)
 
-    def expected(self, forecast: Floats) -> Floats:
+    def expected(self, forecast: Floats, margins: Sequence[Stream]) -> Floats:
         return forecast

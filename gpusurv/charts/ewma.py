@@ -73,6 +73,8 @@ def _input(x: Floats, model: Stream, *, score: Score, slope: float, intercept: f
 class EwmaRecursion(Recursion):
     """The channel is the score times the weight."""
 
+    timeless = True
+
     def __init__(
         self,
         model: Stream,

@@ -43,10 +43,6 @@ class Glr(SingleChart, kind="glr"):
         return GlrRecursion(only_stream(self, model), self.window)
 
 
-def _mean(x: Floats, model: Stream) -> Floats:
-    return np.zeros_like(x) + model.means
-
-
 def _one(x: Floats, model: Stream) -> Floats:
     return np.ones_like(x)
 
@@ -71,7 +67,7 @@ class GlrRecursion(Recursion):
             "Normal" if isinstance(model, Normal) else "Negbin" if self.size else "Poisson"
         )
         self.scores = (
-            [scores.pearson, _one] if self.family == "Normal" else [scores.deviation, _mean]
+            [scores.pearson, _one] if self.family == "Normal" else [scores.deviation, scores.mean]
         )
 
     def start(self, xp: Operations) -> State:

@@ -48,6 +48,8 @@ class Mcusum(Elliptical, kind="mcusum"):
 
 
 class McusumRecursion(Recursion):
+    timeless = True
+
     def __init__(self, chart: Mcusum, model: Model) -> None:
         self.scores, correlation = chart.geometry(model)
         self.k, self.directional = np.float32(chart.k), chart.directional

@@ -91,6 +91,8 @@ def covariances(smoothing: Floats, correlation: Floats, *, exact: bool) -> Float
 class MewmaRecursion(Recursion):
     """The state is Z and, for the exact covariance, its age."""
 
+    timeless = True
+
     def __init__(self, chart: Mewma, model: Model) -> None:
         self.scores, correlation = chart.geometry(model)
         smoothing = chart.smoothing_for(model.streams)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gpusurv.charts.scores import Score
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Model, Stream
+from gpusurv.models import Model, Normal, Stream
 from gpusurv.numerics import autoregression, matrices
 
 _MOST_LAGS = 14
@@ -24,6 +24,16 @@ _MOST_LAGS = 14
 
 def _centred(x: Floats, model: Stream, *, centre: float) -> Floats:
     return scores.deviance(x, model) - centre
+
+
+def _as_counts(forecast: Floats, margins: Sequence[Stream], *, centre: Any) -> Floats:
+    """The counts that would have these deviance residuals."""
+    found = []
+    for residual, margin in zip(forecast + centre, margins, strict=True):
+        reach = np.sqrt(margin.variances) * np.sinh(np.linspace(-7, 7, 1001))[:, None]
+        counts = np.maximum(margin.means + reach, -np.inf if isinstance(margin, Normal) else 0)
+        found.append(np.interp(residual, scores.deviance(counts, margin)[:, 0], counts[:, 0]))
+    return np.array(found)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +95,8 @@ class OneStep(OnResiduals, kind="onestep"):
         return self.chart
 
     def bind(self, model: Model) -> Recursion:
-        return self.behind(Weighted(self.weights(model.streams)), model)
+        as_counts = functools.partial(_as_counts, centre=self.centre or 0.0)
+        return self.behind(Weighted(self.weights(model.streams)), model, as_counts)
 
 
 def _fitted(residuals: Floats) -> Floats:

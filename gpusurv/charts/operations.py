@@ -110,4 +110,23 @@ class Operations:
         return then() if now else otherwise()
 
 
-NUMPY = Operations()
+class _Scalars(Operations):
+    """For one replication of a step that has no rows. It gives the digits of the arrays, since its
+    numbers are float32 too, in a fifth of the time."""
+
+    sqrt, abs = np.sqrt, np.abs
+
+    def maximum(self, a: Any, b: Any) -> Any:
+        return a if a > b else np.float32(b)
+
+    def minimum(self, a: Any, b: Any) -> Any:
+        return a if a < b else np.float32(b)
+
+    def where(self, condition: Any, a: Any, b: Any) -> Any:
+        return np.float32(a if condition else b)
+
+    def full(self, value: Any, rows: int | None = None) -> Array:
+        return np.float32(value)
+
+
+NUMPY, SCALARS = Operations(), _Scalars()

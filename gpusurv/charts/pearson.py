@@ -66,6 +66,8 @@ class Cells(NamedTuple):
 
 
 class PearsonRecursion(Recursion):
+    timeless = True
+
     def __init__(self, k: float, probabilities: Floats) -> None:
         self.k = np.float32(k)
         self.f = score_table(probabilities[:, None])

@@ -16,10 +16,12 @@ from gpusurv.charts.scores import Score
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Independent, Model, Normal
+from gpusurv.models import Independent, Model, Normal, Stream
 from gpusurv.models.sources.margins import straight_line
 from gpusurv.models.sources.table import score_table
 from gpusurv.numerics import autoregression
+
+AsCounts = Callable[[Floats, Sequence[Stream]], Floats]
 
 
 def _standard(streams: int) -> Model:
@@ -113,9 +115,7 @@ class OnResiduals(Chart):
             raise InputError(f"scale has {len(scale)} values, and there are {streams} stream(s)")
         return np.broadcast_to(scale, streams)
 
-    def behind(
-        self, front: Filter, model: Model, as_counts: Callable[[Floats], Floats] | None = None
-    ) -> Recursion:
+    def behind(self, front: Filter, model: Model, as_counts: AsCounts) -> Recursion:
         inner, scales = self.chart.bind(_standard(model.streams)), self._scales(model.streams)
         return ResidualRecursion(front, self.inputs(model), scales, inner, as_counts)
 
@@ -133,7 +133,7 @@ class ResidualRecursion(Recursion):
         inputs: list[Score],
         scales: Floats,
         inner: Recursion,
-        as_counts: Callable[[Floats], Floats] | None,
+        as_counts: AsCounts,
     ) -> None:
         self.front, self.inner, self.scores, self.scales = front, inner, inputs, inner.scales
         self.lead, self.traceable = int(front.window) + inner.lead, inner.traceable
@@ -173,8 +173,11 @@ class ResidualRecursion(Recursion):
     def forecast(self, state: State) -> Array:
         return self.front.forecast(NUMPY, state[0])
 
-    def expected(self, forecast: Floats) -> Floats | None:
-        return self._as_counts(forecast) if self._as_counts else None
+    def judges(self, time: int) -> bool:
+        return self.inner.judges(time - int(self.front.window))
+
+    def expected(self, forecast: Floats, margins: Sequence[Stream]) -> Floats:
+        return self._as_counts(forecast, margins)
 
     def drivers(self, state: State) -> Floats | None:
         return self.inner.drivers(state[1])

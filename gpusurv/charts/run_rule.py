@@ -16,6 +16,8 @@ class RunRule(Recursion):
     limit, and one pass calibrates the chart.
     """
 
+    timeless = True
+
     def __init__(self, inner: Recursion, warning: float, run: int) -> None:
         self.inner, self.scores, self.scales = inner, inner.scores, inner.scales
         self.warning, self.run = threshold(warning, inner.scales[0]), np.float32(run)

@@ -19,6 +19,10 @@ def count(x: Floats, model: Stream) -> Floats:
     return x
 
 
+def mean(x: Floats, model: Stream) -> Floats:
+    return np.zeros_like(x) + model.means
+
+
 def deviation(x: Floats, model: Stream) -> Floats:
     return x - model.means
 

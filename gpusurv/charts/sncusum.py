@@ -112,6 +112,9 @@ class SncusumRecursion(Recursion):
         self.scores = cut_scores(model, chart.cuts, jitter=False)
         self.size, self.allowance = np.int64(chart.size), np.float32((chart.centre or 0) + chart.k)
 
+    def judges(self, time: int) -> bool:
+        return bool((time + 1) % self.size == 0)
+
     def start(self, xp: Operations) -> State:
         zero, streams = xp.full(0), len(self.scores)
         return zero, _Subgroup((zero,) * streams, (zero,) * len(_triangle(streams)))

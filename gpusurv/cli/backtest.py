@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -27,7 +27,8 @@ def command(
     """Check the promised alarms against past years.
 
     Refits and monitors year by year. --since is the first day of the first history, and --until the
-    last day to monitor. The precision is 0.01 by default.
+    last day to monitor. The precision is 0.01 by default. With --chart default, each other --chart
+    is tested beside the default.
 
     \b
     Example:
@@ -38,15 +39,18 @@ def command(
 
     outputs.check(out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study])
     charts = ChartSpecs(job.charts)
-    chart, how = charts.together(None), charts.fit_options(job.fitting)
-    table = inputs.counts_of(counts, job.reading, several=chart.joint)
+    chart: Any = None
+    if charts.named:
+        chart = [None, *charts.each(None)] if charts.with_default else charts.together(None)
+    how = charts.fit_options(job.fitting)
+    table = inputs.counts_of(counts, job.reading, several=charts.joint)
     span = {name: how.pop(name, None) for name in ("since", "until")}
     added = None if outbreak is None else inputs.outbreak_of(outbreak)
     with inputs.simulating(job.simulation) as options:
         found = gs.backtest(
             table,
             arl0,
-            chart if charts.named else None,
+            chart,
             years=years,
             **span,
             outbreak=added,

@@ -47,7 +47,7 @@ def command(
     charts = ChartSpecs(job.charts)
     asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
     level = Target.chosen(**asked).level
-    model = inputs.in_control(counts, models, charts, job)
+    model = inputs.in_control(counts, models, charts, job, default=True)
     chart = charts.together(model, level) if charts.named or method != "simulation" else None
     each = (
         counts is not None

@@ -17,8 +17,10 @@ class ChartSpecs:
     when there is a model or a baseline to fill them in from."""
 
     def __init__(self, options: groups.Charts) -> None:
-        self.named, self.one_step = bool(options.given()), options.one_step
-        self.specs = [_members(syntax.spec(text)) for text in options.chart or ["cusum"]]
+        texts = [text for text in options.chart or () if text.strip().lower() != "default"]
+        self.with_default, self.one_step = texts != (options.chart or []), options.one_step
+        self.named = bool(texts) or options.adaptive is not None or self.one_step is not None
+        self.specs = [_members(syntax.spec(text)) for text in texts or ["cusum"]]
         self.adaptive = None if (text := options.adaptive) is None else _adaptive(text)
         if self.adaptive is not None and self.one_step:
             raise InputError("give --adaptive or --one-step, not both")
@@ -29,7 +31,13 @@ class ChartSpecs:
     def fit_options(self, fitting: groups.Fitting) -> dict[str, Any]:
         """A distribution-free chart resamples the history, unless a regression is asked for."""
         given = fitting.given()
-        regression = fitting.harmonics or fitting.trend or fitting.weekdays or self.adaptive
+        regression = (
+            fitting.harmonics
+            or fitting.trend
+            or fitting.weekdays
+            or fitting.holidays
+            or self.adaptive
+        )
         if self.distribution_free and not regression:
             given.setdefault("family", "empirical")
         return given
@@ -40,6 +48,10 @@ class ChartSpecs:
 
     def together(self, model: Any, arl0: float | None = None) -> gs.Chart:
         """One chart, with a member for each --chart."""
+        if self.with_default:
+            raise InputError(
+                "the default chart stands alone in calibrate, or beside others in backtest"
+            )
         return self._built([spec for specs in self.specs for spec in specs], model, arl0)
 
     def _built(self, specs: list[Spec], model: Any, arl0: float | None) -> gs.Chart:

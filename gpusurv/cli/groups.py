@@ -92,6 +92,9 @@ class Reading(Group):
     by: Annotated[Texts, text("A column whose labels name the streams.", "COLUMN")] = None
     where: Annotated[Texts, text("Keep only these rows.", "COLUMN=VALUE")] = None
     population: Annotated[str | None, text("A column or a number: fit the rate.", "COLUMN")] = None
+    covariate: Annotated[Texts, text("A further term of the baseline. Repeatable.", "COLUMN")] = (
+        None
+    )
     sheet: Annotated[str | None, text("The workbook's sheet.", "NAME")] = None
     cumulative: Annotated[bool | None, switch("--cumulative", "The counts are running totals.")] = (
         None
@@ -110,7 +113,7 @@ class Reading(Group):
     ] = None
 
     def given(self) -> dict[str, Any]:
-        given = super().given()
+        given = {k + "s" * (k == "covariate"): v for k, v in super().given().items()}
         if self.population is not None and self.population.replace(".", "", 1).isdecimal():
             given["population"] = float(self.population)
         return given
@@ -139,12 +142,19 @@ class Fitting(Span):
         text("auto, poisson, negbin, binomial, zip, compoisson, lognormal or empirical."),
     ] = None
     dependence: Annotated[str | None, text("auto (the default), none, ar or block.")] = None
+    holidays: Annotated[
+        str | None, text("A country or region (DE, GB-ENG), or a file of dates.", "CODE")
+    ] = None
 
 
 @dataclasses.dataclass
 class Charts(Group):
     chart: Annotated[
-        Texts, text("Such as cusum:score=lr,shift=2. By default the deviance CUSUM, k=0.5.", "SPEC")
+        Texts,
+        text(
+            "Such as cusum:score=lr,shift=2. By default a forecast for a file, and cusum for a model.",
+            "SPEC",
+        ),
     ] = None
     adaptive: Annotated[
         str | None,
@@ -158,7 +168,7 @@ class Charts(Group):
         bool | None,
         switch(
             "--one-step/--no-one-step",
-            "Chart one-step-ahead residuals. With no --chart, if the dependence is strong.",
+            "Chart the errors of an autoregression.",
         ),
     ] = None
 

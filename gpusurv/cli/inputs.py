@@ -38,8 +38,11 @@ def in_control(
     models: groups.Models,
     charts: ChartSpecs,
     job: groups.Job,
+    *,
+    default: bool = False,
 ) -> Any:
-    """The model that was given, or the baseline of the file."""
+    """The model that was given, or the baseline of the file. With `default`, naming no chart
+    means the default chart."""
     if (counts is None) == (not models.model):
         raise InputError("give a file of counts or a --model such as poisson:mean=4, but not both")
     if counts is None:
@@ -52,7 +55,10 @@ def in_control(
     from gpusurv.baseline.fit import Fitting
 
     table = counts_of(counts, job.reading, several=charts.joint)
-    fitted = Fitting(**charts.fit_options(job.fitting)).fit(table, skip=not charts.joint)
+    robust = default and not (charts.named or job.fitting.dependence or job.fitting.family)
+    fitted = Fitting(**charts.fit_options(job.fitting)).fit(
+        table, skip=not charts.joint, robust=robust
+    )
     return fitted.in_blocks() if charts.one_step and fitted.strongly_dependent else fitted
 
 

@@ -14,6 +14,7 @@ def command(
     design: Annotated[Path, Argument(help="The design file from `calibrate -o`.")],
     counts: Annotated[Path, Argument(help="The counts, or - for standard input.")],
     since: Annotated[str | None, text("Show only the periods from here on.", "DATE")] = None,
+    until: Annotated[str | None, text("Judge the file as it stood on this date.", "DATE")] = None,
     incomplete: Annotated[int, text("Leave out the last N periods.", "N")] = 0,
     hide_repeats: Annotated[
         int, text("Mark alarms within N days of a first one as repeats.", "N")
@@ -56,7 +57,7 @@ def command(
     from gpusurv.report import terminal
 
     outputs.check(report, csv, plot=plot, reads=[design, counts, study])
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset)
+    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
     found = run(design, counts, controls, reading.given())
     if csv or plot:
         frame = found.frame()

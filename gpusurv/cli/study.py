@@ -33,7 +33,7 @@ def defaults(path: Path, context: Any) -> dict[str, Any]:
         name = checks.choice(
             f"option of {context.info_name} in {path}:", key.replace("-", "_"), parameters
         )
-        if name in _PATHS:
+        if name in _PATHS or (name == "holidays" and (path.parent / str(value)).is_file()):
             value = path.parent / str(value)
         if parameters[name].multiple:
             found[name] = [

@@ -17,7 +17,7 @@ UNIT = {"daily": "days", "weekly": "weeks", "monthly": "months"}
 DAYS = {"daily": 1.0, "weekly": 7.0, "monthly": 365.25 / 12}
 
 
-def advance(first: np.datetime64, steps: Any, frequency: str) -> Dates:
+def advance(first: Any, steps: Any, frequency: str) -> Dates:
     if frequency == "monthly":
         return np.asarray(first.astype("M8[M]") + steps).astype("M8[D]")
     return np.asarray(first + np.multiply(steps, int(DAYS[frequency])))

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gpusurv.common import bounds, checks
+from gpusurv.common.errors import InputError
+from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.notes import Note
 from gpusurv.data.options import Reading
@@ -27,24 +30,40 @@ class CountTable:
     notes: tuple[Note, ...] = ()
     totals: tuple[float, ...] = ()
     guessed: bool = False  # Whether several columns were taken as streams without being named.
+    covariates: NDArray[np.float64] | None = None  # [period, stream, one of reading.covariates]
 
     def __deepcopy__(self, memo: Any) -> "CountTable":
         return self  # pandas copies a frame's attrs at every operation.
 
+    def _arrays(self, index: Any) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in ("values", "population", "covariates")}
+        return {name: array[index] for name, array in arrays.items() if array is not None}
+
     def periods(self, rows: Any) -> "CountTable":
-        population = None if self.population is None else self.population[rows]
-        return dataclasses.replace(
-            self, dates=self.dates[rows], values=self.values[rows], population=population
-        )
+        return dataclasses.replace(self, dates=self.dates[rows], **self._arrays(rows))
 
     def streams(self, columns: Sequence[int]) -> "CountTable":
-        return dataclasses.replace(
-            self,
-            names=tuple(self.names[c] for c in columns),
-            values=self.values[:, columns],
-            population=None if self.population is None else self.population[:, columns],
-            totals=(),
-        )
+        names = tuple(self.names[c] for c in columns)
+        return dataclasses.replace(self, names=names, totals=(), **self._arrays(np.s_[:, columns]))
+
+    def until(self, last: np.datetime64) -> "CountTable":
+        """A line list has no rows for quiet periods, so it goes on with zeros up to `last`."""
+        periods = int(calendar.position(last, self.dates[0], self.frequency)) + 1
+        if periods < 1:
+            raise InputError(f"until is {last}, before the first period, {self.dates[0]}")
+        if periods <= len(self.dates) or not self.reading.line_list:
+            return self.periods(slice(periods))
+        checks.whole("the number of periods up to until", periods, most=bounds.PERIOD)
+        longer = self.periods(np.minimum(np.arange(periods), len(self.dates) - 1))
+        longer.values[len(self.dates) :] = 0 if self.reading.rule("absent") == "zero" else np.nan
+        dates = calendar.advance(self.dates[0], np.arange(periods), self.frequency)
+        return dataclasses.replace(longer, dates=dates)
+
+    def population_of(self, stream: int) -> NDArray[np.float64] | None:
+        return None if self.population is None else self.population[:, stream]
+
+    def covariates_of(self, stream: int) -> NDArray[np.float64] | None:
+        return None if self.covariates is None else self.covariates[:, stream]
 
     def frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(

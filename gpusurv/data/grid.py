@@ -113,8 +113,16 @@ def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
         notes.add("partial", f"the counts from {some(dates[partial])} {taken}", int(partial.sum()))
         values[partial & (not notes.reading.line_list)] = np.nan
     population = None if table.population is None else table.population[begins]
+    covariates = table.covariates
+    if covariates is not None:
+        covariates = np.add.reduceat(covariates, begins) / days[:, None, None]
     return dataclasses.replace(
-        table, dates=dates, frequency=wanted, values=values, population=population
+        table,
+        dates=dates,
+        frequency=wanted,
+        values=values,
+        population=population,
+        covariates=covariates,
     )
 
 
@@ -189,6 +197,10 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
             .interpolate(limit_direction="both")
             .to_numpy()
         )
+    covariates = None
+    if records.covariates is not None:
+        rows = np.where(absent, np.nan, added(None))
+        covariates = np.stack([added(column) / rows for column in records.covariates.T], axis=-1)
     values[absent] = np.nan
     if absent.any():
         found = f"no row for {plural(int(absent.sum()), 'period')} ({where(absent)})"
@@ -218,6 +230,7 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
         population,
         reading,
         totals=tuple(totals.tolist()),
+        covariates=covariates,
     )
     if not reading.cumulative:
         _warn_of_running_totals(table, notes)

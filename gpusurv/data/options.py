@@ -35,6 +35,7 @@ class ReadOptions(TypedDict, total=False):
     by: Names | None
     where: Names | Mapping[str, Any] | None
     population: str | float | None
+    covariates: Names | None
     sheet: str | None
     cumulative: bool | None
     line_list: bool | None
@@ -75,6 +76,7 @@ class Reading:
     by: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
     population: str | float | None = None
+    covariates: tuple[str, ...] = ()
     sheet: str | None = None
     cumulative: bool = False
     line_list: bool = False
@@ -114,7 +116,7 @@ _CHOICES = {
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name in ("date", "count", "by"):
+    if name in ("date", "count", "by", "covariates"):
         return _names(name, value)
     if name == "where":
         return _pairs(name, value, "Region=North")

@@ -38,6 +38,8 @@ def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
         Keep only these rows.
     population : str or float
         A column or a number. The baseline is then fitted to the rate.
+    covariates : str or list of str
+        Columns of further terms for the baseline, such as temperature, known for each period.
     sheet : str
     cumulative, line_list : bool
         The counts are running totals; each row is one case.

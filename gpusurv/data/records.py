@@ -31,12 +31,14 @@ class Records:
     count_names: tuple[str, ...]
     other_labels: list[Column]  # Unused columns of text, which may tell repeated dates apart.
     parts_add_up: bool = False
+    covariates: Floats | None = None
 
     def take(self, keep: Any) -> "Records":
         return dataclasses.replace(
             self,
             **{name: getattr(self, name)[keep] for name in ("dates", "streams", "values", "lines")},
             population=None if self.population is None else self.population[keep],
+            covariates=None if self.covariates is None else self.covariates[keep],
             other_labels=[column.take(keep) for column in self.other_labels],
         )
 
@@ -118,6 +120,15 @@ def _population(table: Table, notes: Notes) -> tuple[Floats | None, list[Column]
             f"and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
         )
     return values, used
+
+
+def _covariate(table: Table, column: Column, notes: Notes) -> Floats:
+    values = numbers.parse(column.texts, notes.reading.thousands or "none")[column.codes]
+    if (wrong := np.isnan(values) & ~column.test(numbers.placeholder)).any():
+        raise InputError(
+            f"the covariate {column.name} is not a number on {table.name_rows(wrong, column)}"
+        )
+    return values
 
 
 def _streams(table: Table, by: list[Column], notes: Notes) -> tuple[NDArray[np.bool_], Column]:
@@ -206,7 +217,8 @@ def _down(table: Table, notes: Notes) -> Records:
     resolved = timeline.resolve(dates.texts, dates.name, notes)
     population, more = _population(table, notes)
     used += more + [table.column(name.split("=")[0]) for name in reading.where]
-    used += [table.column(name) for name in reading.by]
+    used += [table.column(name) for name in reading.by + reading.covariates]
+    covariates = [_covariate(table, table.column(name), notes) for name in reading.covariates]
     if reading.line_list:
         columns, heads, values = [], ["cases"], np.ones(len(table.lines))
     else:
@@ -225,6 +237,7 @@ def _down(table: Table, notes: Notes) -> Records:
         + np.repeat(np.arange(len(heads)), len(table.lines)) * len(labels.texts),
         values=values,
         population=None if population is None else population[rows],
+        covariates=np.transpose(covariates)[rows] if covariates else None,
         lines=table.lines[rows],
         names=names,
         calendar=resolved,
@@ -236,6 +249,8 @@ def _down(table: Table, notes: Notes) -> Records:
 
 def _across(table: Table, notes: Notes) -> Records:
     """A row for each stream, and a column for each date."""
+    if notes.reading.covariates:
+        raise InputError("a covariate is a column beside the dates, and this file has dates across")
     dated = [looks_like_date(column.name) for column in table.columns]
     columns = [column for column, is_date in zip(table.columns, dated, strict=True) if is_date]
     for column in table.columns[dated.index(True) : len(dated) - dated[::-1].index(True)]:

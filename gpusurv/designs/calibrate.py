@@ -3,16 +3,18 @@
 import dataclasses
 from typing import Unpack
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.charts import Chart
+from gpusurv.charts.forecast import Forecast
 from gpusurv.choosing.run_length import METHODS
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError, warn
-from gpusurv.designs.default import or_default
+from gpusurv.designs.default import default_chart, design_forecast
 from gpusurv.engine.tasks import Task, run_one
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.estimation import Bootstrap, operating_point
 from gpusurv.limits.find import find_limit
-from gpusurv.limits.target import Target
+from gpusurv.limits.target import Aim, Target
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
 from gpusurv.models.coarse import coarsened
@@ -40,8 +42,9 @@ def calibrate(
     Parameters
     ----------
     chart : Chart or None
-        Any limit that it has is replaced. A multi-chart's members get equal ARL0s. None is the
-        deviance CUSUM, on one-step-ahead residuals if the history is strongly autocorrelated.
+        Any limit that it has is replaced. A multi-chart's members get equal ARL0s. None is
+        `Forecast` for a history, whose false alarms are counted in episodes, and the deviance CUSUM
+        for a model.
     model : Model or Baseline
     arl0 : float
         The average run length in control. Give this or one of the next four.
@@ -70,34 +73,6 @@ def calibrate(
         return run_one(sim.engine, design_chart(sim, chart, model, aim, truth, method))
 
 
-@dataclasses.dataclass(frozen=True)
-class Aim:
-    """The target, and the sense in which it is to hold."""
-
-    target: Target
-    guarantee: float | None = None
-    season_start: int | str = 0
-
-    def __post_init__(self) -> None:
-        if self.guarantee is not None:
-            checks.real("guarantee", self.guarantee, least=0.5, most=0.99)
-
-    @classmethod
-    def checked(
-        cls,
-        arl0: float | None,
-        atfs: float | None,
-        median: int | None,
-        quantile: tuple[float, int] | None,
-        false_alarm: tuple[float, int] | None,
-        guarantee: float | None,
-        season_start: int | str | None,
-    ) -> "Aim":
-        usual: int | str = 0 if atfs is None else "random"
-        target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
-        return cls(target, guarantee, usual if season_start is None else season_start)
-
-
 def design_chart(
     sim: Simulation,
     chart: Chart | None,
@@ -110,11 +85,14 @@ def design_chart(
 ) -> Task[Calibration]:
     """The one path from a chart and a model to a design: the limit, then what follows from the
     model's being fitted."""
-    chart, model = or_default(chart, model)
+    chain = checks.choice("method", method, METHODS) == "markov"
+    if chart is None:
+        chart, model = default_chart(model, simulated=truth is None and not chain)
     checks.instance("chart", chart, Chart, "gs.Cusum()")
+    if isinstance(chart, Forecast) and isinstance(model, Baseline) and truth is None and not chain:
+        return (yield from design_forecast(sim, chart, model, aim))
     scenario = Scenario.checked(model, truth, season_start=aim.season_start)
     fitted = scenario.fitted is not None and truth is None
-    chain = checks.choice("method", method, METHODS) == "markov"
     if aim.guarantee is not None and chain:
         raise InputError("a guarantee needs the simulation, and not the Markov chain")
     if aim.guarantee is not None and not fitted:

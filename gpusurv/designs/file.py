@@ -17,6 +17,7 @@ from gpusurv.common import files
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
+from gpusurv.data.holidays import Holidays
 from gpusurv.data.options import Reading
 from gpusurv.designs import schema
 from gpusurv.designs.streams import Design, Designs, calibrations
@@ -40,6 +41,19 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
                 ~baseline.used[:, s] & ~np.isnan(history.values[:, s])
             ).tolist(),
             "population": None if history.population is None else history.population[:, s].tolist(),
+            "own_holidays": fit.terms.own_holidays,
+            "covariates": [
+                {
+                    "name": name,
+                    "centre": centre,
+                    "values": [None if x != x else x for x in values.tolist()],
+                }
+                for (name, centre), values in zip(
+                    fit.terms.covariates,
+                    np.transpose(history.covariates_of(s)) if fit.terms.covariates else (),
+                    strict=True,
+                )
+            ],
         }
         for s, fit in enumerate(baseline.fits)
     ]
@@ -48,6 +62,9 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
         "first": str(history.dates[0]),
         "family": baseline.family,
         "reading": history.reading.to_dict(),
+        "asked": baseline.asked,
+        "holidays": (holidays := baseline.fits[0].terms.holidays)
+        and (holidays.code or holidays.dates),
         "streams": streams,
     }
 
@@ -61,6 +78,12 @@ def _baseline(record: schema.Baseline) -> Baseline:
         population = np.array([stream.population for stream in streams], dtype=float).T.reshape(
             values.shape
         )
+    covariates = None
+    if any(stream.covariates for stream in streams):
+        each = [[own.values for own in stream.covariates] for stream in streams]
+        covariates = np.array(each, dtype=float).transpose(2, 0, 1).reshape(*values.shape, -1)
+    given = record.holidays
+    holidays = Holidays(given) if isinstance(given, str) else Holidays.checked(given)
     used, fits = ~np.isnan(values), []
     for s, stream in enumerate(streams):
         used[stream.left_out, s] = False
@@ -71,6 +94,9 @@ def _baseline(record: schema.Baseline) -> Baseline:
             stream.harmonics,
             stream.weekdays,
             stream.trend,
+            holidays,
+            stream.own_holidays,
+            tuple((own.name, own.centre) for own in stream.covariates),
         )
         if set(stream.coefficients) != set(terms.names) or len(stream.errors) != len(terms.names):
             raise InputError(f"the coefficients of {stream.name} are not those of its terms")
@@ -88,10 +114,13 @@ def _baseline(record: schema.Baseline) -> Baseline:
         )
     names, reading = tuple(stream.name for stream in streams), Reading().updated(record.reading)
     return Baseline(
-        CountTable(dates, record.frequency, names, values, population, reading),
+        CountTable(
+            dates, record.frequency, names, values, population, reading, covariates=covariates
+        ),
         used,
         tuple(fits),
         family=record.family,
+        asked=record.asked.model_dump(exclude_none=True),
     )
 
 
@@ -171,10 +200,10 @@ def load_design(path: files.PathLike) -> Design:
         ) from None
     if not isinstance(data, dict) or data.get("format") != schema.FORMAT:
         raise InputError(f"{path} is not a design file; make one with `gpusurv calibrate -o`")
-    if data.get("version") != schema.VERSION:
+    if data.get("version") not in range(1, schema.VERSION + 1):
         raise InputError(
             f"{path} has format version {data.get('version')}, "
-            f"and this gpusurv reads version {schema.VERSION}; upgrade gpusurv"
+            f"and this gpusurv reads up to version {schema.VERSION}; upgrade gpusurv"
         )
     try:
         record = schema.File.model_validate(data)

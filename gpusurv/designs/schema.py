@@ -1,11 +1,11 @@
-"""The design file's format. docs/formats.md describes it."""
+"""The design file's format. docs/formats.md describes it. What version 2 added has defaults."""
 
 import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT, VERSION = "gpusurv-design", 1
+FORMAT, VERSION = "gpusurv-design", 2
 
 Positive = Annotated[float, Field(gt=0)]
 Error = Annotated[float, Field(ge=0)]
@@ -26,6 +26,19 @@ class Dependence(Record):
     chosen: bool
 
 
+class Covariate(Record):
+    name: str
+    centre: float
+    values: list[float | None]
+
+
+class Asked(Record):
+    harmonics: Annotated[int, Field(ge=0, le=24)] | None = None
+    trend: bool | None = None
+    weekdays: bool | None = None
+    dependence: Literal["none", "ar", "block"] | None = None
+
+
 class Stream(Record):
     name: str
     harmonics: Annotated[int, Field(ge=0, le=24)]
@@ -39,6 +52,8 @@ class Stream(Record):
     counts: Annotated[list[Error | None], Field(min_length=1)]
     left_out: list[Annotated[int, Field(ge=0)]]
     population: list[Positive] | None
+    own_holidays: tuple[str, ...] = ()
+    covariates: list[Covariate] = []
 
 
 class Baseline(Record):
@@ -48,6 +63,8 @@ class Baseline(Record):
         "auto", "poisson", "negbin", "binomial", "zip", "compoisson", "lognormal", "empirical"
     ]
     reading: dict[str, Any]
+    asked: Asked = Asked()
+    holidays: str | list[datetime.date] | None = None
     streams: Annotated[list[Stream], Field(min_length=1)]
 
 
@@ -88,6 +105,7 @@ class Result(Record):
     seed: int | None
     backend: str
     season_start: Annotated[int, Field(ge=0)] | Literal["random"]
+    simulated_limit: float | None = None
 
 
 class Design(Result):

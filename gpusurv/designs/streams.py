@@ -10,11 +10,11 @@ from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data.options import Reading
-from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.designs.calibrate import design_chart
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
-from gpusurv.limits.target import Target
-from gpusurv.runs.options import Options, simulation, with_precision
+from gpusurv.limits.target import Aim, Target
+from gpusurv.runs.options import Options, simulation
 
 _MANY = 100
 
@@ -49,7 +49,7 @@ class Designs(Mapping[str, Calibration]):
 
     @property
     def arl0_se(self) -> float:
-        """An upper bound, since the streams share their random numbers."""
+        """An upper bound, since the streams may share their random numbers."""
         return self.arl0**2 * sum(design.arl0_se / design.arl0**2 for design in self.values())
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,9 +121,9 @@ def calibrate_each(
     aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start)
     if checks.flag("overall", overall):
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
-    if len(baseline.names) > _MANY:
-        options = with_precision(options, 0.005)
+    aim = dataclasses.replace(aim, streams=len(baseline.names))
     with simulation(options) as sim:
+        sim = sim.by_default(0.005) if aim.streams > _MANY else sim
         tasks = (design_chart(sim, chart, baseline[name], aim) for name in baseline.names)
         results = dict(zip(baseline.names, run_each(sim.engine, tasks), strict=True))
     designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}

@@ -46,6 +46,9 @@ class Calibration:
     textbook : OperatingPoint or None
         For a fit with dependence: the limits for independent periods, and the ARL0 that they
         deliver.
+    simulated_limit : float or None
+        For the default chart: the simulated limit, if the history's own episodes were too many or
+        too few for it.
     """
 
     chart: Chart
@@ -69,6 +72,7 @@ class Calibration:
     arl0_range: tuple[float, float] | None = None
     guarantee: float | None = dataclasses.field(default=None, repr=False)
     textbook: OperatingPoint | None = dataclasses.field(default=None, repr=False)
+    simulated_limit: float | None = dataclasses.field(default=None, repr=False)
 
     @property
     def limits(self) -> tuple[float, ...]:
@@ -98,6 +102,7 @@ class Calibration:
             "below": self.below and dataclasses.asdict(self.below),
             "arl0_range": self.arl0_range,
             "guarantee": self.guarantee,
+            "simulated_limit": self.simulated_limit,
             "textbook": self.textbook and dataclasses.asdict(self.textbook),
             "members": [dataclasses.asdict(member) for member in self.members],
         }

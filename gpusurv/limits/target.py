@@ -107,3 +107,32 @@ class Target:
         return {
             name: value for name, value in dataclasses.asdict(self).items() if value is not None
         }
+
+
+@dataclasses.dataclass(frozen=True)
+class Aim:
+    """The target, and the sense in which it is to hold."""
+
+    target: Target
+    guarantee: float | None = None
+    season_start: int | str = 0
+    streams: int = 1  # How many are calibrated alike. The errors of their limits average out.
+
+    def __post_init__(self) -> None:
+        if self.guarantee is not None:
+            checks.real("guarantee", self.guarantee, least=0.5, most=0.99)
+
+    @classmethod
+    def checked(
+        cls,
+        arl0: float | None,
+        atfs: float | None,
+        median: int | None,
+        quantile: tuple[float, int] | None,
+        false_alarm: tuple[float, int] | None,
+        guarantee: float | None,
+        season_start: int | str | None,
+    ) -> "Aim":
+        usual: int | str = 0 if atfs is None else "random"
+        target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+        return cls(target, guarantee, usual if season_start is None else season_start)

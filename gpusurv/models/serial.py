@@ -50,7 +50,7 @@ class Serial(Model):
                 f"{self.kind} takes one stream, or independent or correlated ones, "
                 f"and not {self.model.kind}"
             )
-        spread = checks.reals("spread", self.spread, least=0.5, most=2)
+        spread = checks.reals("spread", self.spread, least=0.05, most=2)
         if len(spread) not in (1, self.streams):
             raise InputError(f"spread has {len(spread)} values for {self.streams} stream(s)")
         self._set(spread=spread if len(spread) > 1 else spread[0])

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,15 +17,16 @@ from gpusurv.common.errors import GpusurvWarning, InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
-from gpusurv.designs.calibrate import Aim, design_chart
+from gpusurv.designs.calibrate import design_chart
 from gpusurv.engine.tasks import Task, run_each
-from gpusurv.limits.target import Target
+from gpusurv.limits.target import Aim, Target
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.injection import Injections, inject
 from gpusurv.monitoring.watch import watch
 from gpusurv.runs.options import Options, simulation, with_precision
 from gpusurv.runs.outbreak import Outbreak
 
+_SAME_EPISODE = {"daily": 14, "weekly": 28, "monthly": 31}  # Days.
 _DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
 
 
@@ -38,11 +39,15 @@ class Backtest:
         Alarms in all the monitored years. Real outbreaks are among those observed.
     ratio, interval : float, (float, float)
         Observed over promised, with a 95% interval that allows for alarms coming in clusters.
+    episodes, episode_ratio : int, float
+        The same, with an alarm within 14 days, 4 weeks or a month of another counted with it.
     injected, detected, delay, by_chance : int, float, float, float
         Outbreaks added to the real counts one at a time; the share with an alarm; the mean period
         of the first alarm in those; and the share of the same spans with an alarm anyway.
     windows : pandas frame
         A row for each year and stream.
+    beside : tuple of Backtest
+        Those of the other charts, if several were given.
     """
 
     promised: float
@@ -57,9 +62,17 @@ class Backtest:
     seed: int
     backend: str
     windows: pd.DataFrame = dataclasses.field(repr=False)
+    chart: str = ""
+    episodes: int = 0
+    episode_ratio: float = 0.0
+    beside: tuple["Backtest", ...] = dataclasses.field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "windows": self.windows.to_dict("records")}
+        return {
+            **vars(self),
+            "windows": self.windows.to_dict("records"),
+            "beside": [other.to_dict() for other in self.beside],
+        }
 
 
 def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[tuple[Any, Any, Any]]:
@@ -91,7 +104,7 @@ def _interval(windows: pd.DataFrame) -> tuple[float, float]:
 def backtest(
     counts: Any,
     arl0: float,
-    chart: Chart | None = None,
+    chart: Chart | Sequence[Chart | None] | None = None,
     *,
     years: int = 5,
     since: Any = None,
@@ -99,6 +112,8 @@ def backtest(
     outbreak: Outbreak | None = None,
     guarantee: float | None = None,
     fitting: dict[str, Any] | None = None,
+    holidays: Any = None,
+    covariates: str | Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> Backtest:
     """Fit `years` of history, calibrate, monitor the next year; then move on by a year.
@@ -108,8 +123,9 @@ def backtest(
     counts : path, pandas frame or series
         Use `read_counts` first if the file needs options. Each stream is tested on its own, unless
         the chart is a joint one.
-    chart : Chart
-        By default that of `calibrate`.
+    chart : Chart, or a list of them
+        None is the default of `calibrate`. Of a list, the first gives the result, and the others
+        stand `beside` it.
     since, until : date
         The first day of the first history, and the last day that may be monitored.
     outbreak : Outbreak
@@ -119,6 +135,8 @@ def backtest(
         As for `calibrate`.
     fitting : dict
         Keywords of `fit_baseline`, such as {"dependence": "none"}.
+    holidays, covariates
+        As for `fit_baseline`.
     **options
         As for `run_length`. The precision is 0.01 by default.
 
@@ -128,11 +146,17 @@ def backtest(
     >>> len(found.windows), round(found.promised)
     (2, 2)
     """
-    table, aim = load(counts, {}), Aim(Target(arl0), guarantee)
+    table, aim = load(counts, {"covariates": covariates}), Aim(Target(arl0), guarantee)
+    fitting = {"holidays": holidays, **(fitting or {})}
+    if isinstance(chart, Sequence) and chart and not isinstance(chart, str):
+        keywords: Any = {"years": years, "since": since, "until": until, "outbreak": outbreak}
+        keywords |= {"guarantee": guarantee, "fitting": fitting, **options}
+        main, *others = (backtest(table, arl0, own, **keywords) for own in chart)
+        return dataclasses.replace(main, beside=tuple(others))
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
-    given = {checks.choice("keyword of fitting", k, known): v for k, v in (fitting or {}).items()}
+    given = {checks.choice("keyword of fitting", k, known): v for k, v in fitting.items()}
     how = Fitting(**given)
     table = Fitting(since, until).history(table, longest=None)[0]
     first = (
@@ -158,11 +182,16 @@ def backtest(
             span: tuple[Any, Any, Any], group: list[int]
         ) -> Task[tuple[dict[str, Any], Injections]]:
             part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
-            baseline = dataclasses.replace(how, until=span[1] - 1).fit(part, skip=False)
+            baseline = dataclasses.replace(how, until=span[1] - 1).fit(
+                part, skip=False, robust=True
+            )
             found = yield from design_chart(sim, chart, baseline, aim, assess=False)
-            track = watch(found, part, Controls())
-            added = inject(found, part, outbreak, _DURATION[table.frequency])
-            periods = int((~np.isnan(track.statistics[0])).sum())
+            (track,) = watch([found], part, Controls())
+            added = inject(track, baseline, outbreak, _DURATION[table.frequency])
+            periods = int((~np.isnan(track.statistics[0, track.shown])).sum())
+            days = np.unique(
+                np.array([alarm.date for alarm in track.alarms], dtype="M8[D]")
+            ).astype(int)
             row = {
                 "stream": ", ".join(part.names),
                 "first": str(span[1]),
@@ -173,7 +202,10 @@ def backtest(
                 "limits": list(found.limits),
                 "periods": periods,
                 "promised": periods / (aim.target.level if guarantee else found.arl0),
-                "alarms": len({alarm.date for alarm in track.alarms}),
+                "alarms": len(days),
+                "episodes": int(
+                    (np.diff(days, prepend=-(10**9)) > _SAME_EPISODE[table.frequency]).sum()
+                ),
                 "detected": added.detected / added.tried if added.tried else math.nan,
             }
             return row, added
@@ -201,4 +233,7 @@ def backtest(
         seed=sim.seed,
         backend=sim.engine.name,
         windows=windows,
+        chart=chart.name if chart else "default",
+        episodes=int(windows.episodes.sum()),
+        episode_ratio=float(windows.episodes.sum() / promised),
     )

@@ -10,7 +10,7 @@ from gpusurv.data.notes import some
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
 from gpusurv.monitoring.timeline import columns_of
-from gpusurv.monitoring.watch import Track
+from gpusurv.monitoring.track import Track
 
 _UNLIKELY_ZEROS = 12  # Cases expected over a run of zeros.
 
@@ -19,9 +19,9 @@ def _backlogs(track: Track) -> Iterator[str]:
     """An alarm right after zeros that were themselves hard to believe."""
     for alarm in track.alarms:
         stream = track.names.index(alarm.stream)
-        t = int(np.searchsorted(track.dates, np.datetime64(alarm.date)))
-        before = track.counts[:t, stream]
-        zeros = t - 1 - np.flatnonzero(before > 0).max(initial=-1)
+        t = track.line.index(alarm.date)
+        before = track.line.counts[:t, stream]
+        zeros = t - 1 - np.flatnonzero(before != 0).max(initial=-1)
         owed = track.expected[0, t - zeros : t, stream].sum()
         if zeros >= 2 and owed >= _UNLIKELY_ZEROS and alarm.observed > 2 * alarm.expected:
             yield (
@@ -31,29 +31,55 @@ def _backlogs(track: Track) -> Iterator[str]:
             )
 
 
+def _unseen(results: Sequence[Track]) -> Iterator[str]:
+    silent, unjudged = [], []
+    for track in results:
+        status, dates = track.status[track.shown], track.line.dates[track.shown]
+        for name, own, counts in zip(
+            track.names, status.T, track.line.counts[track.shown].T, strict=True
+        ):
+            if (own[~np.isnan(counts)][-1:] == "silent").any():
+                silent.append(
+                    f"{name} since {dates[np.flatnonzero(counts > 0).max(initial=-1) + 1]}"
+                )
+            if (skipped := dates[own == "unjudged"]).size:
+                unjudged.append(f"{name} on {some(skipped, 8)}")
+    if silent:
+        yield f"the feed may be dead: there are only zeros where cases were expected, in {some(silent)}"
+    if unjudged:
+        yield (
+            f"not judged, because the chart had too few earlier counts: {'; '.join(unjudged[:5])}"
+            + "; and others" * bool(unjudged[5:])
+        )
+
+
 def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
     for track in results:
         yield from dict.fromkeys(_backlogs(track))
+    yield from _unseen(results)
     baselines = [found.baseline for found in calibrations(design) if found.baseline]
     if not baselines:
         return
-    names = tuple(name for baseline in baselines for name in baseline.names)
-    columns = columns_of(names, table)
+    placed = columns_of(calibrations(design), table)
+    names, columns = list(placed), list(placed.values())
+    if columns == [0] and key(table.names[0]) not in (key(names[0]), "count"):
+        yield f"the design was made for {names[0]}, and is run on the column {table.names[0]}"
     skipped = set(map(key, design.skipped)) if isinstance(design, Designs) else set()
-    others = [name for column, name in enumerate(table.names) if column not in columns]
+    taken = set(columns)
+    others = [name for column, name in enumerate(table.names) if column not in taken]
     if new := [name for name in others if key(name) not in skipped]:
         yield f"not watched, because they are new since the design: {some(new)}"
     if unfitted := [name for name in others if key(name) in skipped]:
         yield f"not watched, because no design could be made for them: {some(unfitted)}"
     if vanished := [name for name, column in zip(names, columns, strict=True) if column is None]:
         yield f"no longer in the counts: {some(vanished)}"
-    silent = [
+    blank = [
         name
         for name, column in zip(names, columns, strict=True)
         if column is not None and np.isnan(table.values[-3:, column]).all()
     ]
-    if silent:
-        yield f"no count in the last periods: {some(silent)}"
+    if blank:
+        yield f"no count in the last periods: {some(blank)}"
 
     last, unit = baselines[0].history.dates[-1], calendar.UNIT[table.frequency]
     first, age = calendar.position(table.dates[[0, -1]], last, table.frequency)
@@ -62,6 +88,9 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
             f"{first - 1:,} {unit} between the design's history, which ends on {last}, "
             "and these counts were not watched"
         )
+    holidays = baselines[0].fits[0].terms.holidays
+    if holidays and holidays.dates and holidays.dates[-1][:4] < str(table.dates[-1])[:4]:
+        yield f"the list of holidays ends on {holidays.dates[-1]}; calibrate again with a longer one"
     if age > calendar.YEAR[table.frequency] + 2:
         held = ", and its trend is held level from there" * any(
             f.terms.trend for b in baselines for f in b.fits

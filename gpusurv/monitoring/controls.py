@@ -23,6 +23,7 @@ class Controls:
     leave_out: Any = None
     restart: Any = None
     reset: bool = True
+    until: Any = None
 
     def __post_init__(self) -> None:
         checks.flag("reset", self.reset)
@@ -41,19 +42,19 @@ class Controls:
             dates, frequency, restarts
         )
 
-    def silenced(self, alarms: Sequence[str], frequency: str) -> list[str | None]:
-        """For the dates of one design's alarms, in order: "outbreak", "repeat" or None."""
-        spans, first_signal = calendar.as_spans("silence", self.silence), None
-        reasons: list[str | None] = []
-        for date in np.array(alarms, dtype="M8[D]"):
+    def marked(self, alarms: Sequence[Any], frequency: str) -> list[Any]:
+        """One design's alarms, in order, with "outbreak" or "repeat" on those that are silenced."""
+        spans, first_signal, found = calendar.as_spans("silence", self.silence), None, []
+        for alarm in alarms:
+            date, reason = np.datetime64(alarm.date), None
             if calendar.touched(np.array([date]), frequency, spans)[0]:
-                reasons.append("outbreak")
+                reason = "outbreak"
             elif (
                 first_signal is not None
                 and 0 < (date - first_signal).astype(int) <= self.hide_repeats
             ):
-                reasons.append("repeat")
+                reason = "repeat"
             else:
-                reasons.append(None)
                 first_signal = date
-        return reasons
+            found.append(dataclasses.replace(alarm, silenced=reason))
+        return found

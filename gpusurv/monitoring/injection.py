@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpusurv.baseline.baseline import Baseline
+from gpusurv.charts.forecast import Forecast
 from gpusurv.charts.operations import NUMPY
 from gpusurv.common import checks
-from gpusurv.data.counts import CountTable
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.forecasts import run_lanes
 from gpusurv.monitoring.running import RunningChart
-from gpusurv.monitoring.timeline import line_up
+from gpusurv.monitoring.timeline import Timeline
+from gpusurv.monitoring.track import Track
 from gpusurv.runs.outbreak import Outbreak
 
 _PLACES = 24
@@ -22,15 +27,35 @@ class Injections(NamedTuple):
     anyway: int  # Spans in which the counts as they are raise an alarm.
 
 
+def _signals(design: Calibration, line: Timeline, counts: Floats) -> Array:
+    """[variant, period] for counts of [variant, period, stream]."""
+    if isinstance(design.chart, Forecast):
+        lanes = run_lanes(
+            [design] * len(counts), [line] * len(counts), counts[..., 0].T, Controls()
+        )
+        return (lanes.verdicts(np.nan_to_num(lanes.x[0])).reason > 0).T
+    recursion, periods = design.chart.bind(design.model), np.arange(counts.shape[1])
+    charts = [RunningChart(member, design.model, line.margins) for member in design.chart.members]
+    x = np.concatenate([chart.channels(counts, periods) for chart in charts])
+    state, alarms = recursion.start(NUMPY), np.zeros(counts.shape[:2], dtype=bool)
+    for time, t in enumerate(periods[line.start - 2 * recursion.lead :].tolist()):
+        state = recursion.restart_where(NUMPY, state, alarms[:, t - 1] | (t <= line.start))
+        state, statistics = recursion.step(NUMPY, state, x[..., t], time)
+        for statistic, chart in zip(statistics, charts, strict=True):
+            alarms[:, t] |= statistic > chart.threshold
+    return alarms
+
+
 def inject(
-    design: Calibration, table: CountTable, outbreak: Outbreak | None, duration: int
+    track: Track, regression: Baseline, outbreak: Outbreak | None, duration: int
 ) -> Injections:
-    """Each outbreak has a lane of its own, and lane 0 has none. Missing counts are as expected."""
-    recursion = design.chart.bind(design.model)
-    line = line_up(design, table, recursion.lead, None)
-    means, periods = line.means[:-1], len(line.counts)
+    """Each outbreak has a lane of its own, and lane 0 has none. Missing counts are as expected.
+    The plain `regression` sets the outbreaks' sizes, so that they are the same for any chart."""
+    line, periods = track.line, len(track.line.counts)
+    means = regression.means(line.dates[:-1], line.population, line.covariates)
+    variances = np.transpose([np.resize(m.variances, periods) for m in regression.margins(means)])
     if outbreak is None:
-        outbreak, unit = Outbreak(peak=3, duration=duration), np.sqrt(line.variances[:-1])
+        outbreak, unit = Outbreak(peak=3, duration=duration), np.sqrt(variances)
     else:
         checks.instance("outbreak", outbreak, Outbreak, "gs.Outbreak(peak=9, duration=5)")
         unit = means if outbreak.relative else np.ones_like(means)
@@ -40,19 +65,12 @@ def inject(
     starts = np.unique(np.linspace(line.start, periods - length, _PLACES).astype(int))
     spans, lanes = starts[:, None] + np.arange(length), np.arange(1, len(starts) + 1)[:, None]
     counts = np.tile(
-        np.where(np.isnan(line.counts), np.rint(means), line.counts), (len(starts) + 1, 1, 1)
+        np.where(np.isnan(line.counts), np.rint(line.means[:-1]), line.counts),
+        (len(starts) + 1, 1, 1),
     )
     counts[lanes, spans] += np.rint(np.array(outbreak.excess)[:, None] * unit[spans])
 
-    charts = [RunningChart(member, design.model, line.margins) for member in design.chart.members]
-    x = np.concatenate([f.channels(np.maximum(counts, 0), np.arange(periods)) for f in charts])
-    state = recursion.start(NUMPY)
-    alarms = np.zeros((len(counts), periods), dtype=bool)
-    for t in range(periods):
-        state = recursion.restart_where(NUMPY, state, alarms[:, t - 1] | (t <= line.start))
-        state, statistics = recursion.step(NUMPY, state, x[..., t], t)
-        for statistic, chart in zip(statistics, charts, strict=True):
-            alarms[:, t] |= statistic > chart.threshold
+    alarms = _signals(track.design, line, np.maximum(counts, 0))
     during = alarms[lanes, spans]
     found = during.any(axis=1)
     delays = during.argmax(axis=1)[found] + 1

@@ -1,8 +1,9 @@
 """Running a design on new counts."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.files import PathLike
+from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
-from gpusurv.data.notes import Note, some
+from gpusurv.data.notes import Note
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.read import load
 from gpusurv.designs.file import load_design
@@ -19,8 +21,41 @@ from gpusurv.designs.streams import Design, calibrations, reading_of
 from gpusurv.models import Normal
 from gpusurv.monitoring.cautions import cautions
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.timeline import columns_of
-from gpusurv.monitoring.watch import Alarm, Track, watch
+from gpusurv.monitoring.track import Alarm, Episode, Track
+from gpusurv.monitoring.watch import watch
+
+
+class _Kept(list[Any]):
+    def __deepcopy__(self, memo: Any) -> "_Kept":
+        return self  # pandas copies a frame's attrs at every operation.
+
+
+def _columns(track: Track) -> Iterator[dict[str, Any]]:
+    shown, dates = track.shown, track.line.dates[track.shown]
+    for m, chart in enumerate(track.design.chart.members):
+        for s, name in enumerate(track.names):
+            part = {
+                "date": dates,
+                "stream": np.full(len(dates), name, dtype=object),
+                "chart": np.full(len(dates), chart.name, dtype=object),
+                "observed": track.line.counts[shown, s],
+                "expected": track.expected[m, shown, s],
+                "statistic": track.statistics[m, shown],
+                "limit": np.full(len(dates), chart.limits[0]),
+                "alarm": np.zeros(len(dates), dtype=bool),
+                "silenced": np.full(len(dates), "", dtype=object),
+                "start": np.full(len(dates), "NaT", dtype="M8[D]"),
+                "excess": np.full(len(dates), np.nan),
+                "threshold": track.thresholds[shown, s],
+                "status": track.status[shown, s].astype(object),
+            }
+            for alarm in track.alarms:
+                if alarm.chart == chart.name and name in alarm.drivers:
+                    t = np.searchsorted(dates, np.datetime64(alarm.date))
+                    part["alarm"][t], part["silenced"][t] = True, alarm.silenced or ""
+                    if name == alarm.stream:
+                        part["start"][t], part["excess"][t] = alarm.start, alarm.excess
+            yield part
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,45 +74,36 @@ class Monitoring:
         )
 
     @property
+    def episodes(self) -> list[Episode]:
+        found = (episode for track in self.results for episode in track.episodes)
+        return sorted(found, key=lambda episode: episode.first_alarm)
+
+    @property
     def dates(self) -> Any:
-        return self.results[0].dates[:-1]
+        return self.results[0].line.dates[self.results[0].shown]
 
     def frame(self) -> pd.DataFrame:
         """A row for each period, stream and member chart."""
-        parts: list[dict[str, Any]] = []
-        for track in self.results:
-            dates = track.dates[:-1]
-            for m, chart in enumerate(track.design.chart.members):
-                for s, name in enumerate(track.names):
-                    part = {
-                        "date": dates,
-                        "stream": np.full(len(dates), name, dtype=object),
-                        "chart": np.full(len(dates), chart.name, dtype=object),
-                        "observed": track.counts[:, s],
-                        "expected": track.expected[m, :-1, s],
-                        "statistic": track.statistics[m],
-                        "limit": np.full(len(dates), chart.limits[0]),
-                        "alarm": np.zeros(len(dates), dtype=bool),
-                        "silenced": np.full(len(dates), "", dtype=object),
-                        "start": np.full(len(dates), "NaT", dtype="M8[D]"),
-                        "excess": np.full(len(dates), np.nan),
-                    }
-                    for alarm in track.alarms:
-                        if alarm.chart == chart.name and name in alarm.drivers:
-                            t = np.searchsorted(dates, np.datetime64(alarm.date))
-                            part["alarm"][t], part["silenced"][t] = True, alarm.silenced or ""
-                            if name == alarm.stream:
-                                part["start"][t], part["excess"][t] = alarm.start, alarm.excess
-                    parts.append(part)
+        parts = [part for track in self.results for part in _columns(track)]
         frame = pd.DataFrame(
             {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         )
         frame = frame.sort_values("date", kind="stable", ignore_index=True)
-        frame.attrs.update(next=self.upcoming(), joint=len(self.results[0].names) > 1)
+        frame.attrs.update(
+            next=_Kept(self.upcoming()),
+            latest=_Kept(self.latest),
+            episodes=_Kept(map(dataclasses.asdict, self.episodes)),
+            joint=len(self.results[0].names) > 1,
+            tracks=_Kept(self.results),
+        )
         return frame
 
     def upcoming(self) -> list[dict[str, Any]]:
         return [entry for track in self.results for entry in track.upcoming()]
+
+    @functools.cached_property
+    def latest(self) -> list[dict[str, Any]]:
+        return [entry for track in self.results for entry in track.latest()]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -88,6 +114,9 @@ class Monitoring:
             "frequency": self.frequency,
             "streams": [name for track in self.results for name in track.names],
             "next": self.upcoming(),
+            "latest": self.latest,
+            "episodes": [dataclasses.asdict(episode) for episode in self.episodes],
+            "rows": [row for track in self.results for row in track.rows()],
             "warnings": self.cautions,
             "notes": [dataclasses.asdict(note) for note in self.notes],
         }
@@ -105,7 +134,9 @@ def _counts(design: Design, source: Any, options: Mapping[str, Any]) -> CountTab
         and not set(reading.by + reading.count)
         <= set(source.reset_index(allow_duplicates=True).columns)
     ):
-        reading = Reading(treat=reading.treat)  # Already a column for each stream.
+        reading = Reading(
+            treat=reading.treat, covariates=reading.covariates
+        )  # Already a column for each stream.
     return load(source, options, remembered=reading, frequency=frequency)
 
 
@@ -115,6 +146,8 @@ def run(
     if isinstance(design, str | os.PathLike):
         design = load_design(design)
     table = _counts(design, counts, options)
+    if controls.until is not None:
+        table = table.until(calendar.as_date("until", controls.until))
     if controls.incomplete >= len(table.dates):
         raise InputError(
             f"leaving out {controls.incomplete} incomplete periods leaves none of "
@@ -123,14 +156,7 @@ def run(
     table = table.periods(slice(len(table.dates) - controls.incomplete))
     if controls.first is not None and controls.first > table.dates[-1]:
         raise InputError(f"since is {controls.first}, after the last period, {table.dates[-1]}")
-    names = tuple(
-        name for found in calibrations(design) if found.baseline for name in found.baseline.names
-    )
-    if names and set(columns_of(names, table)) == {None}:
-        raise InputError(
-            f"the design watches {some(names, 5)}, and the counts hold only {some(table.names, 5)}"
-        )
-    results = [watch(found, table, controls) for found in calibrations(design)]
+    results = watch(calibrations(design), table, controls)
     said = tuple(cautions(design, table, results))
     for caution in said:
         warn(caution)
@@ -142,6 +168,7 @@ def monitor(
     counts: Any,
     *,
     since: Any = None,
+    until: Any = None,
     incomplete: int = 0,
     hide_repeats: int = 0,
     silence: str | Sequence[Any] | None = None,
@@ -150,7 +177,9 @@ def monitor(
     reset: bool = True,
     **reading: Unpack[ReadOptions],
 ) -> pd.DataFrame:
-    """Run a design over the periods after its history. The chart restarts after each alarm.
+    """Run a design over the periods after its history.
+
+    The default chart keeps an alarm open while its rise lasts. Others restart after each alarm.
 
     Nothing is stored between calls, so revised counts need no special care.
 
@@ -161,6 +190,8 @@ def monitor(
         Read as the design's history was, unless `**reading` says otherwise.
     since : date
         Show only the periods from here on. A date within the history runs the chart from there.
+    until : date
+        Judge the counts as they stood on this date.
     incomplete : int
         Leave out so many of the last periods.
     hide_repeats : int
@@ -178,9 +209,10 @@ def monitor(
     -------
     pandas frame
         A row for each period, stream and member chart: date, stream, chart, observed, expected,
-        statistic, limit, alarm, silenced, and an alarm's likely start and excess cases. A joint
-        chart's alarm is on the rows of the streams that drove it. `attrs["next"]` has the count
-        that would raise an alarm in the next period.
+        statistic, limit, alarm, silenced, an alarm's likely start and excess cases, threshold and
+        status. The threshold is the lowest count that would have raised an alarm. The status is
+        alarm, ongoing, ok, missing, unjudged or silent. A joint chart's alarm is on the rows of the
+        streams that drove it. `attrs` has the `latest` period, the `next` one and the `episodes`.
 
     Examples
     --------
@@ -190,5 +222,5 @@ def monitor(
     >>> bool(rows.alarm.any())
     True
     """
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset)
+    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
     return run(design, counts, controls, reading).frame()

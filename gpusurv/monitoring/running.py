@@ -1,17 +1,28 @@
 """One chart following real counts, which have gaps. It runs the chart's array recursion."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.charts.adaptive import Adaptive
 from gpusurv.charts.base import threshold
 from gpusurv.charts.operations import NUMPY, State, map_leaves
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.models import Model, Stream
+from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.numerics.autoregression import SHORT_GAP
 from gpusurv.numerics.philox import SEED, philox
+
+
+class Moment(NamedTuple):
+    """A chart as it stood before a period."""
+
+    state: State
+    time: int
+    ready: bool
+    forecast: Array | None
 
 
 class RunningChart:
@@ -22,6 +33,8 @@ class RunningChart:
         self.side = chart.direction
         self.limit = float(chart.limits[0] or 0)
         self.threshold = threshold(self.limit, self.recursion.scales[0])
+        self.counted = not isinstance(margins[0], Normal)
+        self.sliding = isinstance(chart, Adaptive)
         self.forget()
 
     def channels(self, counts: Floats, periods: Array) -> Array:
@@ -55,16 +68,58 @@ class RunningChart:
         found = self.recursion.forecast(self.state) if self.ready else None
         return None if found is None else found[:, 0]
 
-    def would_signal(self, x: Array) -> Array:
-        """For each column of channels, whether it would raise an alarm next."""
-        _, (statistic,) = self.recursion.step(NUMPY, self.state, x, self.time)
-        return np.broadcast_to((statistic > self.threshold) & self.ready, x.shape[1])
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.state, self.time, self.ready, self.forecast())
 
-    def advance(self, x: Array, typical: Array, *, learn: bool) -> tuple[float, bool]:
+    def expected(self, period: int) -> Floats | None:
+        """The chart's own forecast as counts, if it makes one."""
+        if (forecast := self.forecast()) is None:
+            return None
+        found = self.recursion.expected(forecast, [m.at(np.array([period])) for m in self.margins])
+        return np.maximum(found, 0) if self.counted and found is not None else found
+
+    def _as_judged(self, x: Array, periods: Array, forecast: Array | None) -> Array:
+        """[channel, ..., period]. A missing stream is as forecast, or else at its mean. And a count
+        is never compared with a forecast below 0: its error is the one from 0."""
+        if forecast is None:
+            if not np.isnan(x).any():
+                return x
+            means = np.transpose(
+                [np.resize(m.at(periods).means, len(periods)) for m in self.margins]
+            )
+            return np.where(
+                np.isnan(x),
+                self.channels(means.reshape((1,) * (x.ndim - 2) + means.shape), periods),
+                x,
+            )
+        forecast = forecast.reshape((-1,) + (1,) * (x.ndim - 1))
+        if self.counted and self.sliding:
+            none = self.channels(np.zeros((1,) * (x.ndim - 1) + (len(self.margins),)), periods)
+            x = x + np.minimum(forecast - none, 0)
+        return np.where(np.isnan(x), forecast, x)
+
+    def asking(self, moments: Sequence[Moment], periods: Array) -> Callable[[Floats], Array]:
+        """Says which counts of [variant, period, stream] would have signalled in those periods.
+        Several periods go together only for a timeless recursion."""
+        _, time, ready, forecast = moments[0]
+
+        def signals(counts: Floats) -> Array:
+            state = moments[0].state
+            if len(moments) > 1:
+                state = map_leaves(lambda leaf: np.tile(leaf, len(counts)), together)
+            x = self._as_judged(self.channels(counts, periods), periods, forecast)
+            _, (statistic,) = self.recursion.step(NUMPY, state, x.reshape(len(x), -1), time)
+            return np.resize((statistic > self.threshold) & ready, counts.shape[:2])
+
+        if len(moments) > 1:
+            together = map_leaves(lambda *each: np.hstack(each), *(m.state for m in moments))
+        return signals
+
+    def advance(self, x: Array, period: int, *, learn: bool) -> tuple[float, bool]:
         """The statistic as shown, and whether it signals. NaN if there is none for this period.
 
-        A stream that is missing while others are not is given the chart's forecast, or else its
-        `typical` value. Without `learn`, the period is watched but kept out of the memory.
+        Without `learn`, the period is watched but kept out of the memory.
         """
         recursion, missing, forecast = self.recursion, np.isnan(x), self.forecast()
         self.gap = self.gap + 1 if missing.all() else 0
@@ -72,20 +127,22 @@ class RunningChart:
             self.forget()  # A forecast carried this far means nothing.
             return np.nan, False
         shown, signal, ready = np.nan, False, self.ready
-        judged = self.state
+        judged, remembered = self.state, forecast
         if not missing.all():
-            filled: Array = np.where(missing, typical if forecast is None else forecast, x)
-            judged, statistics = recursion.step(NUMPY, self.state, filled[:, None], self.time)
+            seen = self._as_judged(x[:, None], np.array([period]), forecast)
+            judged, statistics = recursion.step(NUMPY, self.state, seen, self.time)
             if ready:
                 shown = float(recursion.shown(judged, statistics)[0][0]) / recursion.scales[0]
                 signal = bool(statistics[0][0] > self.threshold)
-            if learn or not recursion.lead:
+            if learn and forecast is not None and (seen[:, 0] < x).any():
+                remembered = np.where(missing, forecast, x)
+            elif learn or not recursion.lead:
                 self.state, self.time = judged, self.time + 1
                 if not ready:
                     self.restart()
                 return shown, signal
-        if forecast is not None:
-            self.state, _ = recursion.step(NUMPY, self.state, forecast[:, None], self.time)
+        if remembered is not None:
+            self.state, _ = recursion.step(NUMPY, self.state, remembered[:, None], self.time)
             self.time += 1
         if ready:
             self.state = self._with_memory(judged)

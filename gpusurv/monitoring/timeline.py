@@ -1,9 +1,13 @@
 """New counts lined up with a design: its streams, its calendar and what it expects."""
 
 import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from gpusurv.charts.forecast import Forecast
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -14,92 +18,159 @@ from gpusurv.data.table import key
 from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Stream
 
+FAR_ABOVE = "far above the history"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:
-    """Periods before `start` only fill a chart's memory. `dates` and `margins` go one period past
-    `counts`."""
+    """Periods before `start` only fill a chart's memory, and those before `shown` are not asked
+    for. `dates` and `margins` go one period past `counts`. A count above `ceiling` dwarfs the
+    history."""
 
     dates: Dates
+    frequency: str
     names: tuple[str, ...]
     counts: Floats
     margins: list[Stream]
     start: int
+    shown: int
+    ceiling: Floats
+    population: Floats | None = None
+    covariates: Floats | None = None
 
-    @property
+    def index(self, date: Any) -> int:
+        return int(np.searchsorted(self.dates, np.datetime64(date)))
+
+    @functools.cached_property
     def means(self) -> Floats:
         return np.stack([np.resize(m.means, len(self.dates)) for m in self.margins], axis=1)
 
-    @property
+    @functools.cached_property
     def variances(self) -> Floats:
         return np.stack([np.resize(m.variances, len(self.dates)) for m in self.margins], axis=1)
 
 
-def columns_of(names: tuple[str, ...], table: CountTable) -> list[int | None]:
-    """Where each stream is in the file. A lone stream needs no matching name."""
+def columns_of(designs: Sequence[Calibration], table: CountTable) -> dict[str, int | None]:
+    """Where each stream is in the file. Only a design for a lone column needs no matching name."""
+    baselines = [design.baseline for design in designs if design.baseline]
+    names = [name for baseline in baselines for name in baseline.names]
     if len(names) == len(table.names) == 1 and not table.reading.by:
-        return [0]
+        return {names[0]: 0}
     index = {key(name): column for column, name in enumerate(table.names)}
-    return [index.get(key(name)) for name in names]
+    columns = {name: index.get(key(name)) for name in names}
+    if set(columns.values()) == {None}:
+        raise InputError(
+            f"the design watches {some(names, 5)}, and the counts hold only {some(table.names, 5)}"
+        )
+    return columns
 
 
-def _without_history(design: Calibration, table: CountTable) -> Timeline:
-    streams = design.model.streams
+def _lead(design: Calibration) -> int:
+    """How far back the chart looks, and a plot."""
+    baseline, chart = design.baseline, design.chart
+    if isinstance(chart, Forecast):
+        return 0
+    lead = 2 * max(member.bind(design.model).lead for member in chart.members)
+    return max(lead, calendar.YEAR[baseline.frequency]) if baseline else lead
+
+
+def _shown(dates: Dates, start: int, since: np.datetime64 | None) -> int:
+    return (
+        start
+        if since is None
+        else min(max(start, int(np.searchsorted(dates, since))), len(dates) - 1)
+    )
+
+
+def _without_history(
+    design: Calibration, table: CountTable, since: np.datetime64 | None
+) -> Timeline:
+    streams, lead = design.model.streams, _lead(design)
     if len(table.names) != streams:
         raise InputError(
             f"the design watches {streams} stream(s), "
             f"and the counts have {len(table.names)} ({some(table.names)}); choose with --count"
         )
-    steps = np.arange(len(table.dates) + 1)
+    steps = np.arange(-lead, len(table.dates) + 1)
     season = steps + (design.season_start if isinstance(design.season_start, int) else 0)
     dates = calendar.advance(table.dates[0], steps, table.frequency)
-    return Timeline(
-        dates, table.names, table.values, [m.at(season) for m in design.model.margins], 0
-    )
+    counts = np.vstack([np.full((lead, streams), np.nan), table.values])
+    margins = [margin.at(season) for margin in design.model.margins]
+    shown, ceiling = _shown(dates, lead, since), np.full(streams, np.inf)
+    return Timeline(dates, table.frequency, table.names, counts, margins, lead, shown, ceiling)
 
 
-def line_up(
-    design: Calibration, table: CountTable, lead: int, since: np.datetime64 | None
-) -> Timeline:
-    baseline = design.baseline
-    if baseline is None:
-        return _without_history(design, table)
-    history, frequency = baseline.history, baseline.frequency
-    if table.frequency != frequency:
-        raise InputError(f"the design is for {frequency} counts, and these are {table.frequency}")
-    if frequency == "weekly" and calendar.weekday(table.dates[0]) != calendar.weekday(
-        history.dates[0]
-    ):
-        days = [f"{dates[0].item():%A}" for dates in (history.dates, table.dates)]
+def _check_calendar(history: CountTable, table: CountTable) -> None:
+    if table.frequency != history.frequency:
+        raise InputError(
+            f"the design is for {history.frequency} counts, and these are {table.frequency}"
+        )
+    days = [f"{dates[0].item():%A}" for dates in (history.dates, table.dates)]
+    if table.frequency == "weekly" and days[0] != days[1]:
         raise InputError(
             f"the design's weeks begin on {days[0]}, and these on {days[1]}; "
             "check --weeks and the date column"
         )
+
+
+def line_up(
+    design: Calibration,
+    table: CountTable,
+    columns: Mapping[str, int | None],
+    since: np.datetime64 | None,
+) -> Timeline:
+    baseline = design.baseline
+    if baseline is None:
+        return _without_history(design, table, since)
+    history, frequency = baseline.history, baseline.frequency
+    _check_calendar(history, table)
     # Positions count from the history's first period.
-    offered = calendar.position(table.dates, history.dates[0], frequency)
-    start = max(len(history.dates), int(offered[0]))
+    first, last = calendar.position(table.dates[[0, -1]], history.dates[0], frequency).tolist()
+    start = max(len(history.dates), first)
     if since is not None and since <= history.dates[-1]:
-        start = max(int(calendar.position(since, history.dates[0], frequency)), int(offered[0]))
-    if start > offered[-1]:
+        start = max(int(calendar.position(since, history.dates[0], frequency)), first)
+    if start > last:
         raise InputError(
             f"the counts end on {table.dates[-1]}, "
             f"and the design's history runs to {history.dates[-1]}, so there is "
             "nothing new to monitor; add newer counts, calibrate with --until, "
             "or look back with --since"
         )
-    # Twice the lead, so that a few gaps still leave the memory full.
-    steps = np.arange(start - 2 * lead, offered[-1] + 2)
-    counts = np.full((len(steps), len(baseline.names)), np.nan)
-    population = counts.copy()
+    begin = min(start, 0) if isinstance(design.chart, Forecast) else start - _lead(design)
+    steps = np.arange(begin, last + 2)
     old = (steps >= 0) & (steps < min(start, len(history.dates)))
-    counts[old] = history.values[steps[old]]
-    new = (steps >= offered[0]) & (steps <= offered[-1])
-    for stream, column in enumerate(columns_of(baseline.names, table)):
-        if column is not None:
-            counts[new, stream] = table.values[steps[new] - offered[0], column]
-            if table.population is not None:
-                population[new, stream] = table.population[steps[new] - offered[0], column]
-    population[-1] = population[-2]
+    new = (steps >= first) & (steps <= last)
+
+    def joined(name: str) -> Any:
+        """The file's values where it has them, and the history's before."""
+        before, offered = getattr(history, name), getattr(table, name)
+        if before is None:
+            return None
+        found = np.full((len(steps), *before.shape[1:]), np.nan)
+        found[old] = before[steps[old]]
+        for stream, own in enumerate(baseline.names):
+            if columns[own] is not None and offered is not None:
+                found[new, stream] = offered[steps[new] - first, columns[own]]
+        return found
+
     dates = calendar.advance(history.dates[0], steps, frequency)
-    margins = baseline.margins(baseline.means(dates, population))
-    return Timeline(dates, baseline.names, counts[:-1], list(margins), 2 * lead)
+    counts, population, covariates = map(joined, ("values", "population", "covariates"))
+    if population is not None:
+        population[-1] = population[-2]
+    if covariates is not None:
+        lacking = np.isnan(covariates) & ~np.isnan(counts)[..., None]
+        for t, _, which in np.argwhere(lacking[start - begin :])[:1]:
+            raise InputError(
+                f"the design needs the covariate {history.reading.covariates[which]} for every "
+                f"count, and there is none for {dates[start - begin + t]}; add it, or stop with --until"
+            )
+        counts[lacking.any(axis=2)] = np.nan
+    return Timeline(
+        *(dates, frequency, baseline.names, counts[:-1]),
+        baseline.margins(baseline.means(dates, population, covariates)),
+        start - begin,
+        _shown(dates, start - begin, since),
+        3 * np.nanmax(baseline.counts, axis=0) + 10,
+        None if population is None else population[:-1],
+        None if covariates is None else covariates[:-1],
+    )

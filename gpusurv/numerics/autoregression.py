@@ -41,6 +41,14 @@ def yule_walker(correlations: Floats) -> tuple[list[Floats], Floats]:
     return fits, np.array(variances)
 
 
+def from_partials(partials: Floats) -> Floats:
+    """The coefficients that have these partial autocorrelations."""
+    found = np.zeros(0)
+    for partial in partials:
+        found = np.append(found - partial * found[::-1], partial)
+    return found
+
+
 def best_order(correlations: Floats, count: int) -> int:
     """By Akaike's criterion, and at least 1."""
     variances = yule_walker(correlations)[1]

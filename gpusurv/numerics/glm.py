@@ -42,7 +42,7 @@ def log_probabilities(y: Floats, means: Floats, size: Floats) -> Floats:
     return plain + np.where(poisson, -means, rising - (y + r) * np.log1p(means / r))
 
 
-def _size_step(y: Floats, weights: Floats, means: Floats, log_size: Floats) -> Floats:
+def size_step(y: Floats, weights: Floats, means: Floats, log_size: Floats) -> Floats:
     """Newton's step in the log of the size."""
 
     def slope(at: Floats) -> Floats:
@@ -77,7 +77,7 @@ def _iterate(
         coefficients[active], means[active] = solved, means_of(solved, x, offset[active])
         moved = (np.abs(means[active] - m) / (m + 1e-3) * (weights[active] > 0)).max(axis=1)
         if log_size is not None:
-            step = _size_step(counts, weights[active], means[active], logs[active])
+            step = size_step(counts, weights[active], means[active], logs[active])
             logs[active] += step
             moved = np.maximum(moved, np.abs(step) / (1 + np.exp(logs[active]) / 10))
         active = active[moved > 1e-8]

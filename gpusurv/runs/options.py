@@ -38,6 +38,7 @@ class Simulation:
     seed: int
     replications: int | None
     precision: float
+    chosen: bool = True  # Whether the size was asked for.
 
     def size(self, spread: float = 1.0) -> int:
         """The replications, for a result whose variance in one run is `spread` times its square.
@@ -60,6 +61,9 @@ class Simulation:
         """For a side question that needs less precision."""
         size = self.size()
         return dataclasses.replace(self, replications=max(size // factor, min(size, least)))
+
+    def by_default(self, precision: float) -> "Simulation":
+        return self if self.chosen else dataclasses.replace(self, precision=precision)
 
     def fresh(self) -> "Simulation":
         """Other random numbers."""
@@ -89,6 +93,7 @@ def simulation(options: Options) -> Iterator[Simulation]:
     given = {name: value for name, value in given.items() if value is not None}
     if "replications" in given and "precision" in given:
         raise InputError("give replications or precision, not both")
+    chosen = "replications" in given or "precision" in given
     replications = given.pop("replications", None)
     if replications is not None:
         replications = checks.whole(
@@ -99,8 +104,8 @@ def simulation(options: Options) -> Iterator[Simulation]:
     backend = given.pop("backend", "auto")
     if not isinstance(backend, Engine):
         with Engine(backend, **given) as engine:
-            yield Simulation(engine, seed, replications, precision)
+            yield Simulation(engine, seed, replications, precision, chosen)
     elif given:
         raise InputError(f"give {next(iter(given))} to the Engine, not beside it")
     else:
-        yield Simulation(backend, seed, replications, precision)
+        yield Simulation(backend, seed, replications, precision, chosen)

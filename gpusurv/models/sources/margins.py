@@ -97,6 +97,12 @@ class Quantiles(Margins):
         bits = self.width.bit_length() - 1
         self.arguments = [bits, self.first_step, *self.thresholds, *self.guides, *scores]
 
+    def at(self, rows: Array) -> "Quantiles":
+        """With these rows of the tables."""
+        pairs = zip(self.thresholds, self.guides, strict=True)
+        inverses = [Inverse(own[rows], guide[rows], self.first_step) for own, guide in pairs]
+        return Quantiles(inverses, [table[rows] for table in self.scores])
+
     def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
         first, found = row * self.width, []
         for own, thresholds, guide in zip(z, self.thresholds, self.guides, strict=True):

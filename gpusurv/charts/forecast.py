@@ -1,0 +1,117 @@
+"""The default chart for a history: each count against one forecast."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gpusurv.charts import scores
+from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.forecast_fit import estimate, waves
+from gpusurv.charts.forecasting import PACES, ForecastRecursion
+from gpusurv.charts.sample import InControl
+from gpusurv.charts.univariate import only_stream
+from gpusurv.common import checks
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError
+from gpusurv.models import Model, Normal, Stream
+
+_LENGTHS = {"variance": 4, "spread": 4, "slow": 2}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Forecast(SingleChart, kind="forecast"):
+    """Compares each count with a forecast that follows the season and a moving level.
+
+    It signals on a sudden rise or a slow one, and never on a count at or below the forecast. In
+    `monitor`, the signals of one rise are one alarm that stays open. Calibrated on a `Baseline`, it
+    fits a season of its own, and its promise counts those episodes.
+
+    Parameters
+    ----------
+    year : {364, 52, 12}
+        Periods in a year. By default the history's or the model's, and otherwise 52.
+    discount, anchor : float
+        The moving level forgets by `discount` each period. `anchor` is the weight of the usual
+        level against it, so a large one gives a steady baseline.
+    variance, spread, slow : sequence of float
+        The errors' variance by the forecast and by the season, and the slow average's centre and
+        scale. Like the last two, they are estimated by default.
+
+    Examples
+    --------
+    >>> design = gs.calibrate(None, gs.fit_baseline(gs.example_path(), until="2024-12-31"), 260)
+    >>> design.chart.name
+    'forecast'
+    """
+
+    estimated = ("year", "discount", "anchor", *_LENGTHS)
+
+    year: int | None = None
+    discount: float | None = None
+    anchor: float | None = None
+    variance: Sequence[float] | None = None
+    spread: Sequence[float] | None = None
+    slow: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limit is not None:
+            checks.real("the forecast chart's limit", self.limit, least=0)
+        if self.year is not None:
+            self._set(year=int(checks.choice("year", str(self.year), map(str, PACES))))
+        if self.discount is not None:
+            self._set(discount=checks.real("discount", self.discount, least=0, most=0.999))
+        if self.anchor is not None:
+            self._set(anchor=checks.real("anchor", self.anchor, least=1e-3, most=1e6))
+        for name, length in _LENGTHS.items():
+            if (given := getattr(self, name)) is not None:
+                least, most = (-10, 10) if name == "spread" else (0, 1e12)
+                self._set(**{name: checks.reals(name, given, least=least, most=most)})
+                if len(getattr(self, name)) != length:
+                    raise InputError(f"{name} takes {length} numbers")
+        if self.slow is not None:
+            checks.real("the slow average's scale", self.slow[1], least=1e-6)
+
+    def filled(self, year: int, parameters: dict[str, Any]) -> Self:
+        """With those estimates for what was not given."""
+        new = {k: v for k, v in {"year": year, **parameters}.items() if getattr(self, k) is None}
+        return dataclasses.replace(self, **new)
+
+    def settled(self, known: InControl) -> Self:
+        model = _counts(self, known.model)
+        daily = model.period % 7 == 0 or model.period == 365
+        year = self.year or (364 if daily else 12 if model.period == 12 else 52)
+        sample = known.series(5 * year)
+        counts = sample.values[0, 0]
+        means = np.resize(sample.margins[0].means, len(counts))
+        years = (np.arange(len(counts)) - len(counts) * sample.observed) / year
+        size = getattr(model, "size", np.inf)
+        return self.filled(year, estimate(counts, means[None], year, years, size).parameters)
+
+    def factors(self, years: Floats) -> Floats:
+        """On the variance, at these times from the start of the model's season."""
+        return np.exp(waves(years) @ np.array(self.spread))
+
+    def _factor(self, x: Floats, model: Stream) -> Floats:
+        periods = np.arange(model.period)
+        return np.zeros_like(x) + (
+            self.factors(periods / model.period) if model.period >= (self.year or 0) else 1
+        )
+
+    def bind(self, model: Model) -> Recursion:
+        _counts(self, model)
+        assert self.year is not None
+        recursion = ForecastRecursion(
+            self.year, self.discount, self.anchor, self.variance, self.slow
+        )
+        recursion.scores = [scores.count, scores.mean, self._factor]
+        return recursion
+
+
+def _counts(chart: Forecast, model: Model) -> Stream:
+    stream = only_stream(chart, model)
+    if isinstance(stream, Normal):
+        raise InputError("the forecast chart needs counts, and takes no filter in front of it")
+    return stream
