@@ -16,7 +16,7 @@ import pandas as pd
 
 import gpusurv as gs
 from gpusurv.data.read import load
-from gpusurv.designs.calibrate import design_chart
+from gpusurv.designs.design import design_chart
 from gpusurv.engine.tasks import run_one
 from gpusurv.limits.target import Aim, Target
 from gpusurv.models.paths import paths

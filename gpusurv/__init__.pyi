@@ -13,6 +13,7 @@ from .charts.cusum import Cusum as Cusum
 from .charts.dcusum import Dcusum as Dcusum
 from .charts.ears import Ears as Ears
 from .charts.ewma import Ewma as Ewma
+from .charts.farrington import Farrington as Farrington
 from .charts.forecast import Forecast as Forecast
 from .charts.glr import Glr as Glr
 from .charts.mcusum import Mcusum as Mcusum

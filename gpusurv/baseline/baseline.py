@@ -22,6 +22,7 @@ from gpusurv.baseline.terms import Terms
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import Result, some
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
@@ -83,7 +84,7 @@ def regress(
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Baseline:
+class Baseline(Result):
     """The expected counts of one or more streams. It stands for its `model` in every function.
 
     Attributes
@@ -303,6 +304,20 @@ class Baseline:
     def fitted_family(self) -> str:
         return self.family if self.family in CONSTANT else "negbin" if self.size else "poisson"
 
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        span = f"{self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]}"
+        if len(self.fits) > 1:
+            return f"Baseline of {len(self.fits):,} streams", {
+                "history": span,
+                "streams": some(self.names, 8),
+            }
+        return f"Baseline of {self.names[0]}", {
+            "history": span,
+            "terms": self.only.terms.describe(),
+            "family": self.fitted_family,
+            "size": self.size,
+        }
+
     def to_dict(self) -> dict[str, Any]:
         span = {
             "frequency": self.frequency,
@@ -332,14 +347,3 @@ class Baseline:
                 )
             },
         }
-
-    def __repr__(self) -> str:
-        what = f"{len(self.fits)} streams"
-        if len(self.fits) == 1:
-            names = {"poisson": "Poisson", "negbin": f"size {self.size or 0:.4g}"}
-            family = names.get(self.fitted_family, self.family)
-            what = f"{self.names[0]!r}, {self.only.terms.describe()}, {family}"
-        return (
-            f"Baseline({what}, {self.frequency}, "
-            f"{self.history.dates[0]} to {self.history.dates[-1]})"
-        )

@@ -12,6 +12,7 @@ from gpusurv.charts import scores
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import Result, number
 
 _LEAST_EXPECTED = 5
 _MOST_FOR_SHAPIRO = 5000  # Its p-value is not known beyond this.
@@ -25,8 +26,8 @@ class Test:
     p: float
 
 
-@dataclasses.dataclass(frozen=True)
-class Diagnostics:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Diagnostics(Result):
     """
     Attributes
     ----------
@@ -51,6 +52,11 @@ class Diagnostics:
     @property
     def tests(self) -> list[Test]:
         return [self.poisson_fit, self.dispersion, self.independence, *self.normality.values()]
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return "Tests of the history", {
+            test.name: f"p = {number(test.p, 2)}" for test in self.tests
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in dataclasses.asdict(self).items() if name != "scores"}

@@ -12,7 +12,7 @@ from scipy import special
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.dependence import long_run_variance
 from gpusurv.common.arrays import Floats
-from gpusurv.data.notes import some
+from gpusurv.common.text import some
 from gpusurv.numerics import autoregression
 
 _SPANS = {"daily": (1, 3, 7, 14, 28), "weekly": (1, 2, 4, 8), "monthly": (1, 2, 3)}

@@ -71,7 +71,9 @@ class Process:
         errors = special.ndtri(chances[:, 1:]) / np.sqrt(self.periods * (1 - self.partials**2))
         partials = np.tanh(np.arctanh(self.partials) + errors)
         for lag in np.flatnonzero(np.abs(self.partials) < 0.5):
-            partials[:, lag] = _partial(self.partials[lag], self.periods).quantiles(chances[:, 1 + lag])
+            partials[:, lag] = _partial(self.partials[lag], self.periods).quantiles(
+                chances[:, 1 + lag]
+            )
         partials = np.clip(partials, -_STRONGEST, _STRONGEST)
         # A history tells the size of the innovations well, and the process's variance less so.
         wider = np.prod((1 - self.partials**2) / (1 - partials**2), axis=1)

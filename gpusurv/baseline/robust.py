@@ -27,7 +27,9 @@ class RobustFit:
     estimates: Estimates
     process: Process
     errors: Floats
-    reported: np.ndarray  # That year's periods, less the times and weekdays that never have a count.
+    reported: (
+        np.ndarray
+    )  # That year's periods, less the times and weekdays that never have a count.
 
 
 def _terms(baseline: Baseline) -> Terms:
@@ -120,7 +122,11 @@ def _coming_year(
     errors = x @ np.linalg.cholesky(covariance) if len(covariance) else x
     errors -= information @ errors / information.sum()
     counted = baseline.history.dates[baseline.used[:, 0]]
-    seen = np.bincount(np.rint((terms.years(counted) - terms.years(dates[:1])) * len(dates)).astype(int) % len(dates), minlength=len(dates))
+    seen = np.bincount(
+        np.rint((terms.years(counted) - terms.years(dates[:1])) * len(dates)).astype(int)
+        % len(dates),
+        minlength=len(dates),
+    )
 
     def around(values: Floats, reach: int) -> Floats:
         return np.convolve(np.pad(values, reach, "wrap"), np.ones(2 * reach + 1), "valid")

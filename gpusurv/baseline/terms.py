@@ -114,6 +114,9 @@ class Terms:
             offset = np.log(calendar.days_in_month(dates) / calendar.DAYS["monthly"])
         return offset if population is None else offset + np.log(population / 1e5)
 
+    def summary(self) -> dict[str, str]:
+        return {"terms": self.describe(), "first": self.first, "last": self.last}
+
     def describe(self) -> str:
         waves = f"{self.harmonics} harmonic{'s' * (self.harmonics > 1)}"
         parts = (

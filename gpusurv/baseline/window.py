@@ -13,6 +13,7 @@ from gpusurv.charts.adaptive import FORMS, LONGEST, least_window, regression_wei
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import Result
 from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
 from gpusurv.models import Model
@@ -24,14 +25,22 @@ _NEAR = 1.03
 _WINDOWS = (*range(7, 14), *range(14, 60, 2), *range(60, 121, 5))
 
 
-@dataclasses.dataclass(frozen=True)
-class WindowChoice:
+@dataclasses.dataclass(frozen=True, repr=False)
+class WindowChoice(Result):
     """`errors` has the mean squared forecast error, with a row for each window and a column for
     each form. With several streams it is their geometric mean."""
 
     form: str
     window: int
     errors: pd.DataFrame = dataclasses.field(repr=False, compare=False)
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        error = self.errors.loc[self.window, self.form]
+        return "The best sliding regression", {
+            "form": self.form,
+            "window": self.window,
+            "mean squared error": float(error),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         errors = self.errors.reset_index().to_dict("records")

@@ -12,7 +12,7 @@ from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.common.specs import Spec
+from gpusurv.common.specs import Spec, brief
 from gpusurv.models import Model, Stream
 
 
@@ -156,6 +156,11 @@ class Chart(Spec, ABC):
         value = getattr(self, name, None)
         return (value,) if isinstance(value, float) else ()
 
+    @property
+    def or_lower_k(self) -> str:
+        """The end of a piece of advice, for the charts that it fits."""
+        return ", or lower k" * bool(self.parameter("k"))
+
     def with_parameter(self, name: str, values: Sequence[float]) -> Self:
         return dataclasses.replace(self, **dict.fromkeys([name], values[0]))
 
@@ -180,6 +185,21 @@ class Chart(Spec, ABC):
     @abstractmethod
     def bind(self, model: Model) -> Recursion:
         """The recursion of a settled chart, with its in-control quantities taken from `model`."""
+
+    @property
+    def title(self) -> str:
+        """In words, for a legend."""
+        kind = (
+            self.kind.upper()
+            if self.kind.endswith(("cusum", "ewma", "glr", "ears"))
+            else self.kind.capitalize()
+        )
+        details = [
+            f"{name} {brief(value)}"
+            for name in ("method", "weight", "shift", "alpha")
+            if (value := getattr(self, name, None))
+        ]
+        return ", ".join([kind, *details])
 
     @property
     def name(self) -> str:

@@ -63,12 +63,17 @@ def _not_negative(x: Floats, y: Floats) -> Floats:
 
 def _spread(squares: Floats, forecasts: Floats, season: Floats) -> tuple[Floats, Floats]:
     """A gamma regression of the squared errors on the forecast and the season."""
-    powers, floor = np.transpose([1 - lost_at(forecasts), forecasts**0.5, forecasts]), least_variance(forecasts)
+    powers, floor = (
+        np.transpose([1 - lost_at(forecasts), forecasts**0.5, forecasts]),
+        least_variance(forecasts),
+    )
     fitted, seasonal = squares.mean() + floor, np.zeros(season.shape[1])
     for _ in range(7):
         kept = (squares < _WILD**2 * fitted) | (forecasts * fitted < 4)  # Small counts are lumpy.
         capped, factors = np.minimum(squares, 16 * fitted), np.exp(season @ seasonal)
-        variance = _not_negative((powers * (factors / fitted)[:, None])[kept], (capped / fitted)[kept])
+        variance = _not_negative(
+            (powers * (factors / fitted)[:, None])[kept], (capped / fitted)[kept]
+        )
         level = powers @ variance + floor
         ratios = (capped / factors + floor) / level
         information = season[kept].T @ season[kept] + _RIDGE * np.eye(len(seasonal))

@@ -94,7 +94,9 @@ class ForecastRecursion(Recursion):
         """`level` is the first ratio of counts to seasonal means, and is worth `known` years."""
         pace, single = PACES[year], np.float32
         self.k, self.lag = single(pace.k), pace.lag
-        self.slow_rate, self.gain, self.recent_rate = map(single, (pace.slow, pace.gain, pace.recent))
+        self.slow_rate, self.gain, self.recent_rate = map(
+            single, (pace.slow, pace.gain, pace.recent)
+        )
         self.discount, self.long_discount = single(discount), single(1 - 1 / (_MEMORY * year))
         self.anchor = single(np.divide(anchor, np.subtract(1, discount)))
         self.variance = list(map(single, variance))

@@ -57,6 +57,10 @@ class MultiChart(Chart, kind="multi"):
         return " + ".join(chart.name for chart in self.charts)
 
     @property
+    def title(self) -> str:
+        return " with ".join(chart.title for chart in self.charts)
+
+    @property
     def joint(self) -> bool:
         return any(chart.joint for chart in self.charts)
 

@@ -46,6 +46,10 @@ class OnResiduals(Chart):
         return self.chart.direction
 
     @property
+    def title(self) -> str:
+        return f"{self.chart.title} of forecast errors"
+
+    @property
     def joint(self) -> bool:
         return self.chart.joint
 

@@ -12,6 +12,7 @@ from gpusurv.charts.sample import InControl
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.text import Result, number, with_error
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.estimation import operating_point
 from gpusurv.limits.find import find_limit
@@ -27,8 +28,8 @@ from gpusurv.runs.scenario import Scenario
 _FITS = ("cells", "poisson", *CONSTANT)
 
 
-@dataclasses.dataclass(frozen=True)
-class Delivered:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Delivered(Result):
     """
     Attributes
     ----------
@@ -62,6 +63,13 @@ class Delivered:
     @property
     def median(self) -> float:
         return self.quantile(0.5)
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return f"The true ARL0 over {len(self.arl0s):,} training samples of {self.n0:,} periods", {
+            "mean": with_error(self.mean, self.se),
+            "median": self.median,
+            "middle 80%": f"{number(self.quantile(0.1))} to {number(self.quantile(0.9))}",
+        }
 
     def to_dict(self) -> dict[str, Any]:
         names = ("mean", "se", "sd", "median", "n0", "failed", "replications", "seed", "backend")

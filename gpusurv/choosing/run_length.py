@@ -6,6 +6,7 @@ from typing import Unpack
 from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
+from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
 from gpusurv.runs.measure import Case, measure
@@ -17,15 +18,15 @@ METHODS = ("simulation", "markov")
 
 
 def run_length(
-    chart: Chart,
-    model: Model | Fitted,
+    chart: Chart | Calibration,
+    model: Model | Fitted | None = None,
     *,
     shift: PerStream = 1.0,
     offset: PerStream = 0.0,
     truth: Model | Fitted | None = None,
     change_at: int = 1,
     resets: bool = False,
-    season_start: int | str = 0,
+    season_start: int | str | None = None,
     horizon: int | None = None,
     method: str = "simulation",
     **options: Unpack[Options],
@@ -34,8 +35,8 @@ def run_length(
 
     Parameters
     ----------
-    chart : Chart
-        With its limits set.
+    chart : Chart or Calibration
+        With its limits set. A calibration brings its own model, truth and start.
     model : Model or Baseline
         Gives the chart's in-control quantities.
     shift, offset : float, or one for each stream
@@ -61,7 +62,17 @@ def run_length(
     >>> round(runs.arl), runs.median
     (9, 7)
     """
-    scenario = Scenario.checked(model, truth, change_at, resets, season_start)
+    if isinstance(chart, Calibration):
+        start = chart.season_start if season_start is None else season_start
+        chart, model, truth, season_start = (
+            chart.chart,
+            model or chart.model,
+            truth or chart.truth,
+            start,
+        )
+    if model is None:
+        raise InputError("give a chart and a model, or the calibration of one stream")
+    scenario = Scenario.checked(model, truth, change_at, resets, season_start or 0)
     with simulation(options) as sim:
         return run_lengths(sim, scenario, [(chart, Change(shift, offset))], horizon, method)[0]
 

@@ -14,6 +14,7 @@ from gpusurv.choosing.axes import Axis, axis_for, rogerson_start
 from gpusurv.choosing.criteria import Criteria, CriteriaOptions
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import Result, limits, with_error
 from gpusurv.engine.tasks import run_each, run_one
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.find import find_limit
@@ -27,8 +28,8 @@ from gpusurv.runs.paired import Paired
 Values = tuple[float, ...]
 
 
-@dataclasses.dataclass(frozen=True)
-class Tuning:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Tuning(Result):
     """
     Attributes
     ----------
@@ -55,6 +56,13 @@ class Tuning:
     @property
     def chart(self) -> Chart:
         return self.calibration.chart
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return f"Tuning of {self.parameter}, in {len(self.trials)} trials", {
+            "best chart": self.chart.name,
+            "limit": limits(self.calibration.limits),
+            self.objective: with_error(self.value, self.se),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         own = {

@@ -31,7 +31,8 @@ from gpusurv.cli import (
     window,
 )
 from gpusurv.common.errors import GpusurvError, GpusurvWarning
-from gpusurv.report.words import printable
+from gpusurv.common.text import printable
+from gpusurv.common.wording import command_line
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -88,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), command_line():
         warnings.simplefilter("default", GpusurvWarning)
         warnings.showwarning = _show_warning
         try:

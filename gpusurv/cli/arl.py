@@ -8,6 +8,7 @@ from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import limits
 
 
 def _is_design(path: Path) -> bool:
@@ -118,5 +119,5 @@ def command(
         source = {name: getattr(results[0], name) for name in ("replications", "seed", "backend")}
         outputs.print_json({"chart": chart.name, "limits": chart.limits, "results": rows, **source})
         return
-    terminal.run_lengths(rows, f"{chart.name}, limit {words.limits(chart.limits)}")
+    terminal.run_lengths(rows, f"{chart.name}, limit {limits(chart.limits)}")
     terminal.say(words.source(results[0]), style="dim")

@@ -10,6 +10,29 @@ from gpusurv.cli.groups import switch, text
 from gpusurv.common.errors import InputError
 
 
+def _row(stream: str, design: Any) -> dict[str, Any]:
+    names = ("chart", "limits", "arl0", "arl0_se", "replications", "seed", "backend")
+    low, high = design.arl0_range or (None, None)
+    shown = design.to_dict()
+    return {
+        "stream": stream,
+        **{name: shown[name] for name in names},
+        "arl0_low": low,
+        "arl0_high": high,
+    }
+
+
+def _baseline(fitted: Any, designs: Any) -> dict[str, Any]:
+    """The fits that the designs use, which for the default chart are its own."""
+    if len(fitted.names) == 1 or (fitted.names[0] not in designs and len(designs) == 1):
+        return next(iter(designs.values())).baseline.to_dict()
+    each = [
+        (designs[name].baseline if name in designs else fitted[name]).to_dict()
+        for name in fitted.names
+    ]
+    return {**{key: each[0][key] for key in ("frequency", "first", "last")}, "streams": each}
+
+
 @groups.grouped
 def command(
     *,
@@ -25,6 +48,7 @@ def command(
     models: groups.Models,
     method: groups.Method = "simulation",
     plot: Annotated[Path | None, text("Plot the ARL0 against the limit.", "FILE")] = None,
+    csv: groups.Csv = None,
     json: groups.Json = False,
     study: groups.Study = None,
     job: groups.Job,
@@ -43,10 +67,10 @@ def command(
     from gpusurv.limits.target import Target
     from gpusurv.report import terminal
 
-    outputs.check(output, job.simulation.checkpoint, plot=plot, reads=[counts, study])
+    outputs.check(output, csv, job.simulation.checkpoint, plot=plot, reads=[counts, study])
     charts = ChartSpecs(job.charts)
     asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
-    level = Target.chosen(**asked).level
+    level = Target.chosen(**asked).level if asked or not charts.nominal else None
     model = inputs.in_control(counts, models, charts, job, default=True)
     chart = charts.together(model, level) if charts.named or method != "simulation" else None
     each = (
@@ -78,8 +102,10 @@ def command(
         gs.save_design(found, output)
     if plot:
         outputs.write_plot(plot, curve)
+    designs = found if each else {", ".join(getattr(model, "names", ())): found}
+    outputs.write_csv(csv, [_row(name, design) for name, design in designs.items()])
     if json:
-        fitted = {"baseline": model.to_dict()} if counts else {}
+        fitted = {"baseline": _baseline(model, designs)} if counts else {}
         outputs.print_json({**found.to_dict(), **fitted})
     else:
         (terminal.designs if each else terminal.calibration)(found)

@@ -21,7 +21,7 @@ def model_of(specs: Sequence[str] | None) -> gs.Model | None:
 
 def counts_of(path: Path, reading: groups.Reading, *, several: bool) -> Any:
     """Columns that were not named are not taken as streams, unless several are expected."""
-    from gpusurv.data.notes import some
+    from gpusurv.common.text import some
     from gpusurv.data.read import load
 
     table = load(path, reading.given())
@@ -108,13 +108,20 @@ def _progress() -> Iterator[Any]:
     if not screen.is_terminal:
         yield None
         return
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeRemainingColumn
 
-    with Progress(console=screen, transient=True, redirect_stdout=False) as bar:
+    columns = *Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"
+    with Progress(
+        *columns, speed_estimate_period=600, console=screen, transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda label, done, total: bar.update(
-            task, description=label, completed=done, total=total
-        )
+
+        def show(label: str, done: int, total: int) -> None:
+            if not done:
+                bar.reset(task)
+            bar.update(task, description=label, completed=done, total=total)
+
+        yield show
 
 
 @contextlib.contextmanager

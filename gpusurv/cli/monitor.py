@@ -29,9 +29,7 @@ def command(
     reset: Annotated[
         bool, switch("--reset/--no-reset", "Restart the chart after each alarm. On by default.")
     ] = True,
-    every_period: Annotated[
-        bool, switch("--all", "Show every period, not only the alarms.")
-    ] = False,
+    every_period: Annotated[bool, switch("--all", "Show every stream and period.")] = False,
     report: Annotated[Path | None, text("Write a self-contained HTML page.", "FILE")] = None,
     plot: groups.Plot = None,
     csv: groups.Csv = None,
@@ -42,7 +40,7 @@ def command(
     study: groups.Study = None,
     reading: groups.Reading,
 ) -> None:
-    """Run a design on new counts, and list the alarms.
+    """Run a design on new counts, and say what is alarming now.
 
     The periods after the design's history are monitored. The file is read as the history was.
 
@@ -54,7 +52,7 @@ def command(
     from gpusurv.common import files
     from gpusurv.monitoring.controls import Controls
     from gpusurv.monitoring.monitor import run
-    from gpusurv.report import terminal
+    from gpusurv.report.monitoring_text import monitoring
 
     outputs.check(report, csv, plot=plot, reads=[design, counts, study])
     controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
@@ -70,6 +68,6 @@ def command(
     if json:
         outputs.print_json(found.to_dict())
     else:
-        terminal.monitoring(found, every_period=every_period)
+        monitoring(found, everything=every_period)
     if fail_on_alarm and any(not alarm.silenced for alarm in found.alarms):
         raise typer.Exit(3)

@@ -7,6 +7,7 @@ import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.groups import text
+from gpusurv.common.text import number, with_error
 
 
 @groups.grouped
@@ -32,7 +33,7 @@ def command(
       gpusurv tune --model negbin:mean=30,size=70 --chart cusum --arl0 500 --shift 1.25
     """
     from gpusurv.cli import inputs, outputs, syntax
-    from gpusurv.report import terminal, words
+    from gpusurv.report import terminal
 
     outputs.check(
         output, out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study]
@@ -54,8 +55,8 @@ def command(
         outputs.print_json(found.to_dict())
         return
     terminal.table(found.trials.to_dict("records"), "The search")
-    best = f"{found.parameter} = {words.number(found.values)}"
-    value = words.with_error(found.value, found.se)
+    best = f"{found.parameter} = {number(found.values)}"
+    value = with_error(found.value, found.se)
     terminal.say(
         f"Best: {best}, with {found.objective} {value} on fresh random numbers.", "", style="bold"
     )

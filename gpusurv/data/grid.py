@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import plural, some
 from gpusurv.data import calendar, timeline
 from gpusurv.data.counts import CountTable
-from gpusurv.data.notes import Notes, plural, some
+from gpusurv.data.notes import Notes
 from gpusurv.data.records import Floats, Records
 
 

@@ -6,9 +6,10 @@ import re
 import numpy as np
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
 from gpusurv.data import numbers
 from gpusurv.data.dates import looks_like_date, month_number, number_spellings
-from gpusurv.data.notes import Notes, some
+from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table, is_total, key
 
 _PARTS = {

@@ -1,7 +1,6 @@
 """What the reader tells the user about a file."""
 
 import dataclasses
-from collections.abc import Iterable
 
 from gpusurv.common.errors import InputError
 from gpusurv.data.options import RULES, Reading
@@ -25,17 +24,6 @@ class Note:
     kind: str
     count: int
     text: str
-
-
-def some(items: Iterable[object], most: int = 15) -> str:
-    """A list for a message."""
-    listed = list(items)
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(map(str, listed[:most])) + more
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Notes(list[Note]):

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import plural, some
 from gpusurv.data import layout, numbers, timeline
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date
-from gpusurv.data.notes import Notes, plural, some
+from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table, is_total, key
 
 Floats = NDArray[np.float64]

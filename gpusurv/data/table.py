@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
 from gpusurv.data import cells, numbers
 from gpusurv.data.dates import looks_like_date
-from gpusurv.data.notes import Notes, some
+from gpusurv.data.notes import Notes
 
 _SAMPLE = 300
 _TOTAL = re.compile(

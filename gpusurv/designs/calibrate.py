@@ -1,30 +1,21 @@
 """From a chart, a model and a target to a design."""
 
-import dataclasses
-from typing import Unpack
+from typing import Any, Unpack
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.charts import Chart
-from gpusurv.charts.forecast import Forecast
-from gpusurv.choosing.run_length import METHODS
-from gpusurv.common import checks
-from gpusurv.common.errors import InputError, warn
-from gpusurv.designs.default import default_chart, design_forecast
-from gpusurv.engine.tasks import Task, run_one
-from gpusurv.limits.calibration import Calibration, OperatingPoint
-from gpusurv.limits.estimation import Bootstrap, operating_point
-from gpusurv.limits.find import find_limit
-from gpusurv.limits.target import Aim, Target
+from gpusurv.designs.design import design_chart
+from gpusurv.designs.streams import calibrate_each, chart_first
+from gpusurv.engine.tasks import run_one
+from gpusurv.limits.target import Aim
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
-from gpusurv.models.coarse import coarsened
-from gpusurv.runs.options import Options, Simulation, simulation
-from gpusurv.runs.scenario import Scenario
+from gpusurv.runs.options import Options, simulation
 
 
 def calibrate(
-    chart: Chart | None,
-    model: Model | Fitted,
+    chart: Chart | Model | Fitted | None = None,
+    model: Model | Fitted | float | None = None,
     arl0: float | None = None,
     *,
     atfs: float | None = None,
@@ -36,8 +27,11 @@ def calibrate(
     season_start: int | str | None = None,
     method: str = "simulation",
     **options: Unpack[Options],
-) -> Calibration:
+) -> Any:
     """The lowest limit that reaches a target, inside its step of the ARL(h) staircase.
+
+    The chart may be left out, as in `calibrate(baseline, arl0=260)`. The result is a `Calibration`,
+    or `Designs` for the default chart on a baseline of several streams.
 
     Parameters
     ----------
@@ -68,72 +62,17 @@ def calibrate(
     >>> found.limits, found.below.limits
     ((9.5,), (8.5,))
     """
-    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start)
+    own, known, arl0 = chart_first(chart, model, arl0)
+    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own)
+    if isinstance(known, Baseline) and len(known.names) > 1 and own is None and truth is None:
+        targets: Any = {
+            "atfs": atfs,
+            "median": median,
+            "quantile": quantile,
+            "false_alarm": false_alarm,
+        }
+        return calibrate_each(
+            None, known, arl0, **targets, guarantee=guarantee, season_start=season_start, **options
+        )
     with simulation(options) as sim:
-        return run_one(sim.engine, design_chart(sim, chart, model, aim, truth, method))
-
-
-def design_chart(
-    sim: Simulation,
-    chart: Chart | None,
-    model: Model | Fitted,
-    aim: Aim,
-    truth: Model | Fitted | None = None,
-    method: str = "simulation",
-    *,
-    assess: bool = True,
-) -> Task[Calibration]:
-    """The one path from a chart and a model to a design: the limit, then what follows from the
-    model's being fitted."""
-    chain = checks.choice("method", method, METHODS) == "markov"
-    if chart is None:
-        chart, model = default_chart(model, simulated=truth is None and not chain)
-    checks.instance("chart", chart, Chart, "gs.Cusum()")
-    if isinstance(chart, Forecast) and isinstance(model, Baseline) and truth is None and not chain:
-        return (yield from design_forecast(sim, chart, model, aim))
-    scenario = Scenario.checked(model, truth, season_start=aim.season_start)
-    fitted = scenario.fitted is not None and truth is None
-    if aim.guarantee is not None and chain:
-        raise InputError("a guarantee needs the simulation, and not the Markov chain")
-    if aim.guarantee is not None and not fitted:
-        raise InputError(
-            "a guarantee is against the error of a fit, so it needs a history and no truth"
-        )
-    if chain:
-        from gpusurv.markov.limit import markov_calibration
-
-        found = markov_calibration(scenario, chart, aim.target)
-    else:
-        found = yield from find_limit(sim, scenario, chart, aim.target)
-    if aim.guarantee is not None:
-        found = yield from Bootstrap(sim, scenario, chart, found).guaranteed(aim.guarantee)
-    if not fitted or not assess:
-        return found
-    if aim.guarantee is None:
-        try:
-            found = yield from Bootstrap(sim, scenario, chart, found).plausible_range()
-        except InputError as error:
-            warn(f"the error of estimation could not be assessed: {error}")
-    if scenario.model.serial:
-        textbook = yield from _textbook(
-            sim, scenario, chart.if_independent(found.chart), aim.target
-        )
-        found = dataclasses.replace(found, textbook=textbook)
-    return found
-
-
-def _textbook(
-    sim: Simulation, scenario: Scenario, chart: Chart, target: Target
-) -> Task[OperatingPoint | None]:
-    """The limit for independent periods, and what it delivers."""
-    assert scenario.fitted is not None
-    rough = dataclasses.replace(sim, replications=min(sim.size(), 4000))
-    scenario, plain = (
-        dataclasses.replace(scenario, truth=coarsened(truth))
-        for truth in (scenario.model, scenario.fitted.without_dependence().model)
-    )
-    try:
-        naive = yield from find_limit(rough, plain, chart, target)
-    except InputError:
-        return None
-    return (yield from operating_point(rough, scenario, naive.chart, target.level))
+        return run_one(sim.engine, design_chart(sim, own, known, aim, truth, method))

@@ -9,18 +9,20 @@ from gpusurv.baseline.baseline import Baseline
 from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.text import Result, limits, some, with_error
 from gpusurv.data.options import Reading
-from gpusurv.designs.calibrate import design_chart
+from gpusurv.designs.design import design_chart
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim, Target
+from gpusurv.models import Model
 from gpusurv.runs.options import Options, simulation
 
 _MANY = 100
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Designs(Mapping[str, Calibration]):
+class Designs(Result, Mapping[str, Calibration]):
     """A mapping from each stream's name to its calibration.
 
     Attributes
@@ -61,11 +63,17 @@ class Designs(Mapping[str, Calibration]):
             **{name: getattr(first, name) for name in ("replications", "seed", "backend")},
         }
 
-    def __repr__(self) -> str:
-        return (
-            f"Designs({len(self)} streams, {len(self.skipped)} skipped, "
-            f"ARL0 of the set {self.arl0:.4g})"
-        )
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        facts: dict[str, Any] = {
+            "ARL0 of the set": self.arl0,
+            "skipped": some(self.skipped, 5) or None,
+        }
+        for name, one in list(self.items())[:8]:
+            facts[f"{name} "] = (
+                f"limit {limits(one.limits)}, ARL0 {with_error(one.arl0, one.arl0_se)}"
+            )
+        facts["..."] = f"{len(self) - 8:,} more" if len(self) > 8 else None
+        return f"Designs for {len(self):,} streams", facts
 
 
 Design = Calibration | Designs
@@ -83,9 +91,18 @@ def reading_of(design: Design) -> Reading | None:
     return baseline and baseline.history.reading
 
 
+def chart_first(
+    chart: Any, model: Any, arl0: float | None
+) -> tuple[Chart | None, Any, float | None]:
+    """The arguments in their places, if the chart was left out."""
+    if isinstance(chart, Model | Baseline) and not isinstance(model, Model | Baseline | Chart):
+        return None, chart, arl0 if model is None else model
+    return chart, model, arl0
+
+
 def calibrate_each(
-    chart: Chart | None,
-    baseline: Baseline,
+    chart: Chart | Baseline | None = None,
+    baseline: Any = None,
     arl0: float | None = None,
     *,
     overall: bool = False,
@@ -106,7 +123,7 @@ def calibrate_each(
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
     chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
-        As for `calibrate`. Above 100 streams the precision is 0.005 by default.
+        As for `calibrate`. The default precision is lower for many streams, whose errors average out.
 
     Examples
     --------
@@ -115,17 +132,20 @@ def calibrate_each(
     >>> list(designs)
     ['stream 1', 'stream 2']
     """
-    if chart is not None:
-        checks.instance("chart", chart, Chart, "gs.Cusum()")
+    own, baseline, arl0 = chart_first(chart, baseline, arl0)
+    if own is not None:
+        checks.instance("chart", own, Chart, "gs.Cusum()")
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
-    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start)
+    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own)
     if checks.flag("overall", overall):
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
     aim = dataclasses.replace(aim, streams=len(baseline.names))
     with simulation(options) as sim:
         sim = sim.by_default(0.005) if aim.streams > _MANY else sim
-        tasks = (design_chart(sim, chart, baseline[name], aim) for name in baseline.names)
-        results = dict(zip(baseline.names, run_each(sim.engine, tasks), strict=True))
+        tasks = (design_chart(sim, own, baseline[name], aim) for name in baseline.names)
+        results = dict(
+            zip(baseline.names, run_each(sim.engine, tasks, ("streams", aim.streams)), strict=True)
+        )
     designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
     failed = {name: str(found) for name, found in results.items() if name not in designs}
     if not designs:

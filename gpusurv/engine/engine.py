@@ -37,7 +37,7 @@ class Engine:
     checkpoint : path
         A file in which progress is kept, and from which a killed run resumes.
     progress : callable
-        Called with a label, the replications done and their total.
+        Called with a label, the replications done and their total; for many streams, the streams.
     batch : int
         Replications in a shard.
 
@@ -90,11 +90,13 @@ class Engine:
         """The backend that did the work. A mixed cluster gives "cpu+cuda"."""
         return "+".join(sorted(self._used)) or self._backend
 
-    def run(self, jobs: Sequence[Job], replications: int, label: str) -> list[Tally]:
+    def run(
+        self, jobs: Sequence[Job], replications: int, label: str, *, quiet: bool = False
+    ) -> list[Tally]:
         work = Pass(jobs)
-        return work.tallies(self.run_pass(work, replications, label))
+        return work.tallies(self.run_pass(work, replications, None if quiet else label))
 
-    def run_pass(self, work: Pass, replications: int, label: str) -> Sums:
+    def run_pass(self, work: Pass, replications: int, label: str | None) -> Sums:
         sums, checkpoint = work.empty(), self._checkpoint
         if not all(batch.kernel.chart for batch in work.batches):
             if self._backend == "cpu":
@@ -108,7 +110,7 @@ class Engine:
                 )
         if checkpoint:
             sums = checkpoint.resume(fingerprint(work, replications), sums)
-        self._report(label, sums.replications, replications)
+        self.report(label, sums.replications, replications)
         if sums.replications < replications:
             shards = self._runner.shards(work, sums.replications, replications, self._batch)
             with contextlib.closing(shards):
@@ -116,12 +118,12 @@ class Engine:
                     sums += shard
                     if checkpoint:
                         checkpoint.record(sums)
-                    self._report(label, sums.replications, replications)
+                    self.report(label, sums.replications, replications)
         self._used |= sums.backends
         return sums
 
-    def _report(self, label: str, done: int, total: int) -> None:
-        if self._progress:
+    def report(self, label: str | None, done: int, total: int) -> None:
+        if self._progress and label is not None:
             self._progress(label, done, total)
 
     def close(self) -> None:

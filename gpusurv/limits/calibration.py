@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from gpusurv.charts import Chart
+from gpusurv.common.text import Result, limits, number, with_error
 from gpusurv.limits.joint import Member
 from gpusurv.limits.target import EARLY, Target
 from gpusurv.models import Model
@@ -21,8 +22,8 @@ class OperatingPoint:
     probability: float | None = None
 
 
-@dataclasses.dataclass(frozen=True)
-class Calibration:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Calibration(Result):
     """A chart with its limits, and the false-alarm rate that they give.
 
     Attributes
@@ -91,6 +92,19 @@ class Calibration:
     def alarms_early(self) -> bool:
         """Whether false alarms in the first periods are over twice what the ARL0 suggests."""
         return self.probability - 3 * self.probability_se > 2 * self.geometric_probability
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        baseline, what = self.baseline, "episodes" if self.chart.kind == "forecast" else "alarms"
+        return f"Calibration of {self.chart.name} for {self.target}", {
+            "history": baseline
+            and f"{', '.join(baseline.names[:5])}, {baseline.history.dates[0]} to {baseline.history.dates[-1]}",
+            "limit": limits(self.limits),
+            "ARL0": f"{with_error(self.arl0, self.arl0_se)} periods between false {what}",
+            "plausibly": self.arl0_range
+            and "{:,.0f} to {:,.0f}, given the history's length".format(*self.arl0_range),
+            "step below": self.below
+            and f"limit {limits(self.below.limits)}, ARL0 {number(self.below.arl0) or 'lower'}",
+        }
 
     def to_dict(self) -> dict[str, Any]:
         names = ("limits", "arl0", "arl0_se", "replications", "seed", "backend", "censored")

@@ -63,7 +63,7 @@ def arl_curve(
             highest = chart.with_limits([ladder[-1, 0]])
             level = measure(sim.cheaper(1000, 500), scenario, [(highest, change)])[0][0].arl
         target = Target(min(max(level, 2), bounds.ARL0))
-        search = Search(sim, scenario.job(chart, sim.seed, change), target, chart.name)
+        search = Search(sim, scenario.job(chart, sim.seed, change), target, chart)
         if limits is None:
             ladder = run_one(sim.engine, search.scout(1.01, 1.3 * level))
             pilot = run_one(sim.engine, search.curve(ladder, 2000, 6, "pilot"))

@@ -49,9 +49,7 @@ class Bootstrap:
     def _ladder(self) -> Task[Floats]:
         level, slopes = max(self.found.target.level, 5), []
         for member in self.found.chart.members:
-            search = Search(
-                self.sim, self._rough.job(member, self.sim.seed), Target(level), member.name
-            )
+            search = Search(self.sim, self._rough.job(member, self.sim.seed), Target(level), member)
             span = yield from search.scout(level / 4, level * 2, strict=False)
             slopes.append((span[-1, 0] - span[0, 0]) / math.log(8))
         return np.array(self.found.limits) + _PLACES[:, None] * slopes
@@ -122,7 +120,7 @@ class Bootstrap:
         if len(needed) < 50 or np.mean(needed == len(_PLACES) - 1) > 1 - share:
             raise InputError(
                 f"this history is too short to guarantee {self.found.target} with probability "
-                f"{share:g}; use a longer history, fewer terms or a larger k"
+                f"{share:g}; use a longer history or fewer terms"
             )
         rise = max(math.ceil(np.quantile(needed - chosen, share, method="weibull")), 0)
         raised = np.minimum(np.append(chosen, _HERE) + rise, len(_PLACES) - 1)

@@ -37,7 +37,7 @@ def find_limit(
     sim: Simulation, scenario: Scenario, chart: Chart, target: Target
 ) -> Task[Calibration]:
     scenario, chart = dataclasses.replace(scenario, change_at=1), scenario.settle(chart)
-    search = Search(sim, scenario.job(chart, sim.seed), target, chart.name)
+    search = Search(sim, scenario.job(chart, sim.seed), target, chart)
     if len(chart.members) > 1:
         curve, own = yield from solve_jointly(search, scenario, chart)
     else:

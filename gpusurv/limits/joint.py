@@ -18,7 +18,7 @@ def _member_curve(
 ) -> Task[Curve]:
     sim = joint.sim.cheaper(8)
     target = Target(max(joint.target.level, 2))
-    search = Search(sim, scenario.job(member, sim.seed), target, member.name)
+    search = Search(sim, scenario.job(member, sim.seed), target, member)
     ladder = yield from search.scout(low / 1.2, high * 1.2)
     return (yield from search.curve(ladder, sim.size(), 8 * high / target.level, "members"))
 

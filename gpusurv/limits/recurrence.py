@@ -44,7 +44,9 @@ class Peaks:
         """As a normal score. By the model, the episodes expected down to the nth peak are gamma."""
         expected = np.cumsum(self.periods * np.diff(rate(self.heights), prepend=0))
         n = min(episodes, len(expected))
-        return float(-special.ndtri(np.clip(special.gammainc(n, expected[n - 1]), 1e-12, 1 - 1e-12)))
+        return float(
+            -special.ndtri(np.clip(special.gammainc(n, expected[n - 1]), 1e-12, 1 - 1e-12))
+        )
 
 
 def checked_limit(
@@ -68,6 +70,13 @@ def checked_limit(
         return limit, 0
     own = np.interp(episodes, np.arange(1, len(peaks.heights) + 1), peaks.heights)
     ratio = own / simulated(episodes)
-    near, deep = (peaks.surprise(lambda heights: np.interp(heights, ladder, rates), n) for n in (tested, 2 * tested))
-    weight = np.clip(max(near, deep) - _TO_RAISE, 0, 1) if ratio > 1 else np.clip(-deep - _TO_LOWER, 0, 1) * (promised >= 0.5)
+    near, deep = (
+        peaks.surprise(lambda heights: np.interp(heights, ladder, rates), n)
+        for n in (tested, 2 * tested)
+    )
+    weight = (
+        np.clip(max(near, deep) - _TO_RAISE, 0, 1)
+        if ratio > 1
+        else np.clip(-deep - _TO_LOWER, 0, 1) * (promised >= 0.5)
+    )
     return (limit * float(ratio**weight), episodes) if weight else (limit, 0)

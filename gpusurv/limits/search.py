@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpusurv.charts import Chart
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine import Job, Tally
@@ -96,7 +97,7 @@ class Search:
     sim: Simulation
     job: Job
     target: Target
-    name: str
+    chart: Chart
 
     def curve(self, limits: Floats, replications: int, reach: float, label: str) -> Task[Curve]:
         """One pass, censored at `reach` times the target's level."""
@@ -157,7 +158,7 @@ class Search:
         return (yield from self.refine(pilot, decimal_ladder))
 
     def unreachable(self, reason: str) -> InputError:
-        return InputError(f"{self.name} cannot reach {self.target}: {reason}")
+        return InputError(f"{self.chart.name} cannot reach {self.target}: {reason}")
 
     def check_reachable(self, curve: Curve, slack: float) -> None:
         level, words = self.target.level, self.target.words
@@ -176,12 +177,13 @@ class Search:
         if at and curve.instant(at - 1):
             if math.isinf(found):
                 raise InputError(
-                    f"{self.name} never signals on this model, whatever the limit; lower k"
+                    f"{self.chart.name} never signals on this model, whatever the limit; "
+                    f"use another chart{self.chart.or_lower_k}"
                 )
             if found > level * slack:
                 raise self.unreachable(
                     f"even its lowest limit gives about {words(found)}; "
-                    "ask for fewer false alarms, or lower k"
+                    f"ask for fewer false alarms{self.chart.or_lower_k}"
                 )
         if at and found > _LARGEST_OVERSHOOT * level:
             above = "no signal at all" if math.isinf(found) else f"about {words(found)}"

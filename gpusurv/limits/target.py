@@ -50,7 +50,7 @@ class Target:
     ) -> "Target":
         if sum(given is not None for given in (arl0, atfs, median, quantile, false_alarm)) != 1:
             raise InputError(
-                "give one target: arl0 (such as 500), atfs, median, quantile or false_alarm"
+                "give one target, such as arl0=500; or atfs, false_alarm, a median or a quantile"
             )
         if arl0 is not None or atfs is not None:
             return cls(atfs if arl0 is None else arl0)
@@ -116,6 +116,7 @@ class Aim:
     target: Target
     guarantee: float | None = None
     season_start: int | str = 0
+    asked: bool = True  # False for a chart that was given its own rate, and no target.
     streams: int = 1  # How many are calibrated alike. The errors of their limits average out.
 
     def __post_init__(self) -> None:
@@ -132,7 +133,11 @@ class Aim:
         false_alarm: tuple[float, int] | None,
         guarantee: float | None,
         season_start: int | str | None,
+        chart: Any = None,
     ) -> "Aim":
+        untargeted = all(t is None for t in (arl0, atfs, median, quantile, false_alarm))
+        if untargeted and getattr(chart, "kind", "") == "farrington":
+            return cls(Target(100), guarantee, asked=False)
         usual: int | str = 0 if atfs is None else "random"
         target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
         return cls(target, guarantee, usual if season_start is None else season_start)

@@ -211,7 +211,9 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
     survival = chain.survival(limit)
     arl, sdrl = survival.moments()
     if arl > 1e10:
-        raise InputError(f"{chart.name} never signals ({change.label}); lower the limit or k")
+        raise InputError(
+            f"{chart.name} never signals ({change.label}); lower the limit{chart.or_lower_k}"
+        )
     error = 0.0
     if not chain.exact(limit):  # On counts the error is irregular, so two coarser grids are asked.
         error = max(abs(chain.survival(limit, NODES // by).moments()[0] - arl) for by in (2, 4))

@@ -48,7 +48,12 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
     if excess(low) > 0:
         lowest = target.words(target.level * math.exp(excess(low)))
         reason = "it never signals" if excess(low) > 20 else f"even its lowest limit gives {lowest}"
-        raise InputError(f"{name} cannot reach {target}: {reason}; lower k or the start")
+        advice = (
+            "lower k or the start"
+            if linear.decay == 1
+            else "ask for fewer false alarms, or lower the start"
+        )
+        raise InputError(f"{name} cannot reach {target}: {reason}; {advice}")
     high = low + sd
     while excess(high) < 0:
         high += high - low

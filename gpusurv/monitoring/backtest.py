@@ -14,24 +14,25 @@ from gpusurv.baseline.fit import Fitting
 from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import GpusurvWarning, InputError, warn
+from gpusurv.common.text import Result
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
-from gpusurv.designs.calibrate import design_chart
+from gpusurv.designs.design import design_chart
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.target import Aim, Target
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.injection import Injections, inject
 from gpusurv.monitoring.watch import watch
-from gpusurv.runs.options import Options, simulation, with_precision
+from gpusurv.runs.options import Options, simulation
 from gpusurv.runs.outbreak import Outbreak
 
 _SAME_EPISODE = {"daily": 14, "weekly": 28, "monthly": 31}  # Days.
 _DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Backtest:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Result):
     """
     Attributes
     ----------
@@ -66,6 +67,12 @@ class Backtest:
     episodes: int = 0
     episode_ratio: float = 0.0
     beside: tuple["Backtest", ...] = dataclasses.field(default=(), repr=False)
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return f"Backtest of {len(self.windows):,} years", {
+            one.chart: f"{one.episodes:,} episodes and {one.observed:,} alarms against {one.promised:,.1f} promised; {one.detected:.0%} of injected outbreaks found"
+            for one in (self, *self.beside)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -155,6 +162,7 @@ def backtest(
         return dataclasses.replace(main, beside=tuple(others))
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
+    aim = dataclasses.replace(aim, asked=getattr(chart, "alpha", None) is None)
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
     given = {checks.choice("keyword of fitting", k, known): v for k, v in fitting.items()}
     how = Fitting(**given)
@@ -173,10 +181,12 @@ def backtest(
         )
     streams = range(len(table.names))
     groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
-    options = with_precision(options, 0.01)
 
     with simulation(options) as sim, warnings.catch_warnings():
+        sim = sim.by_default(0.01)
         warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)
+
+        aim = dataclasses.replace(aim, streams=len(spans) * len(groups))
 
         def year(
             span: tuple[Any, Any, Any], group: list[int]
@@ -210,7 +220,8 @@ def backtest(
             }
             return row, added
 
-        results = run_each(sim.engine, (year(span, group) for span in spans for group in groups))
+        tasks = (year(span, group) for span in spans for group in groups)
+        results = run_each(sim.engine, tasks, ("years", len(spans) * len(groups)))
     errors = [result for result in results if isinstance(result, InputError)]
     done = [result for result in results if not isinstance(result, InputError)]
     if not any(row["periods"] for row, _ in done):

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
-from gpusurv.data.notes import some
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
 from gpusurv.monitoring.timeline import columns_of

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusurv.baseline.baseline import Baseline
+from gpusurv.charts.farrington import Farrington
 from gpusurv.charts.forecast import Forecast
 from gpusurv.charts.operations import NUMPY
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.limits.calibration import Calibration
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.forecasts import run_lanes
 from gpusurv.monitoring.running import RunningChart
-from gpusurv.monitoring.timeline import Timeline
 from gpusurv.monitoring.track import Track
 from gpusurv.runs.outbreak import Outbreak
 
@@ -27,8 +26,13 @@ class Injections(NamedTuple):
     anyway: int  # Spans in which the counts as they are raise an alarm.
 
 
-def _signals(design: Calibration, line: Timeline, counts: Floats) -> Array:
+def _signals(track: Track, counts: Floats) -> Array:
     """[variant, period] for counts of [variant, period, stream]."""
+    design, line = track.design, track.line
+    if isinstance(
+        design.chart, Farrington
+    ):  # Its fit leaves out the latest weeks, and so the outbreak.
+        return counts[..., 0] >= track.thresholds[:-1, 0]
     if isinstance(design.chart, Forecast):
         lanes = run_lanes(
             [design] * len(counts), [line] * len(counts), counts[..., 0].T, Controls()
@@ -70,7 +74,7 @@ def inject(
     )
     counts[lanes, spans] += np.rint(np.array(outbreak.excess)[:, None] * unit[spans])
 
-    alarms = _signals(track.design, line, np.maximum(counts, 0))
+    alarms = _signals(track, np.maximum(counts, 0))
     during = alarms[lanes, spans]
     found = during.any(axis=1)
     delays = during.argmax(axis=1)[found] + 1

@@ -25,9 +25,17 @@ from gpusurv.monitoring.track import Alarm, Episode, Track
 from gpusurv.monitoring.watch import watch
 
 
-class _Kept(list[Any]):
-    def __deepcopy__(self, memo: Any) -> "_Kept":
+class _Shared:
+    def __deepcopy__(self, memo: Any) -> Any:
         return self  # pandas copies a frame's attrs at every operation.
+
+
+class _Kept(_Shared, list[Any]):
+    pass
+
+
+class _Before(_Shared, dict[str, Any]):
+    pass
 
 
 def _columns(track: Track) -> Iterator[dict[str, Any]]:
@@ -94,9 +102,25 @@ class Monitoring:
             latest=_Kept(self.latest),
             episodes=_Kept(map(dataclasses.asdict, self.episodes)),
             joint=len(self.results[0].names) > 1,
-            tracks=_Kept(self.results),
+            before=_Before(self._year_before()),
+            titles={c.name: c.title for track in self.results for c in track.design.chart.members},
         )
         return frame
+
+    def _year_before(self) -> dict[str, Any]:
+        """For plots."""
+        found: dict[str, Any] = {"observed": {}, "expected": {}}
+        for track in self.results:
+            line = track.line
+            known = np.flatnonzero(~np.isnan(line.counts).all(axis=1)).min(initial=line.shown)
+            span = slice(max(line.shown - calendar.YEAR[self.frequency], known), line.shown)
+            for s, name in enumerate(track.names):
+                found["observed"][name] = line.counts[span, s].tolist()
+                found["expected"][name] = track.expected[0, span, s].tolist()
+            found["dates"] = max(
+                found.get("dates", []), line.dates[span].astype(str).tolist(), key=len
+            )
+        return found
 
     def upcoming(self) -> list[dict[str, Any]]:
         return [entry for track in self.results for entry in track.upcoming()]

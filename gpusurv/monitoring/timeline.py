@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.charts.farrington import Farrington
 from gpusurv.charts.forecast import Forecast
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
-from gpusurv.data.notes import some
 from gpusurv.data.table import key
 from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Stream
@@ -70,6 +71,8 @@ def _lead(design: Calibration) -> int:
     baseline, chart = design.baseline, design.chart
     if isinstance(chart, Forecast):
         return 0
+    if isinstance(chart, Farrington):
+        return chart.weeks
     lead = 2 * max(member.bind(design.model).lead for member in chart.members)
     return max(lead, calendar.YEAR[baseline.frequency]) if baseline else lead
 

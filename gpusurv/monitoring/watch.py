@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+from gpusurv.charts.farrington import Farrington
 from gpusurv.charts.forecast import Forecast
 from gpusurv.data.counts import CountTable
 from gpusurv.limits.calibration import Calibration
 from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.farrington import follow_farrington
 from gpusurv.monitoring.forecasts import follow_forecasts
 from gpusurv.monitoring.recursive import follow
 from gpusurv.monitoring.timeline import columns_of, line_up
@@ -21,6 +23,8 @@ def watch(designs: Sequence[Calibration], table: CountTable, controls: Controls)
             history = design.baseline and len(design.baseline.used)
             key = line.dates[0], line.start, history, design.chart.year
             alike.setdefault(key, []).append(index)
+        elif isinstance(design.chart, Farrington):
+            tracks[index] = follow_farrington(design, design.chart, line, controls)
         else:
             tracks[index] = follow(design, line, controls)
     for group in alike.values():

@@ -1,17 +1,20 @@
 """What all plots share. Figures are made without pyplot, so no screen or global state is needed."""
 
 import contextlib
+import functools
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import matplotlib
-from matplotlib import dates
+from matplotlib import dates, font_manager, ft2font
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from gpusurv.common import files
-from gpusurv.report.words import printable
+from gpusurv.common.errors import warn
+from gpusurv.common.text import printable, some
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c6d31", "#999999")
@@ -75,3 +78,45 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 def save(figure: Figure, path: files.PathLike) -> None:
     files.write_atomically(path, rendered(figure, files.plot_format(path)))
+
+
+def save_pages(figures: Iterable[Figure], path: files.PathLike) -> Figure:
+    """As one PDF. Returns the first."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    content, first = io.BytesIO(), None
+    with PdfPages(content) as pages:
+        for figure in figures:
+            first = first or figure
+            pages.savefig(with_fonts(figure))
+    files.write_atomically(path, content.getvalue())
+    assert first is not None
+    return first
+
+
+@functools.lru_cache(maxsize=4096)
+def _family_with(letter: str) -> str | None:
+    fonts = [font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name]
+    for font in sorted(
+        fonts,
+        key=lambda font: (font.name != "DejaVu Sans", font.weight != 400, font.style != "normal"),
+    ):
+        with contextlib.suppress(RuntimeError, OSError):
+            if ft2font.FT2Font(font.fname).get_char_index(ord(letter)):
+                return font.name
+    return None
+
+
+def with_fonts(figure: Figure) -> Figure:
+    """Gives other scripts an installed font that has them, and says where there is none."""
+    lacking = []
+    for text in figure.findobj(Text):
+        families = {_family_with(letter) for letter in text.get_text() if not letter.isascii()}
+        text.set_fontfamily([*text.get_fontfamily(), *sorted(filter(None, families))])
+        lacking += [text.get_text()] * (None in families)
+    if lacking:
+        warn(
+            f"no installed font has all the letters of {some(dict.fromkeys(lacking), 5)}, so the plot "
+            "shows boxes; install one such as Noto Sans, or use the HTML report"
+        )
+    return figure

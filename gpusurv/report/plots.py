@@ -16,8 +16,18 @@ from gpusurv.choosing.tune import Tuning
 from gpusurv.common import files
 from gpusurv.common.errors import InputError
 from gpusurv.monitoring.backtest import Backtest
-from gpusurv.report.figures import ALARM, QUIET, grid, label, log_axis, save, styled
-from gpusurv.report.monitoring_plot import monitoring_plot
+from gpusurv.report.figures import (
+    ALARM,
+    QUIET,
+    grid,
+    label,
+    log_axis,
+    save,
+    save_pages,
+    styled,
+    with_fonts,
+)
+from gpusurv.report.monitoring_plot import monitoring_pages, monitoring_plot
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change
 
@@ -172,7 +182,7 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
         Of `monitor`, `run_length` (or a list of those), `arl_curve`, `compare`, `tune`, `diagnose`,
         `choose_window`, `delivered_arl0` or `backtest`.
     path : path, optional
-        Ending in .png, .svg or .pdf.
+        Ending in .png, .svg or .pdf. Many streams make several pages of a PDF.
 
     Examples
     --------
@@ -183,7 +193,18 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
     listed = result if isinstance(result, list | tuple) else [result]
     with styled():
         if isinstance(result, pd.DataFrame) and {"statistic", "alarm"} <= set(result):
-            figure = monitoring_plot(result)
+            first, *more = pages = monitoring_pages(result)
+            streams = sum(map(len, pages))
+            if more and path is not None and files.plot_format(path) == "pdf":
+                titles = (
+                    f"{streams:,} streams, page {n + 1} of {len(pages)}" for n in range(len(pages))
+                )
+                return save_pages(
+                    (monitoring_plot(result, *page) for page in zip(pages, titles, strict=True)),
+                    path,
+                )
+            title = f"The {len(first)} most alarming of {streams:,} streams; a PDF has them all"
+            figure = monitoring_plot(result, first, title * bool(more))
         elif isinstance(result, pd.DataFrame) and {"limit", "arl"} <= set(result):
             figure = _curve(result)
         elif listed and all(isinstance(one, RunLengths) for one in listed):
@@ -192,6 +213,7 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
             figure = _PLOTS[type(result)](result)
         else:
             raise InputError(f"there is no plot of a {type(result).__name__}")
+    with_fonts(figure)
     if path is not None:
         save(figure, path)
     return figure

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gpusurv.common.text import limits, number, printable, with_error
 from gpusurv.report import words
-from gpusurv.report.words import number, printable, with_error
 
 if TYPE_CHECKING:
     from gpusurv.baseline.baseline import Baseline
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from gpusurv.designs.streams import Designs
     from gpusurv.limits.calibration import Calibration
     from gpusurv.monitoring.backtest import Backtest
-    from gpusurv.monitoring.monitor import Monitoring
     from gpusurv.runs.checkup import Checkup
 
 Row = Mapping[str, Any]
@@ -65,7 +64,7 @@ def _with_errors(row: Row) -> dict[str, str]:
         if owner != name and owner in row:
             cells[owner] = "" if row[owner] is None else with_error(row[owner], value)
         else:
-            cells[name], last = words.limits(value) if name == "limits" else number(value), name
+            cells[name], last = limits(value) if name == "limits" else number(value), name
     return cells
 
 
@@ -149,7 +148,7 @@ def designs(found: "Designs") -> None:
             "arl0": one.arl0,
             "se": one.arl0_se,
             "plausible_arl0": one.arl0_range and " to ".join(map(words.rough, one.arl0_range)),
-            "dependence": one.baseline.dependence.kind,
+            "dependence": (one.chart.kind != "forecast" and one.baseline.dependence.kind) or None,
             "textbook_arl0": one.textbook and words.rough(one.textbook.arl0 or 0),
             "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,
         }
@@ -157,52 +156,28 @@ def designs(found: "Designs") -> None:
     )
     say(*(f"No design for {name}: {reason}" for name, reason in found.skipped.items()))
     first = next(iter(found.values()))
-    rate = words.rate(found.arl0, first.baseline.frequency)
-    say(f"Across all {len(found):,} streams, expect {rate}.")
+    say(*words.promise_of_all(found))
     say(words.source(first), style="dim")
 
 
-def monitoring(found: "Monitoring", *, every_period: bool) -> None:
-    if every_period:
-        frame = found.frame().drop(columns=["start", "excess"])
-        table(
-            frame.assign(
-                date=frame.date.astype(str), alarm=frame.alarm.map({True: "alarm", False: ""})
-            ).to_dict("records")
-        )
-    alarms, joint = found.alarms, any(len(track.names) > 1 for track in found.results)
-    several = any(len(track.design.chart.members) > 1 for track in found.results)
-    span = f"{len(found.dates):,} {found.frequency} periods, {found.dates[0]} to {found.dates[-1]}"
-    say(f"{len(alarms) or 'No'} alarm{'s' * (len(alarms) != 1)} in {span}", "", style="bold")
-    if alarms:
-        table(
-            {
-                "date": alarm.date,
-                "stream": alarm.stream,
-                "chart": alarm.chart if several else None,
-                "observed": alarm.observed,
-                "expected": f"{alarm.expected:,.1f}",
-                "likely start": alarm.start,
-                "excess": round(alarm.excess),
-                "driven by": words.driven_by(alarm) if joint else None,
-                "silenced": alarm.silenced,
-            }
-            for alarm in alarms
-        )
-    table(
-        (
-            {
-                "stream": one["stream"],
-                "expected": f"{one['expected']:,.1f}",
-                "alarm at": "no single count" if one["alarm_at"] is None else one["alarm_at"],
-            }
-            for one in found.upcoming()
-        ),
-        f"Next period, {found.results[0].dates[-1]}",
-    )
-
-
 def backtest(found: "Backtest") -> None:
+    if found.beside:
+        table(
+            {
+                "chart": one.chart,
+                "promised": round(one.promised, 1),
+                "episodes": one.episodes,
+                "alarms": one.observed,
+                "injected found": f"{one.detected:.0%}",
+                "in period": round(one.delay, 1),
+                "by chance": f"{one.by_chance:.0%}",
+            }
+            for one in (found, *found.beside)
+        )
+        say(
+            f"Real outbreaks are among the alarms. Injected: {found.injected:,} with {found.outbreak}."
+        )
+        return
     table(found.windows.to_dict("records"))
     low, high = found.interval
     say(
@@ -210,6 +185,7 @@ def backtest(found: "Backtest") -> None:
         f"{found.ratio:.2f} times as many "
         f"(95% interval {low:.2f} to {high:.2f}). Real outbreaks are among them."
     )
+    say(f"They make {found.episodes:,} episodes, {found.episode_ratio:.2f} times the promise.")
     if found.injected:
         delay = f", on average in period {found.delay:.1f}" if found.detected else ""
         say(

@@ -1,43 +1,18 @@
 """Numbers and findings in plain words, for the terminal and the HTML report alike."""
 
+import datetime
 import math
-import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from gpusurv.common.text import limits, number, with_error
+
 if TYPE_CHECKING:
+    from gpusurv.designs.streams import Designs
     from gpusurv.limits.calibration import Calibration
-    from gpusurv.monitoring.watch import Alarm
+    from gpusurv.monitoring.track import Alarm
 
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
-
-
-def printable(text: object) -> str:
-    """With control characters spelled out, so that a name cannot move a terminal's cursor."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(text))
-
-
-def number(value: Any, digits: int = 4) -> str:
-    if isinstance(value, list | tuple):
-        return ", ".join(number(item, digits) for item in value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else printable(value)
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else "> horizon"
-    return f"{value:,.0f}" if abs(value) >= 10**digits or value % 1 == 0 else f"{value:.{digits}g}"
-
-
-def limits(values: Any) -> str:
-    """In full, since a rounded limit may lie on another step."""
-    return ", ".join(f"{value:.8g}" for value in values)
-
-
-def with_error(value: float, error: float | None) -> str:
-    """To the second digit of the error."""
-    if not error or not math.isfinite(error + value):
-        return number(value, 6)
-    places = min(max(1 - math.floor(math.log10(error)), 0), 6)
-    return f"{value:,.{places}f} ± {error:,.{places}f}"
 
 
 def rough(value: float) -> str:
@@ -70,6 +45,11 @@ def promise(found: "Calibration") -> Iterator[str]:
     unit = _UNITS.get(frequency or "", ("periods",))[0]
     like = "the history" if baseline else "the model"
     yield f"While counts behave like {like}, expect {rate(found.arl0, frequency)}."
+    if found.chart.kind == "farrington":
+        yield _nominal(found)
+        return
+    if own := found.chart.kind == "forecast" and baseline and found.truth is None:
+        yield from _episodes(found)
     if found.target.arl0 is None or found.alarms_early:
         chance = (
             f"{found.probability:.1%} of runs raise one within the first {found.within:,} {unit}"
@@ -87,7 +67,7 @@ def promise(found: "Calibration") -> Iterator[str]:
             "The baseline is only an estimate: "
             f"for 4 in 5 such histories the true figure is between {low} and {high} {unit}."
         )
-    if baseline:
+    if baseline and not own:
         yield _dependence(found)
     if found.below:
         gives = (
@@ -101,6 +81,40 @@ def promise(found: "Calibration") -> Iterator[str]:
         )
     if found.discretisation:
         yield f"The chain's grid adds an error of about {rough(found.discretisation)} to the ARL0."
+
+
+_EPISODES = "That counts episodes: the signals of one rise are one alarm, which stays open."
+
+
+def _episodes(found: "Calibration") -> Iterator[str]:
+    yield _EPISODES
+    if found.simulated_limit is not None:
+        more = "more" if found.limits[0] > found.simulated_limit else "fewer"
+        yield (
+            f"The history holds {more} large rises than its model would, so the limit is moved from "
+            f"the simulated {found.simulated_limit:g} to fit them; real epidemics count as alarms."
+        )
+    if not found.guarantee and found.arl0 > 1.25 * found.target.level:
+        yield f"The counts are too sparse to come nearer to {found.target}, so this is the nearest safer limit."
+
+
+def _nominal(found: "Calibration") -> str:
+    alpha, error = found.chart.to_dict()["alpha"], found.arl0_se / found.arl0
+    return (
+        f"Its alpha of {alpha:g} is nominal, and would mean one in {rough(1 / alpha)} weeks. The figure "
+        f"above is simulated on the history's model, to within {error:.1%}, and counts every week with an alarm."
+    )
+
+
+def promise_of_all(found: "Designs") -> list[str]:
+    first = next(iter(found.values()))
+    said = [
+        f"Across all {len(found):,} streams, expect {rate(found.arl0, first.baseline.frequency)}."
+    ]
+    said += ["Each alpha is nominal; that figure is simulated."] * (
+        first.chart.kind == "farrington"
+    )
+    return said + [_EPISODES] * (first.chart.kind == "forecast")
 
 
 def _dependence(found: "Calibration") -> str:
@@ -127,5 +141,40 @@ def advice(found: "Calibration") -> Iterator[str]:
         yield "With dependence this strong, --one-step finds sudden outbreaks much sooner."
 
 
-def driven_by(alarm: "Alarm") -> str:
-    return ", ".join(f"{name} {side}" for name, side in alarm.pattern.items())
+def why(alarm: "Alarm", several: bool) -> str:
+    """`several` says that the chart has more than one member."""
+    pattern = ", ".join(f"{name} {side}" for name, side in alarm.pattern.items())
+    parts = [
+        alarm.reason,
+        several and alarm.chart,
+        list(alarm.pattern.values()) != ["high"] and pattern,
+    ]
+    return "; ".join(filter(None, [*parts, alarm.silenced and f"silenced: {alarm.silenced}"]))
+
+
+def expected(mean: float) -> str:
+    return (
+        ""
+        if math.isnan(mean)
+        else f"{mean:,.{0 if abs(mean) >= 100 else 1 if abs(mean) >= 0.1 else 2}f}"
+    )
+
+
+def upcoming(entry: dict[str, Any]) -> str:
+    if math.isnan(entry["expected"]):
+        return ""
+    alarming = "no single count" if entry["alarm_at"] is None else f"{entry['alarm_at']:,} or more"
+    return f"Next period, {entry['date']}: {expected(entry['expected'])} expected; {alarming} would raise an alarm."
+
+
+def short_period(date: Any, frequency: str) -> str:
+    """A week has the number of its middle day: ISO's from Monday, and the MMWR's from Sunday."""
+    if frequency != "weekly":
+        return str(date)[: 7 if frequency == "monthly" else 10]
+    middle = datetime.date.fromisoformat(str(date)) + datetime.timedelta(3)
+    return f"{middle.year}-W{(middle.timetuple().tm_yday + 6) // 7:02}"
+
+
+def period(date: Any, frequency: str) -> str:
+    short = short_period(date, frequency)
+    return f"week {short}, from {date}" if frequency == "weekly" else short

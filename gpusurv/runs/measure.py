@@ -81,7 +81,7 @@ def _check_pilot(case: Case, pilot: Tally, scenario: Scenario, *, refuse_long: b
         raise InputError(
             f"{case[0].name} {'almost ' if signals else ''}never signals ({case[1].label}): "
             f"{signals} of {pilot.counted:,} runs did within {_PILOT_HORIZON:,} periods; "
-            "lower the limit or k, or set a horizon to count censored runs"
+            f"lower the limit{case[0].or_lower_k}, or set a horizon to count censored runs"
         )
 
 

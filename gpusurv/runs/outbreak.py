@@ -11,6 +11,7 @@ from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.specs import brief
+from gpusurv.common.text import Result, with_error
 from gpusurv.engine import Tally
 from gpusurv.engine.shards import Pass, Sums
 from gpusurv.models import Model
@@ -103,8 +104,8 @@ class Outbreak:
         return [*(changed[size] for size in self.excess), model]
 
 
-@dataclasses.dataclass(frozen=True)
-class Detection:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Detection(Result):
     """
     Attributes
     ----------
@@ -123,6 +124,12 @@ class Detection:
     replications: int
     seed: int
     backend: str
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return f"Detection of an outbreak with {self.outbreak.label}", {
+            "missed": with_error(self.missed, self.missed_se),
+            "first signal in period": with_error(self.atfos, self.atfos_se) or None,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         names = ("missed", "missed_se", "atfos", "atfos_se")

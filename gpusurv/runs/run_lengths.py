@@ -8,12 +8,13 @@ import numpy as np
 
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
+from gpusurv.common.text import Result, number, with_error
 from gpusurv.engine.tally import Integers
-from gpusurv.runs.scenario import PerStream
+from gpusurv.runs.scenario import Change, PerStream
 
 
-@dataclasses.dataclass(frozen=True)
-class RunLengths:
+@dataclasses.dataclass(frozen=True, repr=False)
+class RunLengths(Result):
     """Run lengths count from the change, and include the period that signals.
 
     Attributes
@@ -62,6 +63,16 @@ class RunLengths:
         """The chance of a signal within so many periods."""
         index = np.searchsorted(self.lengths, checks.whole("within", within), side="right")
         return float(self.cdf[index - 1])
+
+    def _facts(self) -> tuple[str, dict[str, Any]]:
+        return f"Run lengths, {Change(self.shift, self.offset).label}", {
+            "ARL": with_error(self.arl, self.se),
+            "SDRL": self.sdrl,
+            "median": self.median,
+            "middle 80%": f"{number(self.quantile(0.1))} to {number(self.quantile(0.9))}",
+            "censored": self.censored or None,
+            "discarded": self.discarded or None,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         names = ("shift", "offset", "arl", "se", "sdrl", "median", "censored", "discarded", "first")
