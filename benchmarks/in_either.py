@@ -51,7 +51,10 @@ def compiling() -> dict[str, float]:
     cases, nvrtc = map(importlib.import_module, ("cases", "nvrtc"))
     cases.CASES["pcusum-10"] = gs.Pcusum(limit=1), gs.Independent([gs.Poisson(5)] * 10)
     cases.CASES["mewma-64"] = gs.Mewma(limit=1), gs.Independent([gs.Poisson(5)] * 64)
-    flags, found = (*toolchain.FLAGS, *toolchain.TARGETS[toolchain.host_target()]), {}
+    flags, found = (
+        (*toolchain.FLAGS, *toolchain.TARGETS[toolchain.host_target()]),
+        dict[str, float](),
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name in cases.CASES:
             kernel = Kernel.of(cases.jobs(name)[0])

@@ -157,30 +157,13 @@ def overall() -> Iterator[Row]:
 
 def guarantee(samples: int = 200, periods: int = 5 * 52, arl0: float = 100) -> Iterator[Row]:
     truth = gs.NegativeBinomial(20 * np.exp(0.3 * np.cos(2 * np.pi * np.arange(52) / 52)), size=20)
-    found = designs(truth, samples, None, periods, arl0=arl0, guarantee=0.9)
+    found = designs(truth, samples, gs.Cusum(), periods, arl0=arl0, guarantee=0.9)
     covered = float(np.mean([true_arl(one, truth, 10_000) >= arl0 for one in found]))
     yield {
         "histories": samples,
         "covered": covered,
         "se": (covered * (1 - covered) / samples) ** 0.5,
     }
-
-
-def power() -> Iterator[Row]:
-    """At an equal ARL0. Peaks are in standard deviations."""
-    shapes = [(3, 3), (3, 7), (3, 15), (3, 31), (2, 61)]
-    outbreaks = [gs.Outbreak(peak * 200**0.5, duration) for peak, duration in shapes]
-    for ar in (0.2, 0.7):
-        charts = {"plain": gs.Cusum(), "one-step": gs.OneStep(gs.Cusum())}
-        model = gs.Autoregressive(gs.NegativeBinomial(100, size=100), ar)
-        table = gs.compare(charts, model, ARL0, outbreaks=outbreaks, replications=50_000).table
-        for name, rows in table.groupby("chart", sort=False):
-            cells = [f"{1 - row.missed:.0%}, day {row.atfos:.1f}" for row in rows.itertuples()]
-            yield {
-                "lag 1": ar,
-                "chart": name,
-                **{f"{p} sd, {d} days": c for (p, d), c in zip(shapes, cells, strict=True)},
-            }
 
 
 def real() -> Iterator[Row]:
@@ -194,42 +177,28 @@ def real() -> Iterator[Row]:
         by="Region",
         count="Deaths",
     )
-    weekly = pd.concat(
-        [
-            gs.read_counts(folder / f"salmonella_newport_{part}.csv", count="n_cases")
-            for part in ("train", "test")
-        ]
-    )
-    sets: dict[str, tuple[Any, float, dict[str, Any]]] = {
-        "England and Wales": (
-            gs.read_counts(folder / "ons_daily_deaths_1970-2018.csv"),
-            500,
-            {"since": "1971-07-01"},
-        ),
-        "ten regions": (regions, 500, {"years": 2}),
-        "Salmonella history": (weekly, 52, {"years": 3, "until": "2011-01-02"}),
+    nation = gs.read_counts(folder / "ons_daily_deaths_1970-2018.csv")
+    sets: dict[str, tuple[Any, dict[str, Any]]] = {
+        "England and Wales": (nation, {"since": "1971-07-01"}),
+        "ten regions": (regions, {"years": 2}),
     }
-    for name, (counts, arl0, keywords) in sets.items():
-        for way, chart, dependence in (
-            ("default", None, "auto"),
-            ("plain CUSUM", gs.Cusum(), "auto"),
-            ("textbook", None, "none"),
-        ):
-            found = gs.backtest(counts, arl0, chart, fitting={"dependence": dependence}, **keywords)
+    for name, (counts, keywords) in sets.items():
+        for way, dependence in (("default", "auto"), ("textbook", "none")):
+            found = gs.backtest(counts, ARL0, fitting={"dependence": dependence}, **keywords)
             yield {
                 "counts": name,
                 "design": way,
                 "years": len(found.windows),
                 "promised": round(found.promised, 1),
-                "observed": found.observed,
-                "ratio": "{:.2f} ({:.2f} to {:.2f})".format(found.ratio, *found.interval),
+                "episodes": found.episodes,
+                "alarms": found.observed,
+                "alarm ratio": "{:.2f} ({:.2f} to {:.2f})".format(found.ratio, *found.interval),
                 "injected found": f"{found.detected:.0%}",
-                "by chance": f"{found.by_chance:.0%}",
             }
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GpusurvWarning)
-    sections: dict[str, Any] = {f.__name__: f for f in (real, power, medians, delay, guarantee)}
+    sections: dict[str, Any] = {f.__name__: f for f in (real, truths, overall, guarantee)}
     for section in sys.argv[1:] or sections:
         terminal.table(list(sections[section]()), section)

@@ -86,6 +86,7 @@ CASES = {
     "glr-poisson": (gs.Glr(window=9, limit=2.5), WEEK),
     "glr-negbin": (gs.Glr(window=9, limit=2.5), ALENCAR),
     "custom": (gs.Custom(initial=[0, 0.5], step=adaptive_cusum, limit=5), PAIR),
+    "forecast": (gs.Forecast(limit=1.5), gs.NegativeBinomial([20, 25, 30, 22], 15)),
     "glr-normal": (gs.Adaptive(gs.Glr(window=5, limit=2.5), window=10), gs.Poisson(20)),
 }
 

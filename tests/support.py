@@ -7,6 +7,7 @@ import pandas as pd
 import gpusurv as gs
 
 ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests" / "inputs"  # All invented.
 
 
 def assert_within(value, expected, *errors):

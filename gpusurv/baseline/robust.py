@@ -131,7 +131,7 @@ def _coming_year(
     def around(values: Floats, reach: int) -> Floats:
         return np.convolve(np.pad(values, reach, "wrap"), np.ones(2 * reach + 1), "valid")
 
-    # Where there were hardly any cases, the normal approximation allows means that the zeros do not.
+    # With hardly any cases, the normal approximation allows means that the zeros do not.
     most = np.sqrt(max(inflation, 1) / (1 + around(seen * information, len(dates) // 16)))
     yearly = np.linalg.norm(errors[:, : 2 * terms.harmonics], axis=1)
     errors *= np.minimum(most / (yearly + 1e-12), 1)[:, None]

@@ -28,7 +28,7 @@ class Farrington(Chart, kind="farrington"):
     Parameters
     ----------
     alpha : float, optional
-        The nominal chance of an alarm in a week. By default it is chosen for the target, or is 0.01.
+        The nominal chance of an alarm in a week. By default it fits the target, or is 0.01.
     years : int
         How far back the regression looks.
     min_cases : int
@@ -37,7 +37,8 @@ class Farrington(Chart, kind="farrington"):
     Examples
     --------
     >>> baseline = gs.fit_baseline(gs.example_path(), until="2024-12-31")
-    >>> bool(gs.monitor(gs.calibrate(gs.Farrington(alpha=0.01), baseline), gs.example_path()).alarm.any())
+    >>> design = gs.calibrate(gs.Farrington(alpha=0.01), baseline)
+    >>> bool(gs.monitor(design, gs.example_path()).alarm.any())
     True
     """
 

@@ -18,8 +18,8 @@ _RIDGE = 60.0  # On the spread's harmonics.
 
 @dataclasses.dataclass(frozen=True)
 class Estimates:
-    """`season` is the row of seasonal means that forecast best. `statistics` is the chart's own over
-    the history, with NaN where there is no count or the level was still settling."""
+    """`season` is the row of seasonal means that forecast best. `statistics` is the chart's own
+    over the history, with NaN where there is no count or the level was still settling."""
 
     parameters: dict[str, Any]
     season: int
@@ -43,7 +43,7 @@ def first_level(counts: Floats, means: Floats, year: int) -> Floats:
 def _forecasts(recursion: ForecastRecursion, counts: Floats, means: Floats) -> Floats:
     """[period, lane]."""
     level, found = recursion.start(NUMPY)[0], np.empty(means.shape, dtype=np.float32)
-    for t, (count, mean) in enumerate(zip(np.float32(counts), np.float32(means), strict=True)):
+    for t, (count, mean) in enumerate(zip(counts.astype("f4"), means.astype("f4"), strict=True)):
         expected = recursion.expect(NUMPY, level, mean, 1)
         found[t], known = expected.count, count == count
         level = recursion.learn(NUMPY, level, (count if known else 0, mean), expected, int(known))
@@ -101,7 +101,7 @@ def estimate(counts: Floats, seasons: Floats, year: int, years: Floats, size: fl
     levels = first_level(counts[:, None] + 0 * means, means, year)
     guess = _with_weight((1, 0, 1 / size), typical)
     forecasts = _forecasts(
-        ForecastRecursion(year, *grid[1:], guess, (0, 1), levels, FIRST_YEARS), counts, means
+        ForecastRecursion(year, grid[1], grid[2], guess, (0, 1), levels, FIRST_YEARS), counts, means
     )
     forecasts = forecasts[judged].astype(float)
     squares = root_error(NUMPY, counts[judged, None], forecasts) ** 2
@@ -119,7 +119,7 @@ def estimate(counts: Floats, seasons: Floats, year: int, years: Floats, size: fl
 
     chart = ForecastRecursion(year, **found, slow=(0, 1), level=levels[best], known=FIRST_YEARS)
     state, sums, high = chart.start(SCALARS), np.zeros((len(counts), 3)), np.zeros(len(counts))
-    channels = np.float32([counts, means[:, best], np.exp(season @ spread)]).T
+    channels = np.array([counts, means[:, best], np.exp(season @ spread)], np.float32).T
     for t, x in enumerate(map(tuple, channels)):
         if x[0] == x[0]:
             state, (statistic,) = chart.step(SCALARS, state, x, t)

@@ -38,7 +38,7 @@ PACES = {
 
 
 class Level(NamedTuple):
-    """Discounted sums of the counts and of their seasonal means: over a short memory, and a long."""
+    """Discounted sums of the counts and of their seasonal means, over two memories."""
 
     counts: Array
     means: Array
@@ -53,7 +53,7 @@ class Sums(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """`variance` is that of the forecast's error over the forecast, which is 1 for Poisson counts."""
+    """`variance` is that of the forecast's error over the forecast: 1 for Poisson counts."""
 
     count: Array
     usual: Array
@@ -161,8 +161,8 @@ class ForecastRecursion(Recursion):
         )
 
     def slow(self, xp: Operations, sums: Sums) -> Array:
-        """A standard score, on the CUSUM's scale. It is the more sensitive to errors in the fit, and
-        its share of the false alarms falls as the limit rises."""
+        """A standard score, on the CUSUM's scale. It is the more sensitive to errors in the fit,
+        and its share of the false alarms falls as the limit rises."""
         return (sums.lately - self.slow_centre) / self.slow_scale * self.gain
 
     def statistic(self, xp: Operations, sums: Sums, count: Array, expected: Expected) -> Array:

@@ -63,13 +63,9 @@ def run_length(
     (9, 7)
     """
     if isinstance(chart, Calibration):
-        start = chart.season_start if season_start is None else season_start
-        chart, model, truth, season_start = (
-            chart.chart,
-            model or chart.model,
-            truth or chart.truth,
-            start,
-        )
+        design = chart
+        chart, model, truth = design.chart, model or design.model, truth or design.truth
+        season_start = design.season_start if season_start is None else season_start
     if model is None:
         raise InputError("give a chart and a model, or the calibration of one stream")
     scenario = Scenario.checked(model, truth, change_at, resets, season_start or 0)

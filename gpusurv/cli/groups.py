@@ -152,7 +152,7 @@ class Charts(Group):
     chart: Annotated[
         Texts,
         text(
-            "Such as cusum:score=lr,shift=2. By default a forecast for a file, and cusum for a model.",
+            "Such as cusum:score=lr,shift=2. By default forecast for a file, cusum for a model.",
             "SPEC",
         ),
     ] = None

@@ -110,7 +110,7 @@ def _progress() -> Iterator[Any]:
         return
     from rich.progress import Progress, TimeRemainingColumn
 
-    columns = *Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"
+    columns: tuple[Any, ...] = *Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"
     with Progress(
         *columns, speed_estimate_period=600, console=screen, transient=True, redirect_stdout=False
     ) as bar:

@@ -12,7 +12,8 @@ _VALUED = (
 )
 _PROSE = "or|and|is|if|to|then|that|changes|for|in|as|on|with|takes|too"
 _FLAG = re.compile(
-    rf"(?<![\w-])--(?:({_SWITCHES})|({_VALUED})(?![\w-])(?: (?!(?:{_PROSE})\b|--|\()('[^']*'|[^\s,;()]+))?)(?![\w-])"
+    rf"(?<![\w-])--(?:({_SWITCHES})|({_VALUED})(?![\w-])"
+    rf"(?: (?!(?:{_PROSE})\b|--|\()('[^']*'|[^\s,;()]+))?)(?![\w-])"
 )
 _ANYWHERE = "arl0|atfs|n0|season_start|false_alarm|change_at|hide_repeats|leave_out|date_order"
 _LEADING = (
@@ -21,7 +22,8 @@ _LEADING = (
     "threads|until|warmup"
 )
 _ARGUMENT = re.compile(
-    rf"(?<![\w'\"/.:=-])({_ANYWHERE})(?:=|(?![\w'\"/.:-]))|^({_LEADING})(?= (?:must|takes|is|for|names|\d))"
+    rf"(?<![\w'\"/.:=-])({_ANYWHERE})(?:=|(?![\w'\"/.:-]))"
+    rf"|^({_LEADING})(?= (?:must|takes|is|for|names|\d))"
 )
 _on_the_command_line = False
 

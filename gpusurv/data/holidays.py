@@ -41,7 +41,7 @@ class Holidays:
     def between(self, first: np.datetime64, last: np.datetime64) -> dict[str, list[np.datetime64]]:
         """The dates of each holiday in those years."""
         if self.code:
-            return _country(self.code, first.item().year, last.item().year)
+            return _country(self.code, int(str(first)[:4]), int(str(last)[:4]))
         found: dict[str, list[np.datetime64]] = {}
         for date in self.dates:
             found.setdefault(date[5:], []).append(np.datetime64(date))

@@ -62,7 +62,7 @@ class InTheYear(Recursion):
         self.chart, self.year = chart, np.int64(len(means))
         self.lead = len(means) // 4  # The level has been following the counts.
         self.early = np.int64(self.lead)
-        self.means, self.factors = np.float32(means), np.float32(factors)
+        self.means, self.factors = means.astype(np.float32), factors.astype(np.float32)
 
     def start(self, xp: Operations) -> State:
         return self.chart.start(xp)

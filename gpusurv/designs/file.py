@@ -50,7 +50,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
                 }
                 for (name, centre), values in zip(
                     fit.terms.covariates,
-                    np.transpose(history.covariates_of(s)) if fit.terms.covariates else (),
+                    () if history.covariates is None else history.covariates[:, s].T,
                     strict=True,
                 )
             ],

@@ -123,7 +123,7 @@ def calibrate_each(
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
     chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
-        As for `calibrate`. The default precision is lower for many streams, whose errors average out.
+        As for `calibrate`. By default many streams get less precision: their errors average out.
 
     Examples
     --------

@@ -95,9 +95,12 @@ class Calibration(Result):
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
         baseline, what = self.baseline, "episodes" if self.chart.kind == "forecast" else "alarms"
+        history = None
+        if baseline:
+            dates = baseline.history.dates
+            history = f"{', '.join(baseline.names[:5])}, {dates[0]} to {dates[-1]}"
         return f"Calibration of {self.chart.name} for {self.target}", {
-            "history": baseline
-            and f"{', '.join(baseline.names[:5])}, {baseline.history.dates[0]} to {baseline.history.dates[-1]}",
+            "history": history,
             "limit": limits(self.limits),
             "ARL0": f"{with_error(self.arl0, self.arl0_se)} periods between false {what}",
             "plausibly": self.arl0_range

@@ -27,8 +27,8 @@ class Peaks:
 
     @classmethod
     def of(cls, statistics: Floats, apart: int, quiet: float, most: int) -> "Peaks":
-        """An episode lasts while the statistic keeps passing `quiet`, and `apart` periods around."""
-        left, heights, periods = statistics.copy(), [], []
+        """An episode lasts while the statistic passes `quiet`, and `apart` periods around."""
+        left, heights, periods = statistics.copy(), list[float](), []
         loud = np.flatnonzero(statistics > quiet)
         runs = np.split(loud, np.flatnonzero(np.diff(loud) > apart) + 1)
         while len(heights) < most and np.nanmax(left, initial=0) > 0:
@@ -61,7 +61,7 @@ def checked_limit(
     episodes = max(promised, _FEWEST)
 
     def simulated(count: float) -> float:
-        return float(ladder[min(np.searchsorted(-rates, -count / periods), len(ladder) - 1)])
+        return float(ladder[min(int(np.searchsorted(-rates, -count / periods)), len(ladder) - 1)])
 
     apart = max(round(min(year / 8, 0.1 * periods / episodes)), 1)
     tested = max(round(episodes), 3)

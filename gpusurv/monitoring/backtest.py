@@ -70,7 +70,8 @@ class Backtest(Result):
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
         return f"Backtest of {len(self.windows):,} years", {
-            one.chart: f"{one.episodes:,} episodes and {one.observed:,} alarms against {one.promised:,.1f} promised; {one.detected:.0%} of injected outbreaks found"
+            one.chart: f"{one.episodes:,} episodes and {one.observed:,} alarms against "
+            f"{one.promised:,.1f} promised; {one.detected:.0%} of injected outbreaks found"
             for one in (self, *self.beside)
         }
 
@@ -162,6 +163,7 @@ def backtest(
         return dataclasses.replace(main, beside=tuple(others))
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
+    assert not isinstance(chart, Sequence)
     aim = dataclasses.replace(aim, asked=getattr(chart, "alpha", None) is None)
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
     given = {checks.choice("keyword of fitting", k, known): v for k, v in fitting.items()}

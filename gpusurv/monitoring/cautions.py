@@ -45,7 +45,7 @@ def _unseen(results: Sequence[Track]) -> Iterator[str]:
             if (skipped := dates[own == "unjudged"]).size:
                 unjudged.append(f"{name} on {some(skipped, 8)}")
     if silent:
-        yield f"the feed may be dead: there are only zeros where cases were expected, in {some(silent)}"
+        yield f"the feed may be dead: only zeros where cases were expected, in {some(silent)}"
     if unjudged:
         yield (
             f"not judged, because the chart had too few earlier counts: {'; '.join(unjudged[:5])}"
@@ -90,7 +90,7 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
         )
     holidays = baselines[0].fits[0].terms.holidays
     if holidays and holidays.dates and holidays.dates[-1][:4] < str(table.dates[-1])[:4]:
-        yield f"the list of holidays ends on {holidays.dates[-1]}; calibrate again with a longer one"
+        yield f"the holidays end on {holidays.dates[-1]}; calibrate again with a longer list"
     if age > calendar.YEAR[table.frequency] + 2:
         held = ", and its trend is held level from there" * any(
             f.terms.trend for b in baselines for f in b.fits

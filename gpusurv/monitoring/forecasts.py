@@ -54,7 +54,7 @@ def follow_forecasts(
     verdicts = lanes.verdicts(np.nan_to_num(counts))
     judged = ~np.isnan(counts) & (np.arange(len(counts)) >= start)[:, None]
     statistics = np.where(judged, verdicts.statistic, np.nan)
-    forecasts, usual = np.float64(expected.count), np.float64(expected.usual)
+    forecasts, usual = expected.count.astype(float), expected.usual.astype(float)
     variances, high = forecasts * expected.variance, counts > np.minimum(forecasts, usual)
 
     @functools.cache

@@ -165,7 +165,8 @@ def line_up(
         for t, _, which in np.argwhere(lacking[start - begin :])[:1]:
             raise InputError(
                 f"the design needs the covariate {history.reading.covariates[which]} for every "
-                f"count, and there is none for {dates[start - begin + t]}; add it, or stop with --until"
+                f"count, and there is none for {dates[start - begin + t]}; add it, or stop "
+                "with --until"
             )
         counts[lacking.any(axis=2)] = np.nan
     return Timeline(

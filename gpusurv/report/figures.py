@@ -116,7 +116,7 @@ def with_fonts(figure: Figure) -> Figure:
         lacking += [text.get_text()] * (None in families)
     if lacking:
         warn(
-            f"no installed font has all the letters of {some(dict.fromkeys(lacking), 5)}, so the plot "
-            "shows boxes; install one such as Noto Sans, or use the HTML report"
+            f"no installed font has all the letters of {some(dict.fromkeys(lacking), 5)}, so the "
+            "plot shows boxes; install one such as Noto Sans, or use the HTML report"
         )
     return figure

@@ -114,7 +114,7 @@ def monitoring_plot(frame: pd.DataFrame, names: list[str], title: str = "") -> F
         sharex=True,
         height_ratios=[2, 1] if len(names) == 1 else None,
     )
-    entries, left = {}, list(panels.flat)
+    entries, left = dict[str, Any](), list(panels.flat)
     for name in names:
         axes = left.pop(0)
         _counts(axes, name, frame[frame.stream == name], frame.attrs.get("before", {}))
@@ -126,7 +126,9 @@ def monitoring_plot(frame: pd.DataFrame, names: list[str], title: str = "") -> F
     for axes in figure.axes[-columns:]:
         date_axis(axes)
         axes.tick_params(labelbottom=True)
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+    figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=len(entries)
+    )
     if title:
         figure.suptitle(title)
     return figure

@@ -52,7 +52,8 @@ def monitoring(found: "Monitoring", *, everything: bool) -> None:
         _limited(title, [_rise({**row, "several": several}) for row in rows], own)
     for status, names in now.unchecked.items():
         say(
-            f"{status.capitalize()} ({UNCHECKED[status]}): {some(names, len(names) if everything else 3)}"
+            f"{status.capitalize()} ({UNCHECKED[status]}): "
+            f"{some(names, len(names) if everything else 3)}"
         )
     say(*filter(None, [now.rest]), "")
     if len(latest) <= 3 and now.clear:

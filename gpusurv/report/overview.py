@@ -1,4 +1,4 @@
-"""The latest period, sorted by what needs attention. The terminal and the report both lead with it."""
+"""The latest period, sorted by what needs attention. The terminal and report lead with it."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ UNCHECKED = {
 
 @dataclasses.dataclass(frozen=True)
 class Overview:
-    """A row of `alarms` or `open` is the stream's latest row, with its `episode` and any `alarm`."""
+    """A row of `alarms` or `open` is a stream's latest, with its `episode` and any `alarm`."""
 
     period: str
     alarms: list[Row]

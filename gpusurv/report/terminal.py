@@ -175,7 +175,8 @@ def backtest(found: "Backtest") -> None:
             for one in (found, *found.beside)
         )
         say(
-            f"Real outbreaks are among the alarms. Injected: {found.injected:,} with {found.outbreak}."
+            f"Real outbreaks are among the alarms. "
+            f"Injected: {found.injected:,} with {found.outbreak}."
         )
         return
     table(found.windows.to_dict("records"))

@@ -91,18 +91,20 @@ def _episodes(found: "Calibration") -> Iterator[str]:
     if found.simulated_limit is not None:
         more = "more" if found.limits[0] > found.simulated_limit else "fewer"
         yield (
-            f"The history holds {more} large rises than its model would, so the limit is moved from "
-            f"the simulated {found.simulated_limit:g} to fit them; real epidemics count as alarms."
+            f"The history holds {more} large rises than its model would, so the limit is moved "
+            f"from the simulated {found.simulated_limit:g} to fit them; real epidemics count as "
+            "alarms."
         )
     if not found.guarantee and found.arl0 > 1.25 * found.target.level:
-        yield f"The counts are too sparse to come nearer to {found.target}, so this is the nearest safer limit."
+        yield f"The counts are too sparse for {found.target}, so this is the nearest safer limit."
 
 
 def _nominal(found: "Calibration") -> str:
     alpha, error = found.chart.to_dict()["alpha"], found.arl0_se / found.arl0
     return (
-        f"Its alpha of {alpha:g} is nominal, and would mean one in {rough(1 / alpha)} weeks. The figure "
-        f"above is simulated on the history's model, to within {error:.1%}, and counts every week with an alarm."
+        f"Its alpha of {alpha:g} is nominal, and would mean one in {rough(1 / alpha)} weeks. "
+        f"The figure above is simulated on the history's model, to within {error:.1%}, and counts "
+        "every week with an alarm."
     )
 
 
@@ -144,7 +146,7 @@ def advice(found: "Calibration") -> Iterator[str]:
 def why(alarm: "Alarm", several: bool) -> str:
     """`several` says that the chart has more than one member."""
     pattern = ", ".join(f"{name} {side}" for name, side in alarm.pattern.items())
-    parts = [
+    parts: list[Any] = [
         alarm.reason,
         several and alarm.chart,
         list(alarm.pattern.values()) != ["high"] and pattern,
@@ -164,7 +166,10 @@ def upcoming(entry: dict[str, Any]) -> str:
     if math.isnan(entry["expected"]):
         return ""
     alarming = "no single count" if entry["alarm_at"] is None else f"{entry['alarm_at']:,} or more"
-    return f"Next period, {entry['date']}: {expected(entry['expected'])} expected; {alarming} would raise an alarm."
+    return (
+        f"Next period, {entry['date']}: {expected(entry['expected'])} expected; "
+        f"{alarming} would raise an alarm."
+    )
 
 
 def short_period(date: Any, frequency: str) -> str:

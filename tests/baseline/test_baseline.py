@@ -77,7 +77,10 @@ def test_the_true_arl0_is_near_the_target(name):
     """A small version of the benchmark: its median is within 25%, give or take its own error."""
     truth = promise.TRUTHS[name]
     logs = np.log(
-        [promise.true_arl(found, truth, 500) / 500 for found in promise.designs(truth, 8, None)]
+        [
+            promise.true_arl(found, truth, 500) / 500
+            for found in promise.designs(truth, 8, gs.Cusum())
+        ]
     )
     assert_within(
         np.median(logs), np.clip(np.median(logs), *np.log([0.75, 1.25])), 1.25 * stats.sem(logs)
@@ -88,20 +91,15 @@ def test_the_true_arl0_is_near_the_target(name):
 def test_the_textbook_limit_fails_under_dependence_and_the_report_says_by_how_much():
     truth = promise.TRUTHS["lag 1 of 0.7"]
     (textbook,), (found,) = (
-        promise.designs(truth, 1, None, dependence=d, assessed=1) for d in ("none", "auto")
+        promise.designs(truth, 1, None, dependence=d, assessed=1) for d in ("none", "ar")
     )
     assert promise.true_arl(textbook, truth) < 150 and found.textbook.arl0 < 150
     assert (textbook.chart.kind, found.chart.kind, found.model.kind) == (
         "cusum",
         "onestep",
-        "blocks",
+        "ar",
     )
     assert found.textbook.limits[0] == pytest.approx(textbook.limits[0], abs=0.08)
-
-
-def test_auto_costs_little_on_independent_counts():
-    (row,) = promise.delay(8)
-    assert row["auto over none"] < 1.05
 
 
 @pytest.mark.long

@@ -39,7 +39,9 @@ def test_the_main_job_and_its_json(cli):
         and alarms[0]["chart"]
     )
     assert pd.read_csv("rows.csv").alarm.sum() == len(alarms)
-    results = cli(f"arl design.json --shift 1,2 {FEW} --json").json["results"]
+    assert "take the fitted model as true" in cli(f"arl design.json {FEW}").out
+    found = cli(f"{FIT} --chart cusum -o cusum.json --json").json
+    results = cli(f"arl cusum.json --shift 1,2 {FEW} --json").json["results"]
     assert results[0]["arl"] == found["arl0"] and {"shift", "arl", "se", "sdrl", "median"} <= set(
         results[1]
     )

@@ -219,18 +219,18 @@ def test_each_irregular_entry_is_missing_counted_and_has_an_option(cell, kind, r
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("date,n\n01/02/2024,1\n02/02/2024,2\n02/01/2024,2\n01/01/2024,1\n", "--date-order"),
-        (days("1.200", 5, "1.300"), "--thousands"),
+        ("date,n\n01/02/2024,1\n02/02/2024,2\n02/01/2024,2\n01/01/2024,1\n", "date_order="),
+        (days("1.200", 5, "1.300"), "thousands="),
         (days(1, 2.5, 3), r"line 3 \('2.5'\); if these are rates"),
         (days(1, "many", 3), "not a number on line 3"),
         (days(1, 2) + "2024-03-02,5\n", "repeats on lines 3, 4"),
         (days(*range(12)).replace("2024-03-05", "2042-03-05"), "far from all others on line 6"),
         (days(1, "1,200", 3), "more cells than column names on line 3"),
-        ("date,area,n\n2024-03-01,a,1\n2024-03-01,b,2\n", "differ in area, so use --by"),
+        ("date,area,n\n2024-03-01,a,1\n2024-03-01,b,2\n", "differ in area, so use by="),
         (days(1, "2\0"), "line 3 holds a NUL"),
         (f"date,{'é' * 9}\n2024-03-01,1\n".encode() + b"\xff", "line 3 is not UTF-8"),
         ("", "no rows with dates and counts"),
-        ("a,b\n1,2\n", "name one with --date"),
+        ("a,b\n1,2\n", "name one with date="),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(text, cause):

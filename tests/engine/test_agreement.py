@@ -60,7 +60,9 @@ def test_a_seed_still_gives_the_digits_of_the_first_release(name):
 def test_the_cases_cover_every_chart_model_and_header():
     written = str([[part.to_dict() for part in settled(name)] for name in CASES])
     kinds = set(re.findall(r"'kind': '(\w+)'", written))
-    assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds))
+    assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds)) - {
+        "farrington"
+    }  # It has no kernel.
     texts = "".join(Kernel.of(jobs(name)[0]).text("cuda.cu") for name in CASES)
     for header in KERNELS.rglob("*.h"):
         assert header.read_text().splitlines()[0] in texts, header

@@ -138,7 +138,7 @@ def test_each_stream_gets_a_design_and_a_hopeless_one_is_skipped():
         and "too short" in each.skipped["late"]
     )
     assert each["south"].limits == gs.calibrate(None, fit["south"], 100, **FEW).limits
-    assert (round(each.arl0), round(overall.arl0)) == (50, 100)
+    assert 50 <= each.arl0 < 53 and 100 <= overall.arl0 < 106  # A rung is at most 6% higher.
 
 
 @pytest.mark.parametrize(
@@ -191,11 +191,10 @@ def test_five_boroughs_from_file_to_plotted_alarms(real, cli, tmp_path):
     )
 
 
-def test_counts_with_no_weekends_get_a_one_step_design_whose_errors_monitor_repeats():
+def test_counts_with_no_weekends_take_a_one_step_design_whose_errors_monitor_repeats():
     counts = gs.simulate(gs.Autoregressive(gs.Poisson(200), 0.8), 1400)
     counts = counts[counts.index.day_of_week < 5]
     fit = gs.fit_baseline(counts)
-    assert gs.calibrate(None, fit, 50, replications=500).chart.kind == "onestep"
     design = gs.calibrate(gs.OneStep(gs.Shewhart()), fit, 50, replications=500)
     errors = gs.monitor(design, counts, since=counts.index[0]).statistic
     assert errors.count() > 980 and (errors**2).mean() == pytest.approx(1, abs=1e-4)

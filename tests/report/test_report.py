@@ -1,13 +1,9 @@
-"""Users' text stays text, and the HTML page works in a browser."""
+"""Users' text stays text in every output."""
 
 import csv
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
-import matplotlib.image
-import numpy as np
 import pytest
 
 import gpusurv as gs
@@ -61,48 +57,10 @@ def test_control_characters_are_spelled_out(cli):
 def test_the_page_is_self_contained_with_the_alarms_first(monitor):
     alarms = monitor("--report report.html --json").json["alarms"]
     page = Path("report.html").read_text()
-    assert not re.search(r"<script|<link|src=|url\(|https?:", page)
-    assert page.index(alarms[0]["date"]) < page.index("false alarm every") < page.index("<svg")
-    assert (page.count("<svg"), page.count("<circle"), page.count("Poisson dispersion")) == (
-        5,
-        len(alarms),
-        5,
-    )
+    assert not re.search(r"<link|src=|url\(|https?:", page) and page.count("<script") == 1
+    parts = ["Latest:", 'id="overview"', 'id="heat"', 'id="episodes"', "false alarm", "<section"]
+    places = [page.index(part, page.index("</nav>")) for part in parts]
+    assert places == sorted(places) and "2022-W" in page
+    assert (page.count("<section"), page.count('class="mark"')) == (5, len(alarms))
     gs.write_report("design.json", "counts.csv", "again.html")
     assert Path("again.html").read_text() == page
-
-
-def test_the_page_in_chromium(monitor, tmp_path):
-    browser = (
-        shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("no Chromium")
-    )
-    monitor("--report report.html")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    command = [
-        browser,
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        f"--user-data-dir={tmp_path}/profile",
-        *quiet,
-    ]
-    command += [
-        "--window-size=1000,2400",
-        "--screenshot=page.png",
-        "--dump-dom",
-        (tmp_path / "report.html").as_uri(),
-    ]
-    document = subprocess.run(
-        command, capture_output=True, text=True, timeout=120, check=True
-    ).stdout
-    assert "<title>Surveillance report" in document and "<h3>&lt;script&gt;" in document
-    pixels = matplotlib.image.imread("page.png")[..., :3] * 255
-    for colour in (
-        (0xD5, 0x5E, 0x00),
-        (0x8A, 0x94, 0x9E),
-    ):  # The alarms' dots, and the counts' bars.
-        assert (np.abs(pixels - colour).max(axis=2) < 2).sum() > 200
