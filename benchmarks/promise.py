@@ -1,7 +1,7 @@
 """Does the promised false-alarm rate hold? `python -m benchmarks.promise [SECTION ...]`
 
-The `real` section reads the folder named by GPUSURV_REAL_DATA. docs/real-data.md has the figures,
-and the tests run small versions of the others.
+`real` reads the folder GPUSURV_REAL_DATA, and `labelled` the folder `series` beside it.
+docs/real-data.md has the figures, and the tests run small versions of the others.
 """
 
 import os
@@ -197,8 +197,33 @@ def real() -> Iterator[Row]:
             }
 
 
+def labelled() -> Iterator[Row]:
+    """Four years are too few to split: each is fitted without its outbreaks, and then replayed."""
+    folder = Path(os.environ.get("GPUSURV_REAL_DATA", "")).absolute().with_name("series")
+    for file in sorted(folder.glob("de_rki_labelled_?.csv")):
+        counts = gs.read_counts(file, count="*")
+        weeks = pd.read_csv(file.with_suffix(".outbreaks.csv"), parse_dates=["date"])
+        found, outside, quiet = [], 0, 0
+        for name, own in counts.items():
+            marked = own.index.isin(weeks.date[weeks.stream == name])
+            try:
+                design = gs.calibrate(gs.fit_baseline(own.mask(marked)), arl0=100)
+            except gs.InputError as error:
+                terminal.say(f"{name}: {error}")
+                continue
+            rows = gs.monitor(design, own, since=own.index[0])
+            runs = np.cumsum(np.diff(marked, prepend=False) & marked)
+            found += list(rows.alarm[marked].groupby(runs[marked]).any())
+            outside, quiet = outside + rows.alarm[~marked].sum(), quiet + (~marked).sum()
+        yield {
+            "file": file.stem,
+            "outbreaks found": f"{sum(found)} of {len(found)}",
+            "alarms outside": f"{outside} in {quiet} weeks",
+        }
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GpusurvWarning)
-    sections: dict[str, Any] = {f.__name__: f for f in (real, truths, overall, guarantee)}
+    sections: dict[str, Any] = {f.__name__: f for f in (real, labelled, truths, overall, guarantee)}
     for section in sys.argv[1:] or sections:
         terminal.table(list(sections[section]()), section)
