@@ -57,8 +57,7 @@ class Fitting:
 
     @property
     def _excluded(self) -> list[Any]:
-        listed = isinstance(self.exclude, tuple | list)
-        return [] if self.exclude is None else list(self.exclude) if listed else [self.exclude]
+        return calendar.listed(self.exclude)
 
     def history(
         self, table: CountTable, longest: int | None = bounds.PERIOD
@@ -241,7 +240,7 @@ def fit_baseline(
     counts : path, pandas frame or series
     since, until : date
         The first and last period of the history.
-    exclude : "FROM..TO", or a list of them or of pairs
+    exclude : "FROM..TO" or the tuple (FROM, TO), or a list of them
         Spans to leave out, such as past outbreaks. "auto" finds outbreaks, and leaves them out.
     harmonics : int
         Pairs of yearly sine and cosine terms. By default 0 to 2, by the amount of history.

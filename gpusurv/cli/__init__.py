@@ -4,6 +4,7 @@ Libraries are imported inside the commands, so that `--help` loads none of them.
 """
 
 import atexit
+import contextlib
 import gc
 import os
 import sys
@@ -79,6 +80,12 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     print(f"warning: {printable(message)}", file=sys.stderr)
 
 
+def _fail(message: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, or with 3 for an alarm under --fail-on-alarm."""
     # The kernels have threads of their own, and BLAS's idle ones would spin on the same cores.
@@ -93,7 +100,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", GpusurvWarning)
         warnings.showwarning = _show_warning
         try:
-            app(None if arguments is None else list(arguments), prog_name="gpusurv")
+            try:
+                app(None if arguments is None else list(arguments), prog_name="gpusurv")
+            finally:
+                sys.stdout.flush()
         except GpusurvError as error:
-            print(f"error: {printable(error)}", file=sys.stderr)
-            sys.exit(2)
+            _fail(printable(error))
+        except OSError as error:
+            if arguments is None:  # Or Python would try to flush it again on the way out.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if isinstance(error, BrokenPipeError):
+                sys.exit(1)
+            _fail(f"cannot use {printable(error.filename or 'the output')}: {error.strerror}")

@@ -71,7 +71,6 @@ def command(
     from gpusurv.report import terminal, words
     from gpusurv.runs import options, outbreak, scenario
 
-    outputs.check(csv, job.simulation.checkpoint, plot=plot, reads=[design, study])
     charts = ChartSpecs(job.charts)
     asked, drawn = inputs.changes_of(changes), inputs.scenario_of(models)
     outbreaks = asked.get("outbreaks")

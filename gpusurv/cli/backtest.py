@@ -37,7 +37,6 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal
 
-    outputs.check(out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study])
     charts = ChartSpecs(job.charts)
     chart: Any = None
     if charts.named:

@@ -27,7 +27,6 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal
 
-    outputs.check(plot=plot, reads=[counts])
     fitted = gs.fit_baseline(inputs.counts_of(counts, reading, several=False), **fitting.given())
     if plot and len(fitted.names) > 1:
         raise InputError("the QQ plot is for one stream; choose it with --count or --where")

@@ -67,7 +67,6 @@ def command(
     from gpusurv.limits.target import Target
     from gpusurv.report import terminal
 
-    outputs.check(output, csv, job.simulation.checkpoint, plot=plot, reads=[counts, study])
     charts = ChartSpecs(job.charts)
     asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
     level = Target.chosen(**asked).level if asked or not charts.nominal else None

@@ -23,7 +23,6 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal
 
-    outputs.check(out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study])
     charts = ChartSpecs(job.charts)
     asked = inputs.criteria_of(criteria)
     model = inputs.in_control(counts, criteria.models, charts, job)

@@ -40,7 +40,6 @@ def command(
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal, words
 
-    outputs.check(simulation.checkpoint, plot=plot, reads=[study])
     truth = inputs.model_of(model)
     assert truth is not None
     with inputs.simulating(simulation) as options:

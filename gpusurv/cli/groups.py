@@ -9,7 +9,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from gpusurv.common import files
+
 Texts = list[str] | None
+_READ = ("counts", "design", "study", "holidays")
+_WRITTEN = ("output", "csv", "plot", "report", "checkpoint")
 
 
 class Group:
@@ -39,11 +43,16 @@ def _call(function: Any, values: dict[str, Any]) -> Any:
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer each group's fields as options, and hands the command the groups."""
+    """Shows Typer each group's fields as options, checks the files that it is to write, and
+    hands the command the groups."""
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:
-        _call(command, values)
+        if values.get("plot"):
+            files.plot_format(values["plot"])
+        files.check_outputs(map(values.get, _WRITTEN), map(values.get, _READ))
+        with files.failures_put_off():
+            _call(command, values)
 
     parameters = list(_options(command))
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -59,11 +68,12 @@ def switch(name: str, help: str) -> Any:
     return Option(name, help=help, show_default=False)
 
 
-def _study(context: Context, path: Path | None) -> None:
+def _study(context: Context, path: Path | None) -> Path | None:
     if path is not None:
         from gpusurv.cli.study import defaults
 
         context.default_map = defaults(path, context)
+    return path
 
 
 Json = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
@@ -104,7 +114,13 @@ class Reading(Group):
     date_order: Annotated[str | None, text("dmy, mdy or ymd, where the file leaves it open.")] = (
         None
     )
-    weeks: Annotated[str | None, text("iso or mmwr.")] = None
+    weeks: Annotated[str | None, text("iso, mmwr or consecutive.")] = None
+    year_start: Annotated[
+        str | None, text("When a fiscal year or season begins: apr, 40, last-oct.")
+    ] = None
+    origin: Annotated[
+        str | None, text("What day numbers count from: excel, sas, stata, r or a date.")
+    ] = None
     thousands: Annotated[str | None, text("The thousands mark: a comma, a point or none.")] = None
     encoding: Annotated[str | None, text("Such as cp1252.")] = None
     separator: Annotated[str | None, text("One character, or tab.")] = None

@@ -25,7 +25,6 @@ def command(
     from gpusurv.data.read import load
     from gpusurv.report import terminal
 
-    outputs.check(csv, reads=[counts])
     table = load(counts, reading.given(), quiet=not json)
     outputs.write_csv(csv, csv and table.frame().reset_index(allow_duplicates=True))
     if json:

@@ -54,7 +54,6 @@ def command(
     from gpusurv.monitoring.monitor import run
     from gpusurv.report.monitoring_text import monitoring
 
-    outputs.check(report, csv, plot=plot, reads=[design, counts, study])
     controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
     found = run(design, counts, controls, reading.given())
     if csv or plot:
@@ -64,7 +63,7 @@ def command(
     if report:
         from gpusurv.report.html import page
 
-        files.write_atomically(report, page(found))
+        files.write_output(report, page(found))
     if json:
         outputs.print_json(found.to_dict())
     else:

@@ -12,7 +12,7 @@ from gpusurv.cli.groups import switch
 def command(
     *,
     paper: Annotated[str, Argument(help="engmann-han, alencar, fricker or qiu.")],
-    output: Annotated[
+    folder: Annotated[
         Path | None,
         Option("-o", "--output", metavar="FOLDER", help="Write the tables as CSV, and the plots."),
     ] = None,
@@ -34,12 +34,12 @@ def command(
     from gpusurv.common import files
     from gpusurv.studies import papers
 
-    if output:
-        files.make_folder(output)
+    if folder:
+        files.make_folder(folder)
     with inputs.simulating(simulation) as options:
         found = gs.reproduce(paper, **options)
-    if output:
-        papers.write(found, output)
+    if folder:
+        papers.write(found, folder)
     if json:
         outputs.print_json(found.to_dict())
     else:

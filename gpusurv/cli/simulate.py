@@ -10,6 +10,7 @@ from gpusurv.cli.groups import Texts, text
 from gpusurv.common.errors import InputError
 
 
+@groups.grouped
 def command(
     model: Annotated[
         Texts, text("Such as sinusoidal:scenario=4. Repeat for independent streams.", "SPEC")
@@ -34,7 +35,6 @@ def command(
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report.export import to_csv
 
-    outputs.check(output, reads=[study])
     drawn = inputs.model_of(model)
     if drawn is None:
         raise InputError("give a --model to draw from, such as poisson:mean=4")

@@ -1,11 +1,11 @@
 """Study files: a command's options in TOML. docs/formats.md describes them."""
 
 import json
-import tomllib
+import os
 from pathlib import Path
 from typing import Any
 
-from gpusurv.common import checks, files
+from gpusurv.common import checks, files, nesting
 from gpusurv.common.errors import InputError
 
 VERSION = 1
@@ -22,8 +22,10 @@ def _as_typed(value: Any) -> Any:
 def defaults(path: Path, context: Any) -> dict[str, Any]:
     """Options given on the command line override these."""
     try:
-        study = tomllib.loads(files.read_bytes(path).decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        study = nesting.from_toml(path, files.read_bytes(path).decode("utf-8-sig"))
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{path} is not a TOML study file: {error}") from None
     if (version := study.pop("version", VERSION)) != VERSION:
         raise InputError(f"{path} is a version {version} study file; upgrade gpusurv")
@@ -33,7 +35,7 @@ def defaults(path: Path, context: Any) -> dict[str, Any]:
         name = checks.choice(
             f"option of {context.info_name} in {path}:", key.replace("-", "_"), parameters
         )
-        if name in _PATHS or (name == "holidays" and (path.parent / str(value)).is_file()):
+        if name in _PATHS or (name == "holidays" and os.path.isfile(path.parent / str(value))):
             value = path.parent / str(value)
         if parameters[name].multiple:
             found[name] = [

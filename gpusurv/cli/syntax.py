@@ -4,13 +4,11 @@ A value is a number, a word, a list in [brackets], or another model or chart in 
 JSON object with a "kind" is taken too.
 """
 
-import json
 import re
 from typing import Any
 
+from gpusurv.common import bounds, nesting
 from gpusurv.common.errors import InputError
-
-_DEEPEST = 20
 
 
 def split(text: str, separator: str = ",") -> list[str]:
@@ -18,7 +16,9 @@ def split(text: str, separator: str = ",") -> list[str]:
     parts, depth, start = [], 0, 0
     for match in re.finditer(rf"[\[\]()]|{re.escape(separator)}", text):
         depth += (match[0] in "[(") - (match[0] in "])")
-        if not 0 <= depth <= _DEEPEST:
+        if depth > bounds.NESTING:
+            raise nesting.too_deep(f"{text[:40]}...")
+        if depth < 0:
             break
         if match[0] == separator and not depth:
             parts.append(text[start : match.start()].strip())
@@ -30,8 +30,10 @@ def split(text: str, separator: str = ",") -> list[str]:
 
 def _json(text: str) -> Any:
     try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
+        return nesting.from_json(f"{text[:40]}...", text.encode(errors="replace"))
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{text[:60]!r} is not valid JSON: {error}") from None
 
 

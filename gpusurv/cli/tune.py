@@ -35,9 +35,6 @@ def command(
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report import terminal
 
-    outputs.check(
-        output, out.csv, job.simulation.checkpoint, plot=out.plot, reads=[counts, out.study]
-    )
     charts = ChartSpecs(job.charts)
     asked = inputs.criteria_of(criteria)
     model = inputs.in_control(counts, criteria.models, charts, job)

@@ -32,7 +32,6 @@ def command(
     from gpusurv.cli import inputs, outputs, syntax
     from gpusurv.report import terminal
 
-    outputs.check(plot=plot, reads=[counts])
     if (counts is None) == (not model):
         raise InputError("give a file of counts or a --model, but not both")
     source: object = inputs.model_of(model)

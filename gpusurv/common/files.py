@@ -4,22 +4,89 @@ import contextlib
 import os
 import secrets
 import shutil
+import stat
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from gpusurv.common.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 
+_failures: list[InputError] | None = None
+
+
+def path_of(source: Any) -> str | None:
+    """Of a path or an open file, wherever the working folder moves to."""
+    name = getattr(source, "name", None) if hasattr(source, "read") else source
+    if not isinstance(name, str | os.PathLike):
+        return None
+    return "/dev/stdin" if str(name) == "-" else os.path.abspath(name)
+
+
+def _same(first: PathLike, second: PathLike) -> bool:
+    try:
+        return os.path.isfile(first) and os.path.samefile(first, second)
+    except OSError:
+        return False
+
+
+def check_outputs(paths: Iterable[PathLike | None], reads: Iterable[Any] = ()) -> None:
+    """No output may replace an input or another output, by any path, link or letter case."""
+    taken = list(filter(None, map(path_of, reads)))
+    for path in filter(None, paths):
+        check_writable(path)
+        real = os.path.realpath(path)
+        if any(_same(path, other) for other in taken) or (
+            real in taken and not os.path.exists(path)
+        ):
+            raise InputError(
+                f"writing {path} would replace a file that this command reads or writes; "
+                "name another"
+            )
+        taken.append(real)
+
+
 def check_writable(path: PathLike) -> None:
     """Fail now, and not after a long simulation."""
     target = Path(path)
-    if target.is_dir():
-        raise InputError(f"cannot write {target}: it is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: the folder {target.parent} does not exist")
-    if not target.exists() and not os.access(target.parent, os.W_OK):
-        raise InputError(f"cannot write {target}: no permission for the folder {target.parent}")
+    try:
+        if stat.S_ISDIR(target.stat().st_mode):
+            raise InputError(f"cannot write {target}: it is a folder")
+    except FileNotFoundError:
+        if not os.path.isdir(target.parent):
+            raise InputError(
+                f"cannot write {target}: the folder {target.parent} does not exist"
+            ) from None
+        if not os.access(target.parent, os.W_OK):
+            raise InputError(
+                f"cannot write {target}: no permission for the folder {target.parent}"
+            ) from None
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def failures_put_off() -> Iterator[None]:
+    """An output that cannot be written is reported at the end, so that the result is shown."""
+    global _failures
+    before, _failures = _failures, []
+    try:
+        yield
+    finally:
+        failed, _failures = _failures, before
+        if failed:
+            raise InputError("; ".join(dict.fromkeys(map(str, failed))))
+
+
+def write_output(path: PathLike, content: bytes | str) -> None:
+    try:
+        write_atomically(path, content)
+    except InputError as error:
+        if _failures is None:
+            raise
+        _failures.append(error)
 
 
 def plot_format(path: PathLike) -> str:
@@ -39,7 +106,7 @@ def make_folder(path: PathLike) -> None:
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or a device must not be renamed over.

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from gpusurv.common import checks
+from gpusurv.common import checks, nesting
 from gpusurv.common.errors import InputError
 
 _LAST = ("side", "warning", "run", "limit")
@@ -40,6 +40,7 @@ class Spec:
         """The inverse of `to_dict`."""
         if not isinstance(data, Mapping) or "kind" not in data:
             raise InputError(f"a {cls.noun} needs a kind: one of {', '.join(cls.kinds)}")
+        nesting.check(f"the {cls.noun}", data)
         kind = cls.kinds[checks.choice(cls.noun, data["kind"], cls.kinds)]
         fields = {field.name: field for field in dataclasses.fields(kind)}
         keywords = {

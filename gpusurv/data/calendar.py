@@ -1,6 +1,7 @@
 """Daily, weekly and monthly periods. A period is known by its first day."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ YEAR = {"daily": 364, "weekly": 52, "monthly": 12}
 FREQUENCIES = tuple(YEAR)
 UNIT = {"daily": "days", "weekly": "weeks", "monthly": "months"}
 DAYS = {"daily": 1.0, "weekly": 7.0, "monthly": 365.25 / 12}
+
+
+def too_coarse(spacing: str) -> InputError:
+    return InputError(f"its counts are {spacing}, and a chart needs daily, weekly or monthly ones")
 
 
 def advance(first: Any, steps: Any, frequency: str) -> Dates:
@@ -62,10 +67,16 @@ def as_span(name: str, value: Any) -> Span:
     return first, last
 
 
+def listed(value: Any) -> list[Any]:
+    """The spans in an argument. A tuple of two dates is one span, and a list of two is two days."""
+    if not isinstance(value, tuple | list):
+        return [] if value is None else [value]
+    days = [re.fullmatch(r"\d{4}-?\d\d-?\d\d([T ][\d:]+\.?\d*)?", str(v).strip()) for v in value]
+    return [value] if isinstance(value, tuple) and len(days) == 2 and all(days) else list(value)
+
+
 def as_spans(name: str, value: Any) -> tuple[Span, ...]:
-    if value is None:
-        return ()
-    return tuple(as_span(name, v) for v in (value if isinstance(value, tuple | list) else [value]))
+    return tuple(as_span(name, item) for item in listed(value))
 
 
 def touched(dates: Dates, frequency: str, spans: tuple[Span, ...]) -> NDArray[np.bool_]:

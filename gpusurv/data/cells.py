@@ -1,6 +1,5 @@
-"""Any source as rows of text. All decoding and trimming happens here."""
+"""Any source as rows of text. All trimming happens here."""
 
-import codecs
 import collections
 import csv
 import datetime
@@ -9,24 +8,18 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
+from gpusurv.data.decoding import decode
 from gpusurv.data.notes import Notes
 
 Rows = list[tuple[int, list[str]]]  # Each with its line number.
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -46,7 +39,34 @@ def source_name(source: Any) -> str:
         return "the counts"
     if hasattr(source, "read"):
         return str(getattr(source, "name", "the file"))
+    if not isinstance(source, str | os.PathLike):
+        return "the counts"
     return "standard input" if _is_standard_input(source) else str(source)
+
+
+def as_pandas(source: Any) -> Any:
+    """Other libraries' tables as a pandas frame. Anything else is returned as it is."""
+    library = type(source).__module__.partition(".")[0]
+    if library == "polars" and hasattr(source, "lazy"):
+        source = source.lazy().collect().to_dict(as_series=False)
+    elif library == "pyarrow" and hasattr(source, "to_pydict"):
+        return source.to_pandas()
+    elif not isinstance(source, Mapping) and not (
+        library in ("numpy", "polars", "pyarrow") or isinstance(source, list | tuple)
+    ):
+        return source
+    try:
+        frame = pd.DataFrame(source)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"they are not a table ({error})") from None
+    if not isinstance(frame.columns, pd.RangeIndex):
+        return frame
+    if frame.shape[1] < 2 or all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
+        raise InputError(
+            "an array needs dates: give {'date': dates, 'cases': counts}, or "
+            "pd.Series(counts, pd.date_range('2020-01-06', periods=len(counts), freq='7D'))"
+        )
+    return frame.rename(columns=lambda number: f"column {number + 1}")
 
 
 def _content(source: Any) -> bytes:
@@ -62,10 +82,14 @@ def _content(source: Any) -> bytes:
             content = (source if hasattr(source, "read") else sys.stdin.buffer).read(most + 1)
         else:
             raise InputError(
-                f"give a path, a pandas frame or a series, not {type(source).__name__}"
+                f"give a path or a table (pandas, Polars or Arrow), not {type(source).__name__}"
             )
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}") from error
+    except UnicodeError:
+        raise InputError(
+            "it is not in the encoding that it was opened with; give its path"
+        ) from None
     if len(content) > most:
         raise too_large
     return content.encode() if isinstance(content, str) else content
@@ -73,6 +97,7 @@ def _content(source: Any) -> bytes:
 
 def sheets(source: Any, notes: Notes) -> Iterator[tuple[str, Rows]]:
     """The source's tables by name. Only a workbook has several."""
+    source = as_pandas(source)
     if isinstance(source, pd.DataFrame | pd.Series):
         yield "", _frame_rows(source)
         return
@@ -82,19 +107,21 @@ def sheets(source: Any, notes: Notes) -> Iterator[tuple[str, Rows]]:
     elif content.startswith(b"PAR1"):
         yield "", _frame_rows(_parquet(content))
     else:
-        yield "", _split(_decode(content, notes), notes.reading.separator)
+        yield "", _split(decode(content, notes), notes.reading.separator)
 
 
 def _text(value: Any) -> str:
     """A typed cell, spelled so that it has only one reading."""
-    if isinstance(value, str):
-        return value
-    if value is None or value is pd.NaT or value is pd.NA or value != value:
+    if isinstance(value, str | int):
+        return str(value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value:.12f}"
     if isinstance(value, pd.Period):
         value = value.start_time
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return value.isoformat(timespec="minutes")
     return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
 
 
@@ -133,41 +160,6 @@ def _workbook(content: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
             yield name, [(line, list(map(_text, row))) for line, row in enumerate(rows, 1)]
     except CalamineError as error:
         raise InputError(f"it is a zip file or a damaged or locked workbook ({error})") from error
-
-
-def _decode(content: bytes, notes: Notes) -> str:
-    encoding = next(
-        (name for mark, name in _MARKS if content.startswith(mark)), notes.reading.encoding
-    )
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or cp1250") from None
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise InputError(f"line {line} is not {encoding}; name another --encoding") from None
-        lenient = content.decode("utf-8", errors="replace")
-        if sum(c > "\x7f" for c in lenient) > 4 * lenient.count("\ufffd"):
-            raise InputError(
-                f"line {line} is not UTF-8, though the rest is; correct it, or pass --encoding"
-            ) from None
-        text = content.decode("cp1252", errors="replace")
-        notes.add(
-            "encoding",
-            f"line {line} is not UTF-8, so the file was read as Windows-1252; "
-            "if names look wrong, pass --encoding",
-        )
-    text = text.rstrip("\0\x1a")
-    if 0 < text.count("\0") < 4 and "\ufffd" not in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"line {line} holds a NUL character; remove it")
-    if "\0" in text:
-        raise InputError("it is not text, a workbook or Parquet; if it is compressed, unpack it")
-    return text
 
 
 def _sniff(text: str) -> str:

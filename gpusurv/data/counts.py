@@ -12,7 +12,7 @@ from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
-from gpusurv.data.notes import Note
+from gpusurv.data.notes import Account, Note
 from gpusurv.data.options import Reading
 
 
@@ -31,6 +31,8 @@ class CountTable:
     totals: tuple[float, ...] = ()
     guessed: bool = False  # Whether several columns were taken as streams without being named.
     covariates: NDArray[np.float64] | None = None  # [period, stream, one of reading.covariates]
+    account: Account = dataclasses.field(default_factory=Account)
+    path: str | None = None  # The file, which no output may replace.
 
     def __deepcopy__(self, memo: Any) -> "CountTable":
         return self  # pandas copies a frame's attrs at every operation.
@@ -85,4 +87,5 @@ class CountTable:
             ),
             "reading": self.reading.to_dict(),
             "notes": [dataclasses.asdict(note) for note in self.notes],
+            **dataclasses.asdict(self.account),
         }

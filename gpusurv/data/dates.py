@@ -7,21 +7,47 @@ import functools
 import itertools
 import re
 import statistics
-import unicodedata
 
-_LANGUAGES = "en de de_AT fr es it pt nl sv da nb fi pl cs ro hu el"
+from gpusurv.common.errors import InputError
+from gpusurv.data import months
+from gpusurv.data.options import day_zero
+
 _TIME = re.compile(
-    r"(?:t|,? |_)\d{1,2}[:h]\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[a-z]{3,4})? "
-    r"?(?:[-+]\d{2}:?(?:\d{2})?)?$"
+    r"(?:t|,? |_|(?<=\d{4}):)(?P<hour>\d{1,2})[:h](?P<minute>\d{2})(?::\d{2}(?:[.,]\d+)?)? ?"
+    r"(?:[ap]m)? ?(?P<zone>(?:z|[a-z]{3,4})? ?(?:[-+]\d{2}:?(?:\d{2})?)?)$"
 )
-_WEEK = r"(?:w|wk|week|kw|cw|ew|woche|s|se|sem|semaine|semana|settimana|uge|vecka)\.? ?"
-_YEAR_WEEK = re.compile(rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK}(?P<week>\d\d?)(?:-1)?")
-_WEEK_YEAR = re.compile(
-    rf"(?:mmwr |epi ?|iso )?{_WEEK}(?P<week>\d\d?)(?:[-/_, ]+| of )(?P<year>\d{{4}})"
+_MARK = re.compile(
+    r"(?: ?(?:\((?!week|q\d)[^\d()][^()]*\)|\[[^\[\]]+\]|[*\u2020\u2021\u00b9\u00b2\u00b3]+)"
+    r"| (?:p|prov\.?|provisional|preliminary))+$",
+    re.IGNORECASE,
 )
+WEEK = r"(?:w|wk|week|kw|cw|ew|woche|s|se|sem|semaine|semana|settimana|uge|vecka|нед|неделя)\.? ?"
+_WEEKS = [
+    re.compile(rf"(?P<year>\d{{4}})[-/_, ]*{WEEK}(?P<week>\d\d?)(?:-1)?"),
+    re.compile(rf"(?:mmwr |epi ?|iso )?{WEEK}(?P<week>\d\d?)(?:[-/_, ]+| of )(?P<year>\d{{4}})"),
+    re.compile(rf"(?P<week>\d\d?)\.? ?{WEEK}[, ]*(?P<year>\d{{4}})(?: \u0433\.?| года)?"),
+    re.compile(r"(?P<year>\d{4}) ?[年년] ?[第제]? ?(?P<week>\d\d?) ?(?:[周週]|주차?)"),
+]
+_WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_WEEK_FROM = re.compile(rf"(\d{{4}})({'|'.join(_WEEKDAYS)})w(\d\d?)")
+_QUARTER = r"(?:q|t|k|qtr|quarter|quartal|trim|trimestre|kwartaal|kvartal|кв|квартал)\.? ?"
+_QUARTERS = re.compile(
+    rf"(?:fy ?)?\d{{4}}(?:[-/]\d\d)?[-/_, ]*(?:{_QUARTER}[1-4]|[1-4]q)"
+    rf"|(?:{_QUARTER}[1-4]|(?:[1-4]|i{{1,3}}|iv)\.?[a-z]{{0,2}} ?{_QUARTER})[-/_, ]*\d{{4}}"
+    r"|\d{4} ?[年년] ?第? ?[1-4一二三四](?:/4)? ?(?:季度?|四半期|분기)"
+)
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
+_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)")
+_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일号])?")
 _THREE = re.compile(r"(\d{1,4})(?:[-/. ]|\. )(\d\d?)(?:[-/. ]|\. )(\d{1,4})\.?")
-_YEAR_PART = re.compile(r"(?P<year>\d{4})(?P<mark>[-/_ ]|-?m)(?P<part>\d\d?)")
+_YEAR_PART = re.compile(r"(?P<year>\d{4})(?P<mark>[-/_ ]|-?m|\. )(?P<part>\d\d?)\.?")
 _PART_YEAR = re.compile(r"(?P<part>\d\d?)(?P<mark>[-/.])(?P<year>\d{4})")
+_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_RANGE = re.compile(rf"(?:.* \(?)?({_DAY}) ?(?:/|--?|~|\.\.|to|bis|au|al?) ?{_DAY}\)?")
+_YEAR = re.compile(
+    r"(?:fy ?)?((?:18|19|20|21)\d\d)(?:\.0| ?(?:年度?|년))?(?: ?[-/_] ?(\d{4}|\d\d))?"
+)
+_FIRST_EXCEL_DAY = 29_221  # 1980. Smaller numbers are more likely another program's.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +56,7 @@ class Spelling:
 
     day: year, month, day      month: year, month      week: year, week
     part: year, and a month or a week      unordered: three numbers, the last or first a year
+    quarter: nothing, as quarters are refused
     """
 
     form: str
@@ -42,65 +69,96 @@ def full_year(year: int) -> int:
     return year if year >= 100 else year + (1900 if year >= 69 else 2000)
 
 
-def _plain(text: str) -> str:
-    letters = unicodedata.normalize(
-        "NFKD", text.casefold().replace("\u2013", "-").replace("\u2011", "-")
-    )
-    return "".join(c for c in letters if not unicodedata.combining(c))
+def unmarked(text: str) -> str:
+    """Without a footnote's sign, or a remark such as (provisional)."""
+    return _MARK.sub("", text) if len(text) < 100 else text
 
 
-@functools.cache
-def _names() -> tuple[dict[str, int], set[str]]:
-    """Months by name, and the other words that a date may hold."""
-    from babel.dates import get_day_names, get_month_names
-
-    months = {"sept": 9, "mrz": 3}
-    words = {"de", "del", "of", "the", "st", "nd", "rd", "th", "er", "o", "r", "den", "feira"}
-    for language in _LANGUAGES.split():
-        for width in ("wide", "abbreviated"):
-            for context in ("format", "stand-alone"):
-                for number, name in get_month_names(width, context, language).items():  # type: ignore[arg-type]
-                    months.setdefault(_plain(name).strip("."), number)
-                for name in get_day_names(width, context, language).values():  # type: ignore[arg-type]
-                    words.add(_plain(name).strip(".").split("-")[0])
-    return months, words
+def year_of(text: str) -> tuple[int, bool] | None:
+    """The year, and whether it is the first of a season such as 2021/22."""
+    match = _YEAR.fullmatch(_without_era(months.plain(unmarked(text))))
+    if not match or (match[2] and int(match[2]) % 100 != (int(match[1]) + 1) % 100):
+        return None
+    return int(match[1]), bool(match[2])
 
 
-def month_number(text: str) -> int | None:
-    return int(text) if text.isdecimal() else _names()[0].get(_plain(text).strip("."))
+def time_of_day(text: str) -> tuple[float, bool] | None:
+    """The hour, and whether it is in UTC."""
+    if re.fullmatch(r"\d{9,10}(000)?", text):
+        return _unix_seconds(text) % 86_400 / 3600, True
+    match = _TIME.search(text.lower())
+    if not match:
+        return None
+    in_utc = re.fullmatch(r"z|utc|gmt|(utc|gmt)? ?\+00:?(00)?", match["zone"].strip())
+    return int(match["hour"]) + int(match["minute"]) / 60, bool(in_utc)
+
+
+def _unix_seconds(text: str) -> int:
+    return int(text) // (1000 if len(text) > 10 else 1)
+
+
+def _without_era(text: str) -> str:
+    return _ERA.sub(lambda m: str(_ERAS[m[1]] + (1 if m[2] == "元" else int(m[2]))), text)
+
+
+def _day(first: datetime.date, later: int = 0) -> Spelling | None:
+    try:
+        date = first + datetime.timedelta(later)
+    except OverflowError:
+        return None
+    return Spelling("day", (date.year, date.month, date.day))
+
+
+def _week_from(year: int, weekday: int, week: int) -> Spelling | None:
+    """DHIS2's weeks from any weekday. The first is the one that holds 4 January."""
+    if not 1800 <= year <= 2200:
+        return None
+    fourth = datetime.date(year, 1, 4)
+    days = 7 * (week - 1) - (fourth.weekday() - weekday) % 7
+    return _day(fourth, days) if week and days + 7 <= 365 + calendar.isleap(year) else None
+
+
+def _named_week(digits: list[str], month: int) -> Spelling | None:
+    """As in 7-13 Nov 2022 or 26 Dec 2022 - 1 Jan 2023."""
+    days = [int(text) for text in digits if len(text) < 3]
+    if len(days) != 2 or len(digits[-1]) != 4:
+        return None
+    try:
+        first = _day(datetime.date(int(digits[-1]), month, days[1]), -6)
+    except ValueError:
+        return None
+    return first if first and first.parts[2] == days[0] else None
 
 
 def _with_month_name(text: str) -> Spelling | None:
     digits, tokens = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
-    if (
-        not 1 <= len(digits) <= 2
-        or not tokens
-        or len(text) > 50
-        or len(digits[-1]) not in (1, 2, 4)
-    ):
+    if not digits or not tokens or sum(map(len, digits)) < 2 or max(map(len, tokens)) < 3:
         return None
-    if sum(map(len, digits)) < 2 or max(map(len, tokens)) < 3:
+    names = months.common()
+    named = [names[token] for token in tokens if token in names]
+    if not named or not set(tokens) <= names.keys() | months.other_words() | {"to"}:
         return None
-    months, words = _names()
-    named = [
-        token for token in tokens if token in months
-    ]  # "mar" is also Tuesday, and comes first.
-    if not named or any(token not in months and token not in words for token in tokens):
-        return None
+    if len(digits) > 2:
+        return _named_week(digits, named[-1])
     if len(digits[0]) == 4:
         digits.reverse()
-    if len(digits[-1]) not in (2, 4):
+    if len(digits[-1]) not in (2, 4) or len(digits[0]) > (2 if len(digits) == 2 else 4):
         return None
-    parts = (full_year(int(digits[-1])), months[named[-1]], *map(int, digits[:-1]))
+    if len(digits) == 1 and named[0] != named[-1]:
+        return Spelling("quarter", ()) if (named[-1] - named[0]) % 12 == 2 else None
+    # The last name is the month: "mar" is also Tuesday, and then comes first.
+    parts = (full_year(int(digits[-1])), named[-1], *map(int, digits[:-1]))
     return Spelling("day" if len(parts) == 3 else "month", parts, len(digits[-1]) == 2)
 
 
 @functools.lru_cache(maxsize=1 << 16)
 def spelling(text: str) -> Spelling | None:
     """For anything but a bare number."""
-    if text.isdigit():
+    if text.isdigit() or len(text) > 80 or not re.search(r"\d", text):
         return None
-    text = _TIME.sub("", _plain(text)).lstrip("'")
+    text = _TIME.sub("", _without_era(months.plain(unmarked(text)))).lstrip("'")
+    if match := _RANGE.fullmatch(text):
+        text = match[1]
     if match := _THREE.fullmatch(text):
         parts = tuple(map(int, match.groups()))
         if len(match[1]) == 4 and len(match[3]) <= 2:
@@ -108,8 +166,18 @@ def spelling(text: str) -> Spelling | None:
         if len(match[1]) <= 2 and len(match[3]) in (2, 4):
             return Spelling("unordered", parts, len(match[3]) == 2)
         return None
-    if match := _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text):
-        return Spelling("week", (int(match["year"]), int(match["week"])))
+    for pattern in _WEEKS:
+        if match := pattern.fullmatch(text):
+            return Spelling("week", (int(match["year"]), int(match["week"])))
+    if match := _WEEK_FROM.fullmatch(text):
+        return _week_from(int(match[1]), _WEEKDAYS.index(match[2]), int(match[3]))
+    if match := _EAST_ASIAN.fullmatch(text):
+        return Spelling("day" if match[3] else "month", tuple(int(n) for n in match.groups() if n))
+    if match := re.fullmatch(r"(?:(\d\d?) )?(?:thang|thg) (\d\d?)(?: nam |,? |/)(\d{4})", text):
+        parts = tuple(int(n) for n in reversed(match.groups()) if n)
+        return Spelling("day" if match[1] else "month", parts)
+    if _QUARTERS.fullmatch(text):
+        return Spelling("quarter", ())
     if match := _YEAR_PART.fullmatch(text) or _PART_YEAR.fullmatch(text):
         year, form = int(match["year"]), "month" if "m" in match["mark"] else "part"
         return Spelling(form, (year, int(match["part"]))) if 1800 <= year <= 2200 else None
@@ -120,32 +188,59 @@ def looks_like_date(text: str) -> bool:
     return spelling(text) is not None
 
 
-def number_spellings(texts: list[str]) -> dict[str, Spelling]:
-    """Bare numbers as dates: 20240131, 202405, an Excel serial or a decimal year."""
-    values = {t: float(t.replace(",", ".")) for t in texts if re.fullmatch(r"\d{4,8}([.,]\d+)?", t)}
-    found = {}
+def number_spellings(texts: list[str], origin: str | None = None) -> dict[str, Spelling]:
+    """Bare numbers as dates: 20240131, 202405, 2024.05, a decimal year, a count of days from
+    `origin`, or Unix time."""
+    number = r"\d{1,13}([.,]\d{1,20})?" if origin else r"\d{4,13}([.,]\d{1,20})?"
+    values = {t: float(t.replace(",", ".")) for t in texts if re.fullmatch(number, t)}
+    found: dict[str, Spelling | None] = {}
     for text, value in values.items():
         whole = int(value)
         if 1800_00_00 < whole < 2200_00_00:
             found[text] = Spelling("day", (whole // 10000, whole // 100 % 100, whole % 100))
         elif 1800_00 < whole < 2200_00:
             found[text] = Spelling("part", divmod(whole, 100))
-        elif 10_000 <= whole < 80_000:
-            found[text] = _days_after(1899, 363 + whole)  # Excel's day 0 is 30 December 1899.
-    return found | _decimal_years({t: v for t, v in values.items() if 1800 <= v < 2200})
+        elif (0 if origin else 10_000) <= whole < 80_000:
+            found[text] = _day(day_zero(origin or "excel"), whole)
+        elif re.fullmatch(r"\d{9,10}(000)?", text) and 6e8 < _unix_seconds(text) < 2.2e9:
+            found[text] = _day(day_zero("r"), _unix_seconds(text) // 86_400)
+    years = {} if origin else {t: v for t, v in values.items() if 1800 <= v < 2200}
+    return {t: s for t, s in (found | (_dotted(years) or _decimal_years(years))).items() if s}
 
 
-def _days_after(year: int, days: int) -> Spelling:
-    date = datetime.date(year, 1, 1) + datetime.timedelta(days)
-    return Spelling("day", (date.year, date.month, date.day))
+def require_origin(texts: list[str]) -> None:
+    days = [int(text[:5]) for text in texts if re.fullmatch(r"\d{5}([.,]\d+)?", text)]
+    if 2 * len(days) > len(texts) and max(days) < _FIRST_EXCEL_DAY:
+        excel, sas, r = (day_zero(o) + datetime.timedelta(days[0]) for o in ("excel", "sas", "r"))
+        raise InputError(
+            f"day {days[0]} is {sas} to SAS and Stata, {r} to R and {excel} to Excel; "
+            "pass --origin sas, --origin r or --origin excel"
+        )
 
 
-def _decimal_years(values: dict[str, float]) -> dict[str, Spelling]:
+def _dotted(values: dict[str, float]) -> dict[str, Spelling | None]:
+    """2022.01 is a month or a week if the numbers after the point count up in ones."""
+    after = {text: text[5:7] + text[7:].rstrip("0") for text in values}
+    if not after or not all(1 <= len(digits) <= 2 for digits in after.values()):
+        return {}
+    # Beside 2022.09 or 2022.11, a 2022.1 that has been through a spreadsheet is October.
+    padded = any(digits.startswith("0") for digits in after.values()) or (
+        "10" not in after.values() and "11" in after.values() and "9" not in after.values()
+    )
+    parts = {t: (int(t[:4]), int(d.ljust(2, "0") if padded else d)) for t, d in after.items()}
+    ordered = sorted(set(parts.values()))
+    steps = [b[1] - a[1] for a, b in itertools.pairwise(ordered) if a[0] == b[0]]
+    if not all(1 <= part <= 53 for _, part in ordered) or statistics.median(steps or [1]) != 1:
+        return {}
+    return {text: Spelling("part", pair) for text, pair in parts.items()}
+
+
+def _decimal_years(values: dict[str, float]) -> dict[str, Spelling | None]:
     ordered = sorted(set(values.values()))
     if all(value.is_integer() for value in ordered):
         return {}
     step = statistics.median([b - a for a, b in itertools.pairwise(ordered)] or [1 / 12])
-    found = {}
+    found: dict[str, Spelling | None] = {}
     # R's weekly series count 52 equal weeks from the first of January.
     in_52nds = step > 0.01 and all(abs(v * 52 - round(v * 52)) < 0.04 for v in ordered)
     for text, value in values.items():
@@ -155,5 +250,6 @@ def _decimal_years(values: dict[str, float]) -> dict[str, Spelling]:
         elif in_52nds:
             found[text] = Spelling("week", (year, round(fraction * 52) + 1))
         else:
-            found[text] = _days_after(year, int(fraction * (365 + calendar.isleap(year)) + 0.25))
+            days = int(fraction * (365 + calendar.isleap(year)) + 0.25)
+            found[text] = _day(datetime.date(year, 1, 1), days)
     return found

@@ -1,6 +1,7 @@
 """Records laid out on a regular calendar, with the rules for gaps, repeats and corrections."""
 
 import dataclasses
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,12 @@ from numpy.typing import NDArray
 from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
-from gpusurv.data import calendar, timeline
+from gpusurv.data import calendar, timeline, totals
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Notes
-from gpusurv.data.records import Floats, Records
+from gpusurv.data.records import Records
+from gpusurv.data.table import key
+from gpusurv.data.values import Floats, may_be_zeros
 
 
 def _named(records: Records, rows: NDArray[np.bool_]) -> str:
@@ -25,7 +28,7 @@ def _named(records: Records, rows: NDArray[np.bool_]) -> str:
 
 def _on_calendar(records: Records, notes: Notes, hint: str | None) -> tuple[Records, str]:
     reading, distinct = notes.reading, np.unique(records.dates)
-    frequency = records.calendar.frequency or (
+    frequency = records.frequency or (
         "daily" if reading.line_list else timeline.frequency_of(distinct)
     )
     frequency = frequency or hint or reading.frequency or "daily"
@@ -33,7 +36,7 @@ def _on_calendar(records: Records, notes: Notes, hint: str | None) -> tuple[Reco
         hint
         and len(distinct) < 4
         and calendar.DAYS[hint] < calendar.DAYS[frequency]
-        and not records.calendar.frequency
+        and not records.frequency
     ):
         frequency = hint  # Too few dates to tell gaps from the spacing.
     for wrong, words in (
@@ -47,13 +50,18 @@ def _on_calendar(records: Records, notes: Notes, hint: str | None) -> tuple[Reco
             notes.ruled(
                 "misdated", int(wrong.sum()), f"the date {words} on {_named(records, wrong)}"
             )
+            notes.pass_over(records.lines[wrong], "a stray date")
             return _on_calendar(records.take(~wrong), notes, hint)
     spacing = np.diff(distinct).astype(np.int64).min(initial=10**6)
+    if frequency == "monthly" and len(distinct) > 3 and not hint and not reading.line_list:
+        apart = int(np.gcd.reduce(np.diff(distinct.astype("M8[M]")).astype(np.int64)))
+        if name := {3: "quarterly", 6: "half-yearly", 12: "yearly"}.get(apart):
+            raise calendar.too_coarse(name)
     if len(distinct) > 7 and spacing > 1.5 * calendar.DAYS[frequency] and not reading.line_list:
         raise InputError(
             f"its dates are at least {spacing} days apart; counts must be daily, weekly or monthly"
         )
-    if records.calendar.frequency:
+    if records.frequency:
         return records, frequency
     dates = timeline.first_days(records.dates, frequency, records.date_name, notes)
     return dataclasses.replace(records, dates=dates), frequency
@@ -76,14 +84,14 @@ def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) ->
             f"{some(np.unique(records.lines[repeated & ~one]), 8)}"
         )
     differ = [c.name for c in records.other_labels if len(np.unique(c.codes[one])) > 1]
-    advice = (
-        f"the rows differ in {some(differ)}, so use --by or --where"
-        if differ
-        else "correct the file"
-    )
-    rule = notes.ruled(
-        "duplicate", int(repeated.sum()), found, f"{advice}; pass --line-list if each row is a case"
-    )
+    advice = "correct the file; pass --line-list if each row is a case"
+    if differ:
+        by = " ".join(f"--by {shlex.quote(name)}" for name in (*notes.reading.by, differ[0]))
+        advice = f"the rows differ in {some(differ)}, so use {by} or --where"
+        if notes.reading.rule("duplicate") == "error":
+            raise InputError(f"{found}; {advice}")
+    rule = notes.ruled("duplicate", int(repeated.sum()), found, advice)
+    notes.pass_over(records.lines[repeated], "a repeated date")
     return (
         np.ones(len(cell), dtype=bool) if rule == "sum" else ~pd.Index(cell).duplicated(keep=rule)
     )
@@ -127,10 +135,10 @@ def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
     )
 
 
-def _from_running_totals(totals: Floats, notes: Notes) -> Floats:
-    values = np.diff(totals, axis=0, prepend=0)
-    if unknown := int((totals[0] > 0).sum()):
-        values[0, totals[0] > 0] = np.nan
+def _from_running_totals(running: Floats, notes: Notes) -> Floats:
+    values = np.diff(running, axis=0, prepend=0)
+    if unknown := int((running[0] > 0).sum()):
+        values[0, running[0] > 0] = np.nan
         notes.add(
             "cumulative",
             f"the first running total of {plural(unknown, 'stream')} may span earlier periods: "
@@ -150,6 +158,26 @@ def _warn_of_running_totals(table: CountTable, notes: Notes) -> None:
             f"the counts of {names} hardly ever fall; if they are running totals, "
             "pass --cumulative",
         )
+
+
+def _without_totals(table: CountTable, records: Records, notes: Notes) -> CountTable:
+    """With the account, since nothing is passed over after this."""
+    asked = {key(name) for name in (*notes.reading.count, *notes.watched)}
+    found = [s for s in totals.by_sums(table.values) if key(table.names[s]) not in asked]
+    names, used = [table.names[s] for s in found], records.lines
+    if (
+        found
+        and notes.ruled("total", len(found), f"{some(names)} is the sum of other streams") == "skip"
+    ):
+        summed = np.isin(records.streams, found)
+        notes.pass_over(used[summed], "a total")
+        notes.columns |= {
+            n: "passed over: it is a total" for n in names if n in records.count_names
+        }
+        kept = sorted(set(range(len(table.names))) - set(found))
+        sums, used = tuple(table.totals[s] for s in kept), used[~summed]
+        table = dataclasses.replace(table.streams(kept), totals=sums)
+    return dataclasses.replace(table, account=notes.account(used))
 
 
 def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTable:
@@ -204,19 +232,16 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
         covariates = np.stack([added(column) / rows for column in records.covariates.T], axis=-1)
     values[absent] = np.nan
     if absent.any():
-        found = f"no row for {plural(int(absent.sum()), 'period')} ({where(absent)})"
-        if (
-            not (values == 0).any()
-            and reading.rule("absent") == "missing"
-            and np.nanmin(values, initial=9) < 3
-        ):
-            found += ", and no row has a 0, so these may be zeros"
+        unit = "day" if frequency == "daily" else "period"
+        found = f"no row for {plural(int(absent.sum()), unit)} ({where(absent)})"
+        if reading.rule("absent") == "missing":
+            found += may_be_zeros(values.ravel(), np.indices(shape)[1].ravel(), absent.ravel())
         if notes.ruled("absent", int(absent.sum()), found) == "zero":
             carried = pd.DataFrame(values).ffill().fillna(0).to_numpy()
             values[absent] = carried[absent] if reading.cumulative else 0
-    totals = np.nansum(values, axis=0)
+    sums = np.nansum(values, axis=0)
     if reading.cumulative:
-        totals = pd.DataFrame(values).ffill().fillna(0).to_numpy()[-1]
+        sums = pd.DataFrame(values).ffill().fillna(0).to_numpy()[-1]
         values = _from_running_totals(values, notes)
     if (negative := values < 0).any() and reading.rule("fraction") != "keep":
         found = f"{plural(int(negative.sum()), 'negative count')}: {where(negative, values)}"
@@ -230,9 +255,10 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
         values,
         population,
         reading,
-        totals=tuple(totals.tolist()),
+        totals=tuple(sums.tolist()),
         covariates=covariates,
     )
+    table = _without_totals(table, records, notes)
     if not reading.cumulative:
         _warn_of_running_totals(table, notes)
     if reading.frequency not in (None, frequency):

@@ -1,118 +1,77 @@
-"""Which columns are the dates, the labels and the counts."""
+"""Where the streams are: which columns are the labels and the counts."""
 
 import fnmatch
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.data import numbers
-from gpusurv.data.dates import looks_like_date, month_number, number_spellings
+from gpusurv.data.dates import number_spellings, spelling
+from gpusurv.data.dating import part_named
 from gpusurv.data.notes import Notes
-from gpusurv.data.table import Column, Table, is_total, key
+from gpusurv.data.table import Column, Table, key
+from gpusurv.data.totals import is_total
 
-_PARTS = {
-    "year": r"((mmwr|iso|epi|melde) ?)?(year|yr|jahr|année|annee|año|ano|anno|jaar|år)",
-    "week": (
-        r"((mmwr|iso|epi|melde|kalender) ?)?(week|wk|woche|kw|semaine|semana|settimana)( "
-        r"?(no|number|num)\.?)?"
-    ),
-    "month": r"month|monat|mois|mes|mês|mese|maand",
-    "day": r"day|tag|jour|día|dia|giorno|dag",
-}
-_DATE_NAME = re.compile(r"dat[eauo]|fecha|time|period|week|woche|month|day|year|^column 1$|^t$")
 _NO_COUNT = re.compile(
-    r"(.* "
-    r")?(id|code|age|lat|long?|latitude|longitude|fips|zip|pop|population|index|row|rate|avg|average|outbreak)"
-    r"|unnamed: \d+|" + "|".join(_PARTS.values())
+    r"(.* )?(id|code|age|lat|long?|latitude|longitude|fips|zip|pop|population|index|row|rate|avg"
+    r"|average|outbreak)|unnamed: \d+|(period|organisationunit) ?(id|code)|quarter"
 )
+_FLAGS = re.compile(r"flag|status|note|remark|comment")
 
 
-def _part(column: Column) -> str | None:
-    return next(
-        (part for part, names in _PARTS.items() if re.fullmatch(names, key(column.name))), None
-    )
+def matches(name: str, pattern: str) -> bool:
+    return fnmatch.fnmatchcase(key(name), key(pattern).replace("[", "[[]"))
 
 
-def _joined(parts: dict[str, Column]) -> Column:
-    """Split columns as one column of dates."""
-    year = parts["year"]
-    if "week" in parts and "day" not in parts:
-        rest, pattern = [parts["week"]], "{} week {}"
-    else:
-        month = parts["month"]
-        rest = [Column(month.name, month.codes, [str(month_number(t) or t) for t in month.texts])]
-        rest, pattern = ([*rest, parts["day"]], "{}-{}-{}") if "day" in parts else (rest, "{}M{}")
-    columns = [year, *rest]
-    texts = [[re.sub(r"^[wW](?=\d)|\.0$", "", text) for text in c.texts] for c in columns]
-    cells = zip(
-        *(np.array(t, dtype=object)[c.codes] for t, c in zip(texts, columns, strict=True)),
-        strict=True,
-    )
-    joined = [pattern.format(*row) if any(row[1:]) else row[0] for row in cells]
-    return Column.of(" ".join(column.name for column in columns), joined)
+def _groups(columns: Sequence[Column]) -> Any:
+    """A number for each distinct combination of the columns' cells."""
+    codes = columns[0].codes
+    for column in columns[1:]:
+        codes = pd.factorize(codes * len(column.texts) + column.codes)[0]
+    return codes
 
 
-def date_column(table: Table, names: tuple[str, ...]) -> tuple[Column, list[Column]]:
-    """The dates, and the columns that they come from."""
-    if len(names) == 1 and "," in names[0] and not table.find(names[0]):
-        names = tuple(names[0].split(","))
-    chosen = [table.column(name) for name in names]
-    if len(chosen) == 1:
-        return chosen[0], chosen
-    if chosen:
-        roles = [_part(column) for column in chosen]
-        if set(roles) not in ({"year", "week"}, {"year", "month"}, {"year", "month", "day"}):
-            if len(chosen) > 3:
-                raise InputError(
-                    "--date takes one column, or those of the year and the week, the month, "
-                    "or the month and day"
-                )
-            weekly = len(chosen) == 2 and any(
-                t.isdecimal() and int(t) > 12 for t in chosen[1].texts
-            )
-            roles = ["year", "week" if weekly else "month", "day"]
-        return _joined({str(r): c for r, c in zip(roles, chosen, strict=False)}), chosen
+def _is_numeric(column: Column) -> bool:
+    return column.share(numbers.looks_like_number) > 0.5
 
-    dated = [column for column in table.columns if column.share(looks_like_date) > 0.5]
-    if len(dated) > 1:
-        dated = _finest(dated)
-    if dated:
-        return dated[0], dated
-    parts = {part: column for column in reversed(table.columns) if (part := _part(column))}
-    if "year" in parts and ("week" in parts or "month" in parts):
-        if "month" not in parts:
-            parts.pop("day", None)
-        return _joined(parts), list(parts.values())
-    for column in table.columns:
-        if (
-            _DATE_NAME.search(key(column.name))
-            and column.share(number_spellings(column.texts).get) > 0.5
+
+def keys(dates: Column, labels: list[Column], free: list[Column]) -> list[Column]:
+    """Columns of numbers that tell the rows of a date apart, as the codes of districts do."""
+    rows = len(dates.codes)
+    if len(dates.texts) in (1, rows):
+        return []
+    known = _groups([dates, *labels, *(c for c in free if not _is_numeric(c))])
+    if known.max() + 1 == rows:
+        return []
+    found = [
+        column
+        for column in filter(_is_numeric, free)
+        if len(column.texts) * len(dates.texts) <= 1.5 * rows
+        and not pd.Index(known * len(column.texts) + column.codes).has_duplicates
+    ]
+    # Counts can differ between the rows of each date by chance, and then take more values.
+    return sorted(found, key=lambda column: len(column.texts))[:1]
+
+
+def _spells_the_period(column: Column, dates: Column) -> bool:
+    """As 202201 does beside January 2022, or 2022 does."""
+    if len(column.texts) > len(dates.texts) or not all(len(t) in (4, 6, 8) for t in column.texts):
+        return False
+    bare = number_spellings(dates.texts)
+    for code, date in set(zip(column.codes.tolist(), dates.codes.tolist(), strict=True)):
+        spelled = bare.get(dates.texts[date]) or spelling(dates.texts[date])
+        year = column.texts[code][:4]
+        if not (
+            spelled and year.isdecimal() and any(abs(int(year) - n) < 2 for n in spelled.parts)
         ):
-            return column, [column]
-    raise InputError(
-        f"none of its columns ({some(c.name for c in table.columns)}) holds dates; "
-        "name one with --date"
-    )
-
-
-def _finest(dated: list[Column]) -> list[Column]:
-    """Several date columns are harmless if they mark the same periods, or coarser ones."""
-    finest = max(dated, key=lambda column: len(column.texts))
-    for other in dated:
-        pairs = len(np.unique(finest.codes * len(other.texts) + other.codes))
-        same_periods = len(other.texts) < len(finest.texts) or _is_label_for_period(finest, other)
-        if other is not finest and (pairs > len(finest.texts) or not same_periods):
-            raise InputError(
-                f"several columns hold dates ({some(c.name for c in dated)}); "
-                "choose one with --date"
-            )
-    return [finest, *(column for column in dated if column is not finest)]
-
-
-def _is_label_for_period(*columns: Column) -> bool:
-    return any(re.search(r"week|month|start|end|from|period", key(c.name)) for c in columns)
+            return False
+    return len(dates.texts) > 2
 
 
 def _whole_numbers(column: Column, thousands: str | None) -> bool:
@@ -123,45 +82,87 @@ def _whole_numbers(column: Column, thousands: str | None) -> bool:
     return bool(np.mean(values[column.codes] % 1 > 0) < 0.1)
 
 
-def count_columns(table: Table, taken: list[Column], notes: Notes) -> list[Column]:
+def _why_no_count(column: Column, dates: Column, anything: bool) -> str | None:
+    """With `anything`, the column is judged by its name too."""
+    if not any(column.texts):
+        return "it is empty"
+    if all(map(numbers.placeholder, column.texts)):
+        return "it holds flags" if _FLAGS.search(column.heading) else None
+    if not _is_numeric(column):
+        return "it holds text"
+    if _spells_the_period(column, dates) or part_named(column):
+        return "it gives the period again"
+    if anything and (_NO_COUNT.fullmatch(column.heading) or _numbers_rows(column)):
+        return "its name is not that of a count"
+    return None
+
+
+def count_columns(table: Table, dates: Column, free: list[Column], notes: Notes) -> list[Column]:
     """The columns named, which may be patterns; or else all that look like counts."""
-    reading, used = notes.reading, {column.name for column in taken}
-    free = [column for column in table.columns if column.name not in used]
-    chosen: list[Column] = []
-    for name in reading.count:
-        matches = [
-            c for c in free if fnmatch.fnmatchcase(key(c.name), key(name).replace("[", "[[]"))
-        ]
-        chosen += matches if matches and not table.find(name) else [table.column(name)]
-    if chosen:
-        return list(dict.fromkeys(chosen))
-    numeric = [
-        column
-        for column in free
-        if column.share(numbers.looks_like_number) > 0.5
-        or (all(map(numbers.placeholder, column.texts)) and any(column.texts))
-    ]
-    numeric = [c for c in numeric if not _NO_COUNT.fullmatch(key(c.name)) and not _numbers_rows(c)]
-    found = [column for column in numeric if _whole_numbers(column, reading.thousands)] or numeric
-    totals = [column for column in found if is_total(column.name)]
-    if (
-        totals
-        and len(totals) < len(found)
-        and notes.ruled("total", len(totals), f"the column {totals[0].name} is a total") == "skip"
-    ):
-        found = [column for column in found if column not in totals]
-    if not found:
+    reading = notes.reading
+    patterns = ("count",) if table.labels is not None else reading.count or ("*",)
+    notes.use(free, "passed over: not asked for")
+    named, matched = [], []
+    for pattern in patterns:
+        found = [] if table.find(pattern) else [c for c in free if matches(c.name, pattern)]
+        if not found and pattern != "*":
+            found = [table.column(pattern)]
+            named += found
+        matched += found
+    matched = list(dict.fromkeys(matched))
+    anything = "*" in patterns
+    sure = {*named, *(column for column in matched if column.name in notes.watched)}
+    why = {c: _why_no_count(c, dates, anything) for c in matched if c not in sure}
+    likely = [column for column, reason in why.items() if not reason]
+    if anything:
+        rates = [c for c in likely if not _whole_numbers(c, reading.thousands)]
+        why |= dict.fromkeys(rates * (len(rates) < len(likely) + len(sure)), "it holds fractions")
+    totals = [column for column in likely if is_total(column.name) and not why[column]]
+    if 0 < len(totals) < len(likely) + len(sure):
+        said = f"the column {totals[0].name} is a total"
+        if notes.ruled("total", len(totals), said) == "skip":
+            why |= dict.fromkeys(totals, "it is a total")
+    for column, reason in why.items():
+        notes.use([column], f"passed over: {reason}")
+    chosen = [column for column in matched if not why.get(column)]
+    if not chosen:
         raise InputError(
             "no column holds counts; name one with --count, "
             "or pass --line-list if each row is a case"
         )
-    if len(found) > 1 and reading.by:
+    if len(chosen) > 1 and reading.by and not reading.count:
         raise InputError(
-            f"several columns hold numbers ({some(c.name for c in found)}); choose with --count"
+            f"several columns hold numbers ({some(c.name for c in chosen)}); choose with --count"
         )
-    for column in found:
-        table.column(column.name)  # Refuses a name that two columns share.
-    return found
+    doubtful = [
+        f"{column.name} ({reason})"
+        for column, reason in why.items()
+        if reason and column not in totals and any(map(numbers.looks_like_number, column.texts))
+    ]
+    if doubtful and (reading.count or len(chosen) > 1):
+        notes.add(
+            "columns",
+            f"passed over the columns {some(doubtful)}; --count takes any by name",
+            len(doubtful),
+        )
+    notes.use(chosen, "counts")
+    return chosen
+
+
+def chosen_rows(labels: Column, notes: Notes) -> Any:
+    """Where the streams are rows, --count chooses among their labels."""
+    if not notes.reading.count:
+        return np.ones(len(labels.codes), dtype=bool)
+    names = [text or "count" for text in labels.texts]
+    wanted = notes.watched.intersection(names)
+    for pattern in notes.reading.count:
+        found = {name for name in names if key(name) == key(pattern)} or {
+            name for name in names if any(matches(n, pattern) for n in (name, *name.split(" / ")))
+        }
+        if not found and not notes.watched:
+            checks.choice("stream", pattern, names)
+        wanted |= found
+    return np.array([name in wanted or not wanted for name in names])[labels.codes]
 
 
 def _numbers_rows(column: Column) -> bool:
@@ -169,8 +170,9 @@ def _numbers_rows(column: Column) -> bool:
     return column.name == "column 1" and len(column.texts) == len(column.codes)
 
 
-def filtered(table: Table, where: tuple[str, ...]) -> Table:
+def filtered(table: Table, notes: Notes) -> Table:
     """Conditions on different columns must all hold; on one column, any of them."""
+    where = notes.reading.where
     wanted: dict[Column, set[str]] = {}
     for name, value in (pair.split("=", 1) for pair in where):
         column = table.column(name)
@@ -185,12 +187,13 @@ def filtered(table: Table, where: tuple[str, ...]) -> Table:
         keep &= column.test(lambda text, values=values: key(text) in values)
     if not keep.any():
         raise InputError(f"no row has all of {some(where)}")
+    notes.pass_over(table.lines[~keep], "not selected")
     return table.take(keep) if wanted else table
 
 
 def labels(columns: list[Column], notes: Notes) -> Column:
     """Each row's stream. Labels that differ only in letter case are one stream."""
-    cells = zip(*(np.array(c.texts, dtype=object)[c.codes] for c in columns), strict=True)
+    cells = zip(*(column.cells() for column in columns), strict=True)
     column = (
         columns[0]
         if len(columns) == 1

@@ -1,8 +1,14 @@
-"""What the reader tells the user about a file."""
+"""What the reader tells the user about a file, and its account of every row and column."""
 
+import collections
 import dataclasses
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
 from gpusurv.data.options import RULES, Reading
 
 _DONE = {
@@ -26,9 +32,52 @@ class Note:
     text: str
 
 
+@dataclasses.dataclass(frozen=True)
+class Account:
+    """How many rows went to each use, and the use of each column."""
+
+    rows: dict[str, int] = dataclasses.field(default_factory=dict)
+    columns: dict[str, str] = dataclasses.field(default_factory=dict)
+
+
 class Notes(list[Note]):
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+    """`watched` are the streams of a design, which no guess may pass over."""
+
+    def __init__(self, reading: Reading, watched: Collection[str] = ()) -> None:
+        self.reading, self.watched = reading, frozenset(watched)
+        self.lines: Any = []  # Every line that is not blank.
+        self.passed: list[tuple[str, Any]] = []
+        self.columns: dict[str, str | None] = {}
+
+    def adopt(self, other: "Notes") -> None:
+        self.extend(other)
+        self.lines, self.passed, self.columns = other.lines, other.passed, other.columns
+
+    def settle(self, **options: Any) -> None:
+        """What was worked out from a long history is kept for the short files that may follow."""
+        self.reading = self.reading.updated(options)
+
+    def pass_over(self, lines: Any, reason: str) -> None:
+        self.passed.append((reason, lines))
+
+    def use(self, columns: Iterable[Any], role: str) -> None:
+        self.columns.update({c.name: role for c in columns if c.name in self.columns})
+
+    def account(self, used: Any) -> Account:
+        """Whatever was neither used nor passed over for a reason stops the reading."""
+        left, rows = np.asarray(self.lines), collections.Counter[str]()
+        for reason, lines in [("counts", used), *self.passed]:
+            taken = np.isin(left, lines)
+            rows[reason] += int(taken.sum())
+            left = left[~taken]
+        lost = [f"line {line}" for line in left[:20]]
+        lost += [f"the column {name!r}" for name, role in self.columns.items() if not role]
+        if lost:
+            raise InputError(
+                f"{some(lost)} would be left out for no known reason. That is a fault in gpusurv: "
+                "please report it, and meanwhile save the table as plain dates and counts"
+            )
+        return Account(dict(+rows), {name: str(role) for name, role in self.columns.items()})
 
     def add(self, kind: str, text: str, count: int = 1) -> None:
         self.append(Note(kind, count, text))

@@ -36,17 +36,23 @@ _PLACEHOLDERS = {
     "suppressed": ["*", "**", "[c]", "suppressed"],
 }
 _KIND = {text: kind for kind, texts in _PLACEHOLDERS.items() for text in texts}
-_BELOW = re.compile(r"(<=?|\u2264) ?(\d+)|([01]) ?(?:-|\u2013|to) ?(\d+)")
+_BELOW = re.compile(r"(<=?|\u2264) ?(\d{1,9})|([01]) ?(?:-|\u2013|to) ?(\d{1,9})")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2}})*(\{mark}\d{{3}})+") for mark in ",."
 }
+# Eurostat's letters, a remark in brackets, or a footnote's sign.
+_FLAG = re.compile(
+    r"(?<=[\d:])(?: @?[bcdefnprsuz]{1,3}| ?\([a-z ]+\)| ?\[[^\[\]]+\]"
+    r"| ?[*\u2020\u2021\u00b9\u00b2\u00b3\u2074-\u2079]+)$"
+)
 _SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
 
 
 def placeholder(text: str) -> str | None:
     """The kind of stand-in that `text` is, if it is one."""
-    return _KIND.get(text.lower()) or ("suppressed" if _BELOW.fullmatch(text) else None)
+    kind = _KIND.get(_FLAG.sub("", text.lower()) if text.startswith(":") else text.lower())
+    return kind or ("suppressed" if _BELOW.fullmatch(text) else None)
 
 
 def suppressed_range(text: str) -> tuple[int, int] | None:
@@ -58,8 +64,14 @@ def suppressed_range(text: str) -> tuple[int, int] | None:
     return min(int(match[3] or 1), max(top, 0)), max(top, 0)
 
 
+def flag(text: str) -> str:
+    """The mark after a number, as in 39 p."""
+    match = None if text.isdigit() and text.isascii() else _FLAG.search(text.lower())
+    return match[0].strip() if match else ""
+
+
 def _bare(text: str) -> str:
-    text = _SPACED.sub("", text.lower().replace("\u2212", "-")).rstrip("*\u2020\u2021 ").lstrip("'")
+    text = _SPACED.sub("", _FLAG.sub("", text.lower()).replace("\u2212", "-")).lstrip("'")
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
@@ -93,7 +105,7 @@ def _thousands_mark(numbers: Sequence[str]) -> str:
 
 def parse(texts: Sequence[str], thousands: str | None) -> NDArray[np.float64]:
     """NaN where a text is no number."""
-    bare = [text if text.isdigit() else _bare(text) for text in texts]
+    bare = [text if text.isdecimal() else _bare(text) for text in texts]
     numeric = {index: text for index, text in enumerate(bare) if _NUMBER.fullmatch(text)}
     mark = thousands or _thousands_mark(list(numeric.values()))
     values = np.full(len(texts), np.nan)

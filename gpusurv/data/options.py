@@ -1,11 +1,13 @@
 """How a file is to be read. A design file keeps these, so `monitor` needs none of them again."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
+from gpusurv.data import months
 from gpusurv.data.calendar import FREQUENCIES
 
 # For each kind of irregular entry, the rules that can be chosen. The first is the default.
@@ -16,6 +18,7 @@ RULES = {
     "x": ("missing", "zero", "error"),
     "dash": ("missing", "zero", "error"),
     "suppressed": ("missing", "zero", "middle", "top", "error"),
+    "word": ("error", "missing", "zero"),
     "negative": ("missing", "zero", "error"),
     "fraction": ("error", "round", "keep", "missing"),
     "duplicate": ("error", "sum", "first", "last"),
@@ -23,6 +26,8 @@ RULES = {
     "unlabelled": ("keep", "skip", "error"),
     "total": ("skip", "keep"),
 }
+
+_ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "stata": "1960-01-01", "r": "1970-01-01"}
 
 Names = str | Sequence[str]
 
@@ -42,6 +47,8 @@ class ReadOptions(TypedDict, total=False):
     frequency: str | None
     date_order: str | None
     weeks: str | None
+    year_start: str | int | None
+    origin: str | None
     thousands: str | None
     encoding: str | None
     separator: str | None
@@ -83,6 +90,8 @@ class Reading:
     frequency: str | None = None
     date_order: str | None = None
     weeks: str | None = None
+    year_start: str | None = None
+    origin: str | None = None
     thousands: str | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -107,10 +116,29 @@ class Reading:
         return {name: value for name, value in dataclasses.asdict(self).items() if value}
 
 
+def day_zero(origin: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(_ORIGINS.get(origin, origin))
+    except ValueError:
+        raise InputError(
+            f"--origin takes {', '.join(_ORIGINS)} or the date of day 0, not {origin!r}"
+        ) from None
+
+
+def year_start(text: str) -> tuple[int, bool]:
+    """The month or week in which a year begins, and whether that is in the calendar year before."""
+    number = months.number(text.removeprefix("last-"))
+    if number is None or not 1 <= number <= 53:
+        raise InputError(
+            f"--year-start takes a month or a week, such as apr, 40 or last-oct, not {text!r}"
+        )
+    return number, text.startswith("last-")
+
+
 _CHOICES = {
     "frequency": FREQUENCIES,
     "date_order": ("dmy", "mdy", "ymd"),
-    "weeks": ("iso", "mmwr"),
+    "weeks": ("iso", "mmwr", "consecutive"),
     "thousands": (",", ".", "none"),
 }
 
@@ -133,8 +161,14 @@ def _checked(name: str, value: Any) -> Any:
         return checks.choice(name, str(value).lower(), _CHOICES[name])
     if name == "population" and not isinstance(value, str):
         return checks.real(name, value, above=0)
+    if name == "origin":
+        value = str(value).lower()
+        day_zero(value)
+    if name == "year_start":
+        value = str(value).lower()
+        year_start(value)
     if name == "separator":
-        value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value, value)
-        if len(str(value)) != 1 or value in '"\r\n':
+        value = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), str(value))
+        if len(value) != 1 or value in '"\r\n':
             raise InputError(f"separator must be one character, or tab or space, not {value!r}")
     return str(value)

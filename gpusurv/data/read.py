@@ -1,21 +1,22 @@
 """From a file, a frame or a series to counts."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from gpusurv.common import files
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.data.cells import source_name
 from gpusurv.data.counts import CountTable
 from gpusurv.data.grid import lay_out
+from gpusurv.data.header import read_table
 from gpusurv.data.notes import Notes
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.records import records
-from gpusurv.data.table import read_table
 
 
 def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
@@ -26,12 +27,13 @@ def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
 
     Parameters
     ----------
-    source : path, "-", file object, pandas frame or series
-        CSV, TSV, Excel or Parquet.
+    source : path, "-", file object or table
+        CSV, TSV, Excel or Parquet; a pandas, Polars or Arrow table; or a dict of arrays.
     date : str or list of str
         The date column, or those of the year and the week, the month, or the month and day.
     count : str or list of str
-        The count columns. A name may hold the wildcard *.
+        The count columns, or the rows' labels if the dates are across. A name
+        may hold the wildcard *.
     by : str or list of str
         The columns whose labels name the streams.
     where : dict, or list of "column=value"
@@ -46,7 +48,12 @@ def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     frequency : {"daily", "weekly", "monthly"}
         Add days up to this.
     date_order, weeks, thousands, encoding, separator : str
-        Settle what the file leaves open: dmy, mdy or ymd; iso or mmwr; ",", "." or none.
+        Settle what is left open: dmy, mdy or ymd; iso, mmwr or consecutive; ",", "." or none.
+    year_start : str or int
+        The month or week in which a fiscal year or a season begins: "apr", 40, or "last-oct" for
+        a year that is named after its end.
+    origin : str
+        What day numbers count from: excel, sas, stata, r or a date.
     treat : dict, or list of "kind=rule"
         Change the rule for a kind of irregular entry, as in {"absent": "zero"}.
 
@@ -64,33 +71,34 @@ def load(
     *,
     remembered: Reading | None = None,
     frequency: str | None = None,
+    watched: Collection[str] = (),
     quiet: bool = False,
 ) -> CountTable:
-    """`remembered` and `frequency` come from a design. Options that are given replace them."""
+    """`remembered`, `frequency` and `watched` come from a design. Options override them."""
     if isinstance(source, CountTable):
         return source
     if not Reading().updated(options).to_dict() and (known := _read_before(source)):
         return known
+    notes = Notes((remembered or Reading()).updated(options), watched)
     try:
-        table = _read(source, (remembered or Reading()).updated(options), frequency)
+        table = _read(source, notes, frequency)
     except InputError as error:
-        raise InputError(f"{source_name(source)}: {error}") from error
+        guess = "".join(f" ({note.text})" for note in notes if note.kind == "encoding")
+        raise InputError(f"{source_name(source)}: {error}{guess}") from error
     for note in () if quiet else table.notes:
         warn(note.text)
     return table
 
 
-def _read(source: Any, reading: Reading, frequency: str | None) -> CountTable:
-    notes = Notes(reading)
+def _read(source: Any, notes: Notes, frequency: str | None) -> CountTable:
     found = records(read_table(source, notes), notes)
     table = lay_out(found, notes, frequency)
-    # What was worked out from a long history is kept for the short files that may follow.
-    settled = {"date_order": found.calendar.order, "weeks": found.calendar.weeks}
     return dataclasses.replace(
         table,
-        reading=reading.updated(settled),
+        reading=notes.reading,
         notes=tuple(notes),
-        guessed=len(found.count_names) > 1 and not reading.count,
+        guessed=len(found.count_names) > 1 and not notes.reading.count,
+        path=files.path_of(source),
     )
 
 

@@ -1,20 +1,23 @@
 """A table as records of date, stream and count, whatever its form."""
 
+import contextlib
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
-from gpusurv.common.text import plural, some
-from gpusurv.data import layout, numbers, timeline
+from gpusurv.common.text import some
+from gpusurv.data import dating, layout, numbers, timeline, values, years
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date
+from gpusurv.data.header import dated_headings
 from gpusurv.data.notes import Notes
-from gpusurv.data.table import Column, Table, is_total, key
-
-Floats = NDArray[np.float64]
+from gpusurv.data.table import Column, Table, key
+from gpusurv.data.totals import is_total
+from gpusurv.data.values import Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,10 +30,10 @@ class Records:
     population: Floats | None
     lines: NDArray[np.int64]
     names: list[str]
-    calendar: timeline.Resolved
+    frequency: str | None  # If the dates' spelling tells it.
     date_name: str
     count_names: tuple[str, ...]
-    other_labels: list[Column]  # Unused columns of text, which may tell repeated dates apart.
+    other_labels: list[Column]  # Unused columns that may tell repeated dates apart.
     parts_add_up: bool = False
     covariates: Floats | None = None
 
@@ -44,94 +47,6 @@ class Records:
         )
 
 
-_STANDS_IN = {
-    "blank": "blank count",
-    "na": "count given as NA",
-    "x": "count given as X",
-    "dash": "count given as a dash",
-    "suppressed": "suppressed count",
-}
-
-
-def _values(table: Table, cells: Column, notes: Notes) -> Floats:
-    """`table` has a line number for each of `cells`."""
-    reading = notes.reading
-    values = numbers.parse(cells.texts, reading.thousands)
-    kinds = np.array([numbers.placeholder(text) or "" for text in cells.texts])
-    unread = (np.isnan(values) & (kinds == ""))[cells.codes]
-    if unread.any():
-        raise InputError(
-            f"{cells.name} is not a number on {table.name_rows(unread, cells)}; correct it, "
-            "or leave it blank if it is unknown"
-        )
-    for kind, noun in _STANDS_IN.items():
-        rows = (kinds == kind)[cells.codes]
-        if not rows.any():
-            continue
-        count = int(rows.sum())
-        found = (
-            f"{plural(count, 'count')}{noun[5:]}"
-            if noun.startswith("count")
-            else plural(count, noun)
-        )
-        rule = notes.ruled(kind, count, f"{found} on {table.name_rows(rows)}")
-        for code in np.flatnonzero(kinds == kind):
-            low, top = numbers.suppressed_range(cells.texts[code]) or (np.nan, np.nan)
-            values[code] = {"zero": 0, "middle": (low + top) // 2, "top": top}.get(rule, np.nan)
-    fractions = np.abs(values - np.rint(values)) > 1e-9
-    if (rows := fractions[cells.codes]).any():
-        found = f"{cells.name} is not a whole number on {table.name_rows(rows, cells)}"
-        rule = notes.ruled(
-            "fraction",
-            int(rows.sum()),
-            found,
-            "if these are rates, give the counts and a --population",
-        )
-        if rule == "keep":
-            return values[cells.codes]
-        values[fractions & (rule == "missing")] = np.nan
-    return np.rint(values)[cells.codes]
-
-
-def _stacked(table: Table, columns: list[Column], notes: Notes) -> Floats:
-    """The counts of several columns, one column after another."""
-    if len(columns) == 1:
-        return _values(table, columns[0], notes)
-    texts = np.concatenate(
-        [np.array(column.texts, dtype=object)[column.codes] for column in columns]
-    )
-    tall = Table([], np.tile(table.lines, len(columns)), table.overflows, False)
-    return _values(tall, Column.of("a count", texts), notes)
-
-
-def _population(table: Table, notes: Notes) -> tuple[Floats | None, list[Column]]:
-    name = notes.reading.population
-    if name is None:
-        return None, []
-    if not isinstance(name, str) or (numbers.looks_like_number(name) and not table.find(name)):
-        column, used = Column.of("the population", [str(name)] * len(table.lines)), []
-    else:
-        column = table.column(name)
-        used = [column]
-    values = numbers.parse(column.texts, notes.reading.thousands)[column.codes]
-    wrong = ~(values > 0) & ~column.test(numbers.placeholder)
-    if wrong.any() or np.isnan(values).all():
-        raise InputError(
-            f"{column.name} must be above 0, "
-            f"and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
-        )
-    return values, used
-
-
-def _covariate(table: Table, column: Column, notes: Notes) -> Floats:
-    values = numbers.parse(column.texts, notes.reading.thousands or "none")[column.codes]
-    if (wrong := np.isnan(values) & ~column.test(numbers.placeholder)).any():
-        raise InputError(
-            f"the covariate {column.name} is not a number on {table.name_rows(wrong, column)}"
-        )
-    return values
-
-
 def _streams(table: Table, by: list[Column], notes: Notes) -> tuple[NDArray[np.bool_], Column]:
     """The rows to keep, and each row's label."""
     keep = np.ones(len(table.lines), dtype=bool)
@@ -141,12 +56,15 @@ def _streams(table: Table, by: list[Column], notes: Notes) -> tuple[NDArray[np.b
     if (blank := labels.test(lambda text: not text)).any():
         found = f"the stream label is blank on {table.name_rows(blank)}"
         keep &= ~blank | (notes.ruled("unlabelled", int(blank.sum()), found) == "keep")
+        notes.pass_over(table.lines[~keep], "no label")
     totals = labels.test(is_total)
     if totals.any() and not totals.all():
         found = f"{labels[np.argmax(totals)]!r} is a total of other streams"
         keep &= ~totals | (notes.ruled("total", int(totals.sum()), found) == "keep")
+        notes.pass_over(table.lines[~keep], "a total")
     if not keep.any():
-        raise InputError(f"every label in {by[0].name} is blank")
+        raise InputError(f"every label in {by[0].name} is blank or a total")
+    notes.use(by, "stream labels")
     return keep, Column(labels.name, labels.codes, [text or "(blank)" for text in labels.texts])
 
 
@@ -165,102 +83,162 @@ def _has_numbers(table: Table, columns: list[Column]) -> NDArray[np.bool_]:
     return found
 
 
-def _dated_rows(table: Table, notes: Notes) -> Table:
+def _add_up(undated: Any, columns: list[Column]) -> NDArray[np.bool_]:
+    """The undated rows whose numbers are the sums of the dated ones."""
+    agree, any_sum = undated.copy(), np.zeros_like(undated)
+    for column in columns:
+        with contextlib.suppress(numbers.AmbiguousError):
+            found = numbers.parse(column.texts, None)[column.codes]
+            same = found == np.nansum(found[~undated])
+            agree, any_sum = agree & (same | np.isnan(found)), any_sum | (same & (found > 0))
+    return agree & any_sum & (np.sum(~undated) > 2)
+
+
+def _footnotes(table: Table, dates: Column, undated: Any, counted: Any) -> NDArray[np.bool_]:
+    """Rows of words under the table, set off by a blank line or by a line without numbers."""
+    below = np.arange(len(undated)) > np.flatnonzero(~undated)[-1]
+    apart = np.cumsum(below & (~counted | (np.diff(table.lines, prepend=0) > 1))) > 0
+    sentence = dates.test(lambda text: len(re.findall(r"[^\W\d_]{2,}", text)) > 2)
+    return below & (sentence | (apart & dates.test(re.compile(r"[^\W\d_]{3}|^$").search)))
+
+
+def _dated_rows(table: Table, dates: Column, sources: list[Column], notes: Notes) -> Any:
     """Without totals and footnotes. A row with a count and no sound date is never dropped
     unasked."""
-    dates, sources = layout.date_column(table, notes.reading.date)
-    undated = np.isnat(timeline.resolve(dates.texts, dates.name, Notes(notes.reading)).dates)[
-        dates.codes
-    ]
+    resolved = timeline.resolve(dates.texts, dates.name, Notes(notes.reading))
+    undated = np.isnat(resolved.dates)[dates.codes]
     if undated.all():
         raise InputError(
             f"{dates.name} holds no dates, such as {dates[0]!r}; "
             "name the column that does with --date"
         )
     if not undated.any():
-        return table
-    rest = table.take(undated)
+        return ~undated
+    others = [column for column in table.columns if column not in sources]
     totals, counted = np.zeros((2, len(undated)), dtype=bool)
-    totals[undated] = np.any([column.test(is_total) for column in rest.columns], axis=0)
-    counted[undated] = _has_numbers(
-        rest,
-        [c for c, whole in zip(rest.columns, table.columns, strict=True) if whole not in sources],
-    )
+    totals[undated] = np.any([c.take(undated).test(is_total) for c in table.columns], axis=0)
+    for column in others:
+        counted[undated] |= column.take(undated).test(numbers.looks_like_number)
+    if (counted & ~totals).any():
+        totals |= counted & _add_up(undated, others)
+    counted &= ~_footnotes(table, dates, undated, counted)
     if notes.reading.line_list:
         counted = undated & (table.lines < table.lines[~undated].max())
     counted |= undated & dates.test(looks_like_date)
     if (wrong := counted & ~totals).any():
-        notes.ruled(
-            "misdated",
-            int(wrong.sum()),
-            f"there is no such date on {table.name_rows(wrong, dates)}",
-        )
+        found = f"there is no such date on {table.name_rows(wrong, dates)}"
+        notes.ruled("misdated", int(wrong.sum()), found, timeline.advice(dates.take(wrong).texts))
+        notes.pass_over(table.lines[wrong], "no such date")
     if totals.any():
         notes.add("total", f"left out the total on {table.name_rows(totals)}", int(totals.sum()))
+        notes.pass_over(table.lines[totals], "a total")
     if (text := undated & ~totals & ~counted).any():
         notes.add(
-            "text",
-            f"left out {table.name_rows(text)}, with neither a date nor a count",
-            int(text.sum()),
+            "text", f"left out {table.name_rows(text)}, with text and no date", int(text.sum())
         )
-    return table.take(~undated)
+        notes.pass_over(table.lines[text], "text")
+    return ~undated
 
 
 def _down(table: Table, notes: Notes) -> Records:
     """Dates in a column: long, wide, or a line list."""
     reading = notes.reading
-    table = _dated_rows(table, notes)
+    dates, sources = dating.date_column(table, notes)
+    notes.use(sources, "dates")
+    dating_names = {column.name for column in sources}
+    if not (keep := _dated_rows(table, dates, sources, notes)).all():
+        table, dates = table.take(keep), dates.take(keep)
     _refuse_overflow(table)
-    keep, labels = _streams(table, [table.column(name) for name in reading.by], notes)
+    by = reading.by or table.labels or ()
+    keep, labels = _streams(table, [table.column(name) for name in by], notes)
+    if table.labels is not None:
+        keep &= _chosen(table, labels, notes)
     if not keep.all():
-        table, labels = table.take(keep), labels.take(keep)
-    dates, used = layout.date_column(table, reading.date)
+        table, dates, labels = table.take(keep), dates.take(keep), labels.take(keep)
     resolved = timeline.resolve(dates.texts, dates.name, notes)
-    population, more = _population(table, notes)
-    used += more + [table.column(name.split("=")[0]) for name in reading.where]
-    used += [table.column(name) for name in reading.by + reading.covariates]
-    covariates = [_covariate(table, table.column(name), notes) for name in reading.covariates]
+    if (wrong := np.isnat(resolved.dates)[dates.codes]).any():
+        raise InputError(f"there is no such date on {table.name_rows(wrong, dates)}; correct it")
+    used = [table.column(name) for name in by] + _note_options(table, notes)
+    free = [c for c in table.columns if c not in used and c.name not in dating_names]
+    keys = [] if reading.line_list else layout.keys(dates, [labels], free)
     if reading.line_list:
-        columns, heads, values = [], ["cases"], np.ones(len(table.lines))
+        notes.use(free, "passed over: each row is a case")
+        columns, heads = [], ["cases"]
     else:
-        columns = layout.count_columns(table, used, notes)
-        heads, values = [column.name for column in columns], _stacked(table, columns, notes)
+        columns = layout.count_columns(
+            table, dates, [c for c in free if c not in keys] or free, notes
+        )
+        notes.use(set(keys) - set(columns), "passed over: it tells the rows of a date apart")
+        heads = [column.name for column in columns]
     names = [
         label if label and len(heads) == 1 else f"{label} / {head}" if label else head
         for head in heads
         for label in labels.texts
     ]
     rows = np.tile(np.arange(len(table.lines)), len(heads))
-    spare = [c for c in table.columns if c not in used + columns and len(c.texts) > 1]
+    streams = labels.codes[rows] + np.repeat(np.arange(len(heads)), len(table.lines)) * len(
+        labels.texts
+    )
+    counts = values.counts(table, columns, streams, notes) if columns else np.ones(len(rows))
+    covariates = [values.covariate(table, table.column(name), notes) for name in reading.covariates]
+    spare = [c for c in free if c not in columns and len(c.texts) > 1]
     return Records(
         dates=resolved.dates[dates.codes][rows],
-        streams=labels.codes[rows]
-        + np.repeat(np.arange(len(heads)), len(table.lines)) * len(labels.texts),
-        values=values,
-        population=None if population is None else population[rows],
+        streams=streams,
+        values=counts,
+        population=values.population(table, counts, notes),
         covariates=np.transpose(covariates)[rows] if covariates else None,
         lines=table.lines[rows],
         names=names,
-        calendar=resolved,
+        frequency=resolved.frequency,
         date_name=dates.name,
         count_names=tuple(column.name for column in columns),
-        other_labels=[c.take(rows) for c in spare if c.share(numbers.looks_like_number) < 0.5],
+        other_labels=[
+            c.take(rows) for c in spare if c in keys or c.share(numbers.looks_like_number) < 0.5
+        ],
     )
+
+
+def _note_options(table: Table, notes: Notes) -> list[Column]:
+    """The columns that --where, --covariate and --population name."""
+    reading, used = notes.reading, []
+    for role, names in (
+        ("selects rows", [pair.split("=")[0] for pair in reading.where]),
+        ("a covariate", reading.covariates),
+        ("the population", [reading.population] * bool(table.find(str(reading.population)))),
+    ):
+        columns = [table.column(str(name)) for name in names if name is not None]
+        notes.use(columns, role)
+        used += columns
+    return used
+
+
+def _chosen(table: Table, labels: Column, notes: Notes) -> Any:
+    chosen = layout.chosen_rows(labels, notes)
+    notes.pass_over(table.lines[~chosen], "not selected")
+    return chosen
 
 
 def _across(table: Table, notes: Notes) -> Records:
     """A row for each stream, and a column for each date."""
     if notes.reading.covariates:
         raise InputError("a covariate is a column beside the dates, and this file has dates across")
-    dated = [looks_like_date(column.name) for column in table.columns]
+    dated = dated_headings([column.name for column in table.columns])
+    if not any(dated):
+        raise InputError("none of its columns is headed by a date")
+    notes.use(table.columns, "passed over: it is no date")
     columns = [column for column, is_date in zip(table.columns, dated, strict=True) if is_date]
     for column in table.columns[dated.index(True) : len(dated) - dated[::-1].index(True)]:
         if column not in columns and not is_total(column.name):
             notes.ruled(
                 "misdated", 1, f"the column {column.name!r} stands among the dates and is none"
             )
+    notes.use(columns, "counts")
     filled = _has_numbers(table, columns) | np.any([c.test(bool) for c in columns[1:]], axis=0)
+    if not filled.any():
+        raise InputError("it has no rows with counts")
     if not filled.all():
+        notes.pass_over(table.lines[~filled], "text")
         notes.add(
             "text", f"left out {table.name_rows(~filled)}, with no counts", int((~filled).sum())
         )
@@ -282,24 +260,34 @@ def _across(table: Table, notes: Notes) -> Records:
             notes.add(
                 "total", f"left out the total on {table.name_rows(totals)}", int(totals.sum())
             )
+            notes.pass_over(table.lines[totals], "a total")
             keep &= ~totals
-    rows = np.flatnonzero(keep)
+    rows = np.flatnonzero(keep & _chosen(table, labels, notes))
+    if not rows.size:
+        raise InputError("the rows that were chosen are totals; pass --treat total=keep")
     table, labels = table.take(rows), labels.take(rows)
     identities = {(labels[i], *(key(c[row]) for c in others)) for i, row in enumerate(rows)}
     columns = [column.take(rows) for column in columns]
-    resolved = timeline.resolve([column.name for column in columns], "", notes)
+    timeline.note_marks([column.name for column in columns], notes)
+    heads = years.in_calendar_years(Column.of("", [column.name for column in columns]), notes)
+    resolved = timeline.resolve(list(heads.cells()), "", notes)
     if np.isnat(resolved.dates).any():
         wrong = [c.name for c, date in zip(columns, resolved.dates, strict=True) if np.isnat(date)]
-        raise InputError(f"there is no such date as the column name {some(wrong)}; correct it")
-    population, _ = _population(table, notes)
+        raise InputError(
+            f"there is no such date as the column name {some(wrong)}; "
+            f"{timeline.advice(wrong) or 'correct it'}"
+        )
+    _note_options(table, notes)
+    streams = np.tile(labels.codes, len(columns))
+    counts = values.counts(table, columns, streams, notes)
     return Records(
         dates=np.repeat(resolved.dates, len(rows)),
-        streams=np.tile(labels.codes, len(columns)),
-        values=_stacked(table, columns, notes),
-        population=None if population is None else np.tile(population, len(columns)),
+        streams=streams,
+        values=counts,
+        population=values.population(table, counts, notes),
         lines=np.tile(table.lines, len(columns)),
         names=[text or "count" for text in labels.texts],
-        calendar=resolved,
+        frequency=resolved.frequency,
         date_name="",
         count_names=(),
         other_labels=[],
@@ -309,5 +297,5 @@ def _across(table: Table, notes: Notes) -> Records:
 
 
 def records(table: Table, notes: Notes) -> Records:
-    table = layout.filtered(table, notes.reading.where)
+    table = layout.filtered(table, notes)
     return _across(table, notes) if table.dates_across else _down(table, notes)

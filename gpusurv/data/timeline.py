@@ -2,19 +2,35 @@
 
 import dataclasses
 import datetime
+import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from epiweeks import Week
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
-from gpusurv.data.dates import Spelling, full_year, number_spellings, spelling
+from gpusurv.data.dates import (
+    Spelling,
+    full_year,
+    number_spellings,
+    require_origin,
+    spelling,
+    time_of_day,
+    unmarked,
+)
 from gpusurv.data.notes import Notes
 
-WEEK_NAME = re.compile(r"week|woche|semaine|semana|settimana|\b(kw|wk|uge|vecka)\b", re.IGNORECASE)
+WEEK_NAME = re.compile(
+    r"week|woche|semaine|semana|settimana|\b(kw|wk|uge|vecka)\b|недел|[周週]|^주|주차",
+    re.IGNORECASE,
+)
+MONTH_NAME = re.compile(r"month|monat|mois|\bm[eê]se?\b|maand|месяц|[月월]", re.IGNORECASE)
+QUARTER_NAME = re.compile(r"quart|qtr|trimest|kwartaal|kvartal|квартал|季|분기", re.IGNORECASE)
 _ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
 _MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
 
@@ -23,12 +39,10 @@ _MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
 class Resolved:
     dates: Dates  # NaT where a text is no date.
     frequency: str | None  # If the spelling tells it.
-    order: str | None = None
-    weeks: str | None = None
 
 
 def _date(spelled: Spelling | None, order: str, weeks: str, part: str) -> datetime.date | None:
-    if spelled is None:
+    if spelled is None or spelled.form == "quarter":
         return None
     form, parts = part if spelled.form == "part" else spelled.form, spelled.parts
     try:
@@ -72,17 +86,72 @@ def _best(readings: dict[str, Dates], slack: float) -> list[str]:
     return list({readings[name].tobytes(): name for name in reversed(close)}.values())[::-1]
 
 
+def _consecutive(spelled: list[Spelling | None]) -> Dates:
+    """From the first year's ISO week 1, with a week 53 in just those years that list one."""
+    weeks = [s.parts if s and s.form in ("week", "part") else (0, 0) for s in spelled]
+    weeks = [(y, w) if 1800 <= y <= 2200 and 1 <= w <= 53 else (0, 0) for y, w in weeks]
+    first = min((year for year, _ in weeks if year), default=2000)
+    long = {year for year, week in weeks if week == 53}
+    steps = np.array([52 * (y - first) + sum(n < y for n in long) + w - 1 for y, w in weeks])
+    dates = np.datetime64(Week(first, 1, "iso").startdate()) + 7 * steps
+    return np.where([year > 0 for year, _ in weeks], dates, np.datetime64("NaT", "D"))
+
+
+def _refuse_quarters(known: list[Spelling], name: str, notes: Notes) -> None:
+    numbered = {s.parts for s in known if s.form in ("part", "week")}
+    years, parts = ({pair[i] for pair in numbered} for i in (0, 1))
+    unnamed = not (WEEK_NAME.search(name) or MONTH_NAME.search(name) or notes.reading.weeks)
+    if 2 * sum(s.form == "quarter" for s in known) > len(known) or (
+        parts and parts <= {1, 2, 3, 4} and QUARTER_NAME.search(name)
+    ):
+        raise calendar.too_coarse("quarterly")
+    if unnamed and len(years) > 1 and parts in ({1, 2}, {1, 2, 3, 4}):
+        raise calendar.too_coarse("quarterly" if len(parts) == 4 else "half-yearly")
+
+
+def _from_utc(texts: list[str], dates: Dates, notes: Notes) -> Dates:
+    """East of Greenwich, midnight written in UTC falls on the day before."""
+    valid = ~np.isnat(dates)
+    times = {time_of_day(text) for text in itertools.compress(texts, valid)}
+    hours = sorted(time[0] for time in times if time)
+    if None in times or not hours or hours[0] < 11 or hours[-1] - hours[0] > 1 or hours[-1] * 4 % 1:
+        return dates
+    in_utc, after = all(time and time[1] for time in times), dates[valid] + 1
+    months = (after == after.astype("M8[M]")).all()
+    if (months and (in_utc or hours[0] >= 22)) or (
+        in_utc and (hours[0] >= 21 or (hours[0] > 12 and not calendar.weekday(after).any()))
+    ):
+        first = texts[valid.argmax()]
+        notes.add(
+            "timezone",
+            f"{first} was taken as local midnight on {after[0]}, "
+            "written in UTC, and so were the other dates",
+        )
+        return dates + 1
+    if in_utc:
+        notes.add("timezone", "the times are in UTC, and their dates were taken as written")
+    return dates
+
+
 def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
-    reading, bare = notes.reading, number_spellings(texts)
+    reading, bare = notes.reading, number_spellings(texts, notes.reading.origin)
+    if not reading.origin:
+        require_origin(texts)
     spelled = [bare.get(text) or spelling(text) for text in texts]
     known = [s for s in spelled if s]
+    _refuse_quarters(known, name, notes)
     forms = {s.form for s in known}
     parts = [s.parts[1] for s in known if s.form == "part"]
     weekly = WEEK_NAME.search(name) or reading.weeks or sum(p > 12 for p in parts) > 1
     part = "week" if weekly else "month"
+    one_year = len({s.parts[:1] for s in known}) == 1 and len(set(parts)) < 12
+    if parts and not weekly and one_year and not MONTH_NAME.search(name):
+        notes.add("weeks", "the periods were taken as months; if they are weeks, pass --weeks iso")
     forms = {part if form == "part" else form for form in forms}
 
     def dates(order: str | None, weeks: str | None) -> Dates:
+        if weeks == "consecutive":
+            return _consecutive(spelled)
         return np.array([_date(s, order or "", weeks or "", part) for s in spelled], dtype="M8[D]")
 
     order = weeks = None
@@ -120,7 +189,22 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
                     "for MMWR weeks pass --weeks mmwr",
                 )
     frequency = {"week": "weekly", "month": "monthly"}.get(forms.pop()) if len(forms) == 1 else None
-    return Resolved(dates(order, weeks), frequency, order, weeks)
+    notes.settle(date_order=order, weeks=weeks)
+    return Resolved(_from_utc(texts, dates(order, weeks), notes), frequency)
+
+
+def note_marks(texts: list[str], notes: Notes) -> None:
+    if marked := [text for text in texts if unmarked(text) != text and spelling(text)]:
+        notes.add(
+            "marks", f"the marks on these dates were passed over: {some(marked, 5)}", len(marked)
+        )
+
+
+def advice(texts: Iterable[str]) -> str:
+    """For dates that do not exist."""
+    if any(re.search(r"(?<!\d)53(?!\d)", text) for text in texts):
+        return "pass --weeks consecutive if the weeks are neither ISO's nor MMWR's"
+    return ""
 
 
 def first_days(dates: Dates, frequency: str, name: str, notes: Notes) -> Dates:

@@ -1,7 +1,9 @@
 """Saving and loading designs."""
 
 import dataclasses
+import hashlib
 import json
+import math
 import re
 from typing import Any
 
@@ -13,19 +15,22 @@ from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.dependence import Dependence
 from gpusurv.baseline.terms import Terms
 from gpusurv.charts import Chart
-from gpusurv.common import files
-from gpusurv.common.errors import InputError
+from gpusurv.common import files, nesting
+from gpusurv.common.errors import InputError, warn
+from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.holidays import Holidays
 from gpusurv.data.options import Reading
 from gpusurv.designs import schema
-from gpusurv.designs.streams import Design, Designs, calibrations
+from gpusurv.designs.streams import Design, Designs, calibrations, histories
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.joint import Member
 from gpusurv.limits.target import Target
 from gpusurv.models import Model
 from gpusurv.runs.scenario import require_limits
+
+_PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
 
 
 def _baseline_record(baseline: Baseline) -> dict[str, Any]:
@@ -124,8 +129,17 @@ def _baseline(record: schema.Baseline) -> Baseline:
     )
 
 
+def _seal(record: dict[str, Any]) -> str:
+    """A digest of the promise and of all that it rests on. It shows an edit, not a forgery."""
+    streams = (record["baseline"] or {}).get("streams", ())
+    sealed = [record[name] for name in ("chart", "model", "truth", "target", "arl0")]
+    sealed += [[stream["coefficients"], stream["size"]] for stream in streams]
+    alike = json.loads(json.dumps(sealed), parse_int=float)  # Some tools rewrite 4.0 as 4.
+    return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def _record(found: Calibration) -> dict[str, Any]:
-    return {
+    record = {
         "chart": found.chart.to_dict(),
         "target": found.target.to_dict(),
         **{name: getattr(found, name) for name in schema.Result.model_fields},
@@ -136,13 +150,46 @@ def _record(found: Calibration) -> dict[str, Any]:
         "truth": found.truth and found.truth.to_dict(),
         "baseline": found.baseline and _baseline_record(found.baseline),
     }
+    if not found.promises:
+        record |= dict.fromkeys(_PROMISE)
+    return {**record, "seal": _seal(record)}
+
+
+def _withdrawn(found: Calibration) -> Calibration:
+    cleared: dict[str, Any] = dict.fromkeys(_PROMISE, math.nan)
+    cleared |= dict.fromkeys(("arl0_range", "guarantee", "below", "textbook", "simulated_limit"))
+    return dataclasses.replace(found, **cleared, members=())
+
+
+def _checked(
+    found: list[Calibration], data: dict[str, Any], path: files.PathLike
+) -> list[Calibration]:
+    """A design that was edited keeps its chart, and loses its promise. Version 1 has no seal."""
+    kept = [
+        one.promises
+        and (record.get("seal") == _seal(record) or (data["version"] == 1 and "seal" not in record))
+        for one, record in zip(found, data["designs"], strict=True)
+    ]
+    if not all(kept):
+        names = [
+            one.baseline.names[0]
+            for one, same in zip(found, kept, strict=True)
+            if not same and one.baseline
+        ]
+        warn(
+            f"{path} was edited after its calibration{f' ({some(names, 5)})' * (len(found) > 1)}, "
+            "so its false-alarm rate is no longer promised; `gpusurv arl` measures it"
+        )
+    return [one if same else _withdrawn(one) for one, same in zip(found, kept, strict=True)]
 
 
 def _calibration(record: schema.Design) -> Calibration:
+    results: dict[str, Any] = {name: getattr(record, name) for name in schema.Result.model_fields}
+    results |= {name: math.nan for name in _PROMISE if results[name] is None}
     found = Calibration(
         chart=Chart.from_dict(record.chart),
         target=Target(**dict(record.target)),
-        **{name: getattr(record, name) for name in schema.Result.model_fields},
+        **results,
         below=None if record.below is None else OperatingPoint(**dict(record.below)),
         textbook=None if record.textbook is None else OperatingPoint(**dict(record.textbook)),
         members=tuple(Member(**dict(member)) for member in record.members),
@@ -170,6 +217,7 @@ def save_design(design: Design, path: files.PathLike) -> None:
     >>> gs.load_design("design.json").chart == found.chart
     True
     """
+    files.check_outputs([path], histories(design))
     content = {
         "format": schema.FORMAT,
         "version": schema.VERSION,
@@ -181,15 +229,17 @@ def save_design(design: Design, path: files.PathLike) -> None:
     text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
     # A list of numbers goes on one line. No string holds a line break, so none is touched.
     text = re.sub(r"\[\n([-+\d.,enul\s]+)\]", lambda match: f"[{' '.join(match[1].split())}]", text)
-    files.write_atomically(path, text + "\n")
+    files.write_output(path, text + "\n")
 
 
 def load_design(path: files.PathLike) -> Design:
     """Read what `save_design` or `gpusurv calibrate -o` wrote."""
     content = files.read_bytes(path)
     try:
-        data = json.loads(content)
-    except (ValueError, RecursionError) as error:
+        data = nesting.from_json(path, content)
+    except InputError:
+        raise
+    except ValueError as error:
         cause = (
             "it is not JSON"
             if content.lstrip()[:1] != b"{"
@@ -216,6 +266,7 @@ def load_design(path: files.PathLike) -> Design:
     except (ValueError, IndexError, TypeError) as error:
         cause = str(error)
     else:
+        found = _checked(found, data, path)
         return (
             Designs({d.baseline.names[0]: d for d in found}, record.skipped)
             if record.each

@@ -92,10 +92,10 @@ class Member(Record):
 class Result(Record):
     """These fields are `Calibration`'s."""
 
-    arl0: Annotated[float, Field(ge=1)]
-    arl0_se: Error
-    probability: Probability
-    probability_se: Error
+    arl0: Annotated[float, Field(ge=1)] | None
+    arl0_se: Error | None
+    probability: Probability | None
+    probability_se: Error | None
     censored: int
     arl0_range: tuple[Positive, Positive] | None
     guarantee: Probability | None

@@ -86,6 +86,12 @@ def calibrations(design: Design) -> list[Calibration]:
     return list(design.values())
 
 
+def histories(design: Any) -> set[str | None]:
+    """The files that a design in memory was fitted to."""
+    designs = calibrations(design) if isinstance(design, Calibration | Designs) else []
+    return {one.baseline.history.path for one in designs if one.baseline}
+
+
 def reading_of(design: Design) -> Reading | None:
     baseline = calibrations(design)[0].baseline
     return baseline and baseline.history.reading

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.common import files
+from gpusurv.common import files, nesting
 from gpusurv.common.errors import InputError
 from gpusurv.engine.shards import Sums
 
@@ -60,9 +60,11 @@ class Checkpoint:
     def _read(self) -> list[dict[str, Any]]:
         content = files.read_bytes(self.path)
         try:
-            data = json.loads(content)
+            data = nesting.from_json(self.path, content)
             version, passes = data["version"], data["passes"]
             sound = data["format"] == FORMAT and all(e["crc32"] == _checksum(e) for e in passes)
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError, AttributeError):
             sound = False
         if not sound:
@@ -101,5 +103,5 @@ class Checkpoint:
             return
         self._encode_unsaved()
         content = json.dumps({"format": FORMAT, "version": VERSION, "passes": self.passes})
-        files.write_atomically(self.path, content)
+        files.write_output(self.path, content)
         self._saved_at, self._changed = time.monotonic(), False

@@ -32,6 +32,7 @@ class Calibration(Result):
     limits : tuple of float
         One for each member chart.
     arl0, arl0_se : float
+        NaN for a design whose file was edited.
     probability, probability_se : float
         The chance of a false alarm in the first `within` periods: the target's, or else 10.
     below : OperatingPoint or None
@@ -80,6 +81,10 @@ class Calibration(Result):
         return tuple(limit for limit in self.chart.limits if limit is not None)
 
     @property
+    def promises(self) -> bool:
+        return not math.isnan(self.arl0)
+
+    @property
     def within(self) -> int:
         return self.target.within or EARLY
 
@@ -102,7 +107,9 @@ class Calibration(Result):
         return f"Calibration of {self.chart.name} for {self.target}", {
             "history": history,
             "limit": limits(self.limits),
-            "ARL0": f"{with_error(self.arl0, self.arl0_se)} periods between false {what}",
+            "ARL0": f"{with_error(self.arl0, self.arl0_se)} periods between false {what}"
+            if self.promises
+            else "not promised, since the design was edited",
             "plausibly": self.arl0_range
             and "{:,.0f} to {:,.0f}, given the history's length".format(*self.arl0_range),
             "step below": self.below

@@ -36,7 +36,8 @@ class Controls:
 
     def marks(self, dates: Dates, frequency: str) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """The periods kept out of a sliding baseline, and those on which it starts again."""
-        restarts = tuple((first, first) for first, _ in calendar.as_spans("restart", self.restart))
+        days = list(self.restart) if isinstance(self.restart, tuple) else self.restart
+        restarts = tuple((first, first) for first, _ in calendar.as_spans("restart", days))
         left_out = calendar.as_spans("leave_out", self.leave_out)
         return calendar.touched(dates, frequency, left_out), calendar.touched(
             dates, frequency, restarts

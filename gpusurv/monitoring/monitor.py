@@ -161,7 +161,8 @@ def _counts(design: Design, source: Any, options: Mapping[str, Any]) -> CountTab
         reading = Reading(
             treat=reading.treat, covariates=reading.covariates
         )  # Already a column for each stream.
-    return load(source, options, remembered=reading, frequency=frequency)
+    watched = [name for one in calibrations(design) if one.baseline for name in one.baseline.names]
+    return load(source, options, remembered=reading, frequency=frequency, watched=watched)
 
 
 def run(

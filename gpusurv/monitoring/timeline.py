@@ -57,8 +57,9 @@ def columns_of(designs: Sequence[Calibration], table: CountTable) -> dict[str, i
     names = [name for baseline in baselines for name in baseline.names]
     if len(names) == len(table.names) == 1 and not table.reading.by:
         return {names[0]: 0}
-    index = {key(name): column for column, name in enumerate(table.names)}
-    columns = {name: index.get(key(name)) for name in names}
+    exact = {name: column for column, name in enumerate(table.names)}
+    index = {key(name): exact[name] for name in sorted(exact.keys() - names)}
+    columns = {name: exact.get(name, index.get(key(name))) for name in names}
     if set(columns.values()) == {None}:
         raise InputError(
             f"the design watches {some(names, 5)}, and the counts hold only {some(table.names, 5)}"

@@ -77,7 +77,7 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 def save(figure: Figure, path: files.PathLike) -> None:
-    files.write_atomically(path, rendered(figure, files.plot_format(path)))
+    files.write_output(path, rendered(figure, files.plot_format(path)))
 
 
 def save_pages(figures: Iterable[Figure], path: files.PathLike) -> Figure:
@@ -89,7 +89,7 @@ def save_pages(figures: Iterable[Figure], path: files.PathLike) -> Figure:
         for figure in figures:
             first = first or figure
             pages.savefig(with_fonts(figure))
-    files.write_atomically(path, content.getvalue())
+    files.write_output(path, content.getvalue())
     assert first is not None
     return first
 

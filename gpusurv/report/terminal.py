@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpusurv.common.text import limits, number, printable, with_error
+from gpusurv.common.text import limits, number, printable, some, with_error
 from gpusurv.report import words
 
 if TYPE_CHECKING:
@@ -81,6 +81,13 @@ def counts(found: "CountTable") -> None:
     )
     if summary["reading"]:
         say("Read with " + "; ".join(f"{k} = {number(v)}" for k, v in summary["reading"].items()))
+    uses: dict[str, list[str]] = {}
+    for name, use in found.account.columns.items():
+        uses.setdefault(use, []).append(name)
+    rows = "; ".join(f"{count:,} {use}" for use, count in found.account.rows.items())
+    say(
+        f"Rows: {rows}.", "Columns:", *(f"  {some(names, 8)}: {use}" for use, names in uses.items())
+    )
     say(*(f"- {note.text}" for note in found.notes))
 
 

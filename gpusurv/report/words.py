@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gpusurv.limits.calibration import Calibration
     from gpusurv.monitoring.track import Alarm
 
+_WITHDRAWN = "The design was edited after its calibration, so no false-alarm rate is promised."
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
 
 
@@ -40,6 +41,9 @@ def rate(arl0: float, frequency: str | None) -> str:
 
 def promise(found: "Calibration") -> Iterator[str]:
     """What the design promises, and all that qualifies it."""
+    if not found.promises:
+        yield _WITHDRAWN
+        return
     baseline = found.baseline
     frequency = baseline and baseline.frequency
     unit = _UNITS.get(frequency or "", ("periods",))[0]
@@ -109,6 +113,8 @@ def _nominal(found: "Calibration") -> str:
 
 
 def promise_of_all(found: "Designs") -> list[str]:
+    if not all(one.promises for one in found.values()):
+        return [_WITHDRAWN]
     first = next(iter(found.values()))
     said = [
         f"Across all {len(found):,} streams, expect {rate(found.arl0, first.baseline.frequency)}."

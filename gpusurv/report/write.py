@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpusurv.common import files
-from gpusurv.designs.streams import Design
+from gpusurv.designs.streams import Design, histories
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.monitor import run
 from gpusurv.report.html import page
@@ -21,4 +21,6 @@ def write_report(
     >>> gs.write_report(design, gs.example_path(), "report.html")
     """
     controls = {name: keywords.pop(name) for name in Controls.__annotations__ if name in keywords}
-    files.write_atomically(path, page(run(design, counts, Controls(**controls), keywords)))
+    read = getattr(counts, "attrs", {}).get("gpusurv")
+    files.check_outputs([path], [design, counts, read and read.path, *histories(design)])
+    files.write_output(path, page(run(design, counts, Controls(**controls), keywords)))

@@ -87,7 +87,7 @@ def write(found: Reproduction, folder: Path) -> None:
         return folder / f"{found.paper}-{name.replace(' ', '-')}.{suffix}"
 
     for name, table in {"cells": found.cells, **found.tables}.items():
-        files.write_atomically(path(name, "csv"), to_csv(table))
+        files.write_output(path(name, "csv"), to_csv(table))
     for drawing in found.drawings:
         with styled():
             save(_draw(drawing, found.tables[drawing.table]), path(drawing.name, "png"))

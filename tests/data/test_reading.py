@@ -35,6 +35,17 @@ def _strftime(*patterns):
     return lambda d: [d.strftime(pattern) for pattern in patterns]
 
 
+def _season(year, part, start):
+    year -= part < start
+    return f"{year}/{(year + 1) % 100:02}"
+
+
+_NEEDS = {
+    "SAS date": {"origin": "sas"},
+    "Season": {"year_start": 40},
+    "fiscal year": {"year_start": "apr"},
+}
+
 # For each frequency: the date columns' names, and how a date is written in them.
 ANY = [
     *[
@@ -47,39 +58,74 @@ ANY = [
             "%Y%m%d",
             "%Y-%m-%dT17:00:00",
             "%d-%b-%y",
+            "%d%b%Y:00:00:00",
+            "%Y年%m月%d日",
+            "%Y. %m. %d.",
+            "%Y-%m-%d (provisional)",
         )
     ],
     *[
         (["date"], _named(language, "d MMMM y"))
-        for language in ("en", "de", "fr", "es", "it", "nl", "pl")
+        for language in ("en", "de", "fr", "es", "it", "nl", "pl", "ru")
     ],
     (["date"], lambda d: [str((d - pd.Timestamp("1899-12-30")).days)]),
+    (["date"], lambda d: [str(int(d.timestamp()))]),
+    (["date"], lambda d: [(d - pd.Timedelta(hours=2)).strftime("%Y-%m-%dT%H:%M:%SZ")]),
+    (["SAS date"], lambda d: [str((d - pd.Timestamp("1960-01-01")).days)]),
     (["Year", "Month", "Day"], _strftime("%Y", "%m", "%d")),
 ]
 SPELLINGS = {
     "D": [
         *ANY,
         (["date"], _strftime("%m/%d/%y")),
-        (["time"], lambda d: [f"{d.year + (d.dayofyear - 1) / (365 + d.is_leap_year):.5f}"]),
+        (["time"], lambda d: [f"{d.year + (d.day_of_year - 1) / (365 + d.is_leap_year):.5f}"]),
     ],
     "W-MON": [
         *ANY,
         (["week"], _strftime("%G-W%V")),
+        (["period"], lambda d: [f"{d:%Y-%m-%d}/{d + pd.Timedelta(days=6):%Y-%m-%d}"]),
+        (["period"], lambda d: [f"{d:%d %b} - {d + pd.Timedelta(days=6):%d %b %Y}"]),
+        (["period"], _strftime("%G年第%V週")),
+        (["Season", "ISO week"], lambda d: [_season(*d.isocalendar()[:2], 40), f"{d:%V}"]),
         (["Woche"], _strftime("KW %V/%G")),
         (["ISO year", "ISO week"], _strftime("%G", "%V")),
     ],
     "W-SUN": [
         (["MMWR year", "MMWR week"], lambda d: list(map(str, Week.fromdate(d.date()).weektuple()))),
+        (["period"], lambda d: ["{}SunW{}".format(*Week.fromdate(d.date()).weektuple())]),
         (["epiweek"], lambda d: [Week.fromdate(d.date()).cdcformat()]),
     ],
     "MS": [
         ANY[0],
         (["month"], _strftime("%Y-%m")),
         (["month"], _named("fr", "MMM y")),
+        (["month"], _strftime("%Y.%m")),
+        (["month"], _strftime("%Y년 %m월")),
+        (["month"], _named("hr", "LLLL y")),
+        (["fiscal year", "month"], lambda d: [str(d.year - (d.month < 4)), f"{d:%b}"]),
         (["year", "month"], _strftime("%Y", "%B")),
         (["time"], lambda d: [f"{d.year + (d.month - 1) / 12:.3f}"]),
     ],
 }
+
+
+def _folded(frame, frequency, number, years_across):
+    """Years by weeks or months, in either direction."""
+    weekly, axes = frequency != "MS", ["year", "part"]
+    cells = {
+        (name, *(d.isocalendar()[:2] if weekly else (d.year, d.month))): number(n)
+        for name in frame
+        for d, n in frame[name].items()
+    }
+    years = range(frame.index[0].year - 1, frame.index[-1].year + 2)
+    grid = pd.Series(cells).reindex(
+        pd.MultiIndex.from_product(
+            [frame, years, range(1, 54 if weekly else 13)], names=["area", *axes]
+        ),
+        fill_value="",
+    )
+    grid = grid.unstack(axes[not years_across]).reset_index()
+    return list(map(str, grid.columns)), grid.astype(str).to_numpy().tolist()
 
 
 @st.composite
@@ -89,7 +135,7 @@ def written_series(draw):
     heads, spell = draw(st.sampled_from(SPELLINGS[frequency]))
     start = draw(st.dates(pd.Timestamp("1990-01-01").date(), pd.Timestamp("2030-01-01").date()))
     random = np.random.default_rng(draw(st.integers(0, 999)))
-    form = draw(st.sampled_from(["wide", "long", "running", "across", "cases"]))
+    form = draw(st.sampled_from(["wide", "long", "running", "across", "cases", "folded"]))
     index = pd.date_range(start, periods=draw(st.integers(35, 60)), freq=frequency)
     names = ["Zürich", "north, upper", "Île"][: draw(st.integers(1, 3))]
     frame = pd.DataFrame(
@@ -104,6 +150,7 @@ def written_series(draw):
         st.sampled_from(
             [
                 str,
+                "{} p".format,
                 "{:,}".format,
                 lambda n: f"{n:,}".replace(",", "\u00a0"),
                 lambda n: f"{n:,}".replace(",", "."),
@@ -111,6 +158,13 @@ def written_series(draw):
         )
     )
     options = {"thousands": "."} if "." in number(1000) else {}
+    options |= _NEEDS.get(heads[0], {})
+    if form == "folded" and frequency in ("W-MON", "MS"):
+        return (
+            frame,
+            *_folded(frame, frequency, number, draw(st.booleans())),
+            options | dict.fromkeys(("origin", "year_start")),
+        )
     if (
         form == "across"
         and len(heads) == 1
@@ -127,7 +181,7 @@ def written_series(draw):
         rows = [
             [*spell(d), name] for name in names for d, n in frame[name].items() for _ in range(n)
         ]
-        return frame, [*heads, "area"], rows, {"by": "area", "line_list": True}
+        return frame, [*heads, "area"], rows, {**options, "by": "area", "line_list": True}
     if form == "long":
         rows = [[*spell(d), name, number(n)] for name in names for d, n in frame[name].items()]
         return frame, [*heads, "area", "cases"], rows, {**options, "by": "area"}
@@ -142,7 +196,7 @@ def written_series(draw):
 
 
 @settings(
-    max_examples=300,
+    max_examples=500,
     derandomize=True,
     deadline=None,
     database=None,
@@ -155,7 +209,7 @@ def test_any_series_in_any_form_reads_back_the_same(written, data):
     def choose(*choices):
         return data.draw(st.sampled_from(choices))
 
-    if choose(True, False):
+    if "part" not in header and choose(True, False):
         np.random.default_rng(0).shuffle(rows)
     kind, buffer = choose("csv", "csv", "csv", "xlsx", "parquet"), io.BytesIO()
     dressed = _sheet(

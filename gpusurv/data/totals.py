@@ -1,0 +1,54 @@
+"""Totals, known by their name or by their sums."""
+
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TOTAL = re.compile(
+    r"(grand |sub-?|overall )?"
+    r"(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt\w*|insgesamt|razem|ogółem|celkem"
+    r"|yhteensä|összesen|toplam|итого|всего|合計|合计|総数|總數|总数|總計|总计|総計|합계|총계)"
+    r"( \(?(all|cases|general|général|\d{4})\)?)?:?|all|overall",
+    re.IGNORECASE,
+)
+_BITS = 12  # A sum must be less likely than 2 ** -_BITS to hold by chance in any stream.
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label))
+
+
+def _parts_of(stream: int, sums: list[int], starts: dict[int, int]) -> Any:
+    """The others, if they add up to this stream: all of them, or a run of its neighbours."""
+    own, streams = sums[stream + 1] - sums[stream], len(sums) - 1
+    if 2 * own == sums[-1]:
+        return np.delete(np.arange(streams), stream)
+    after, before = starts.get(sums[stream + 1] + own), starts.get(sums[stream] - own)
+    if after is not None:
+        return np.arange(stream + 1, after)
+    return np.arange(stream if before is None else before, stream)
+
+
+def by_sums(values: NDArray[np.float64]) -> list[int]:
+    """The columns that are the sum of two or more others in every complete period."""
+    complete = ~np.isnan(values).any(axis=1)
+    counts = np.abs(np.nan_to_num(values[complete] if complete.sum() >= 5 else values))
+    bits = np.log2(1 + 2 * np.pi * counts).sum(axis=0) / 2
+    telling = bits > _BITS + np.log2(counts.shape[1])
+    # Sums of columns are looked up by a random projection, and then checked.
+    weights = np.random.default_rng(0).integers(1, 1 << 20, len(counts))
+    projected = (weights @ np.minimum(counts, 1 << 26).astype(np.int64)).tolist()
+    left = list(range(counts.shape[1]))
+    while True:
+        sums = list(itertools.accumulate((projected[s] for s in left), initial=0))
+        starts, found = {total: at for at, total in enumerate(sums)}, set()
+        for at in np.flatnonzero(telling[left]).tolist():
+            parts = counts[:, [left[i] for i in _parts_of(at, sums, starts)]]
+            if parts.any(axis=0).sum() > 1 and (parts.sum(axis=1) == counts[:, left[at]]).all():
+                found.add(left[at])
+        if not found:
+            return sorted(set(range(counts.shape[1])) - set(left))
+        left = [s for s in left if s not in found]

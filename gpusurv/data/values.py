@@ -1,0 +1,122 @@
+"""What the cells say: counts, populations and covariates."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.common.errors import InputError
+from gpusurv.common.text import plural, some
+from gpusurv.data import numbers
+from gpusurv.data.notes import Notes
+from gpusurv.data.table import Column, Table
+
+Floats = NDArray[np.float64]
+
+_STANDS_IN = {
+    "blank": "blank count",
+    "na": "count given as NA",
+    "x": "count given as X",
+    "dash": "count given as a dash",
+    "suppressed": "suppressed count",
+}
+
+
+def may_be_zeros(values: Floats, streams: Any, lacking: Any) -> str:
+    """A remark, if a stream that lacks counts has small ones and never a 0."""
+    least = np.full(streams.max() + 1, np.inf)
+    np.fmin.at(least, streams, np.abs(values))
+    if not np.isin(least[streams[lacking]], (1, 2)).any():
+        return ""
+    return ", and the stream never has a 0, so these may be zeros and the baseline too high"
+
+
+def _values(table: Table, cells: Column, streams: Any, notes: Notes) -> Floats:
+    """`table` has a line number for each of `cells`."""
+    reading = notes.reading
+    values = numbers.parse(cells.texts, reading.thousands)
+    kinds = np.array([numbers.placeholder(text) or "" for text in cells.texts])
+    unread = (np.isnan(values) & (kinds == ""))[cells.codes]
+    if unread.any():
+        found = f"{cells.name} is not a number on {table.name_rows(unread, cells)}"
+        if notes.ruled("word", int(unread.sum()), found) == "zero":
+            values[cells.codes[unread]] = 0
+    flags = np.array(list(map(numbers.flag, cells.texts)))
+    if (rows := ((flags != "") & ~np.isnan(values))[cells.codes]).any():
+        marks = some(dict.fromkeys(flags[cells.codes[rows]].tolist()), 5)
+        said = f"counts with a flag ({marks}) were taken as they stand, on {table.name_rows(rows)}"
+        notes.add("flags", said, int(rows.sum()))
+    written = values[cells.codes]
+    for kind, noun in _STANDS_IN.items():
+        rows = (kinds == kind)[cells.codes]
+        if not rows.any():
+            continue
+        count = int(rows.sum())
+        found = (
+            f"{plural(count, 'count')}{noun[5:]}"
+            if noun.startswith("count")
+            else plural(count, noun)
+        )
+        found += f" on {table.name_rows(rows)}"
+        if kind != "suppressed" and reading.rule(kind) == "missing":
+            found += may_be_zeros(written, streams, rows)
+        rule = notes.ruled(kind, count, found)
+        for code in np.flatnonzero(kinds == kind):
+            low, top = numbers.suppressed_range(cells.texts[code]) or (np.nan, np.nan)
+            values[code] = {"zero": 0, "middle": (low + top) // 2, "top": top}.get(rule, np.nan)
+    fractions = np.abs(values - np.rint(values)) > 1e-9
+    if (rows := fractions[cells.codes]).any():
+        found = f"{cells.name} is not a whole number on {table.name_rows(rows, cells)}"
+        rule = notes.ruled(
+            "fraction",
+            int(rows.sum()),
+            found,
+            "if these are rates, give the counts and a --population",
+        )
+        if rule == "keep":
+            return values[cells.codes]
+        values[fractions & (rule == "missing")] = np.nan
+    return np.rint(values)[cells.codes]
+
+
+def counts(table: Table, columns: list[Column], streams: Any, notes: Notes) -> Floats:
+    """The counts of several columns, one column after another."""
+    if len(columns) == 1:
+        return _values(table, columns[0], streams, notes)
+    texts = np.concatenate([column.cells() for column in columns])
+    tall = Table([], np.tile(table.lines, len(columns)), table.overflows, False)
+    return _values(tall, Column.of("a count", texts), streams, notes)
+
+
+def population(table: Table, counts: Floats, notes: Notes) -> Floats | None:
+    """For each of `counts`. Those of a population of 0 become missing."""
+    name = notes.reading.population
+    if name is None:
+        return None
+    if not isinstance(name, str) or (numbers.looks_like_number(name) and not table.find(name)):
+        column = Column.of("the population", [str(name)] * len(table.lines))
+    else:
+        column = table.column(name)
+    values = numbers.parse(column.texts, notes.reading.thousands)[column.codes]
+    by_row = counts.reshape(-1, len(values))
+    closed = (values == 0) & ~(by_row > 0).any(axis=0)
+    wrong = ~(values > 0) & ~closed & ~column.test(numbers.placeholder)
+    if wrong.any() or not (values > 0).any():
+        raise InputError(
+            f"{column.name} must be above 0 where there are cases, "
+            f"and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
+        )
+    if closed.any():
+        said = f"{column.name} is 0 on {table.name_rows(closed)}: the count was taken as missing"
+        notes.add("population", said, int(closed.sum()))
+        values[closed] = by_row[:, closed] = np.nan
+    return np.tile(values, len(by_row))
+
+
+def covariate(table: Table, column: Column, notes: Notes) -> Floats:
+    values = numbers.parse(column.texts, notes.reading.thousands or "none")[column.codes]
+    if (wrong := np.isnan(values) & ~column.test(numbers.placeholder)).any():
+        raise InputError(
+            f"the covariate {column.name} is not a number on {table.name_rows(wrong, column)}"
+        )
+    return values

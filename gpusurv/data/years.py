@@ -1,0 +1,143 @@
+"""Weeks and months whose year is not the calendar's: seasons, fiscal years, and ISO weeks that
+were labelled with the calendar year. The order of the rows shows which."""
+
+import datetime
+import itertools
+from typing import Any
+
+import numpy as np
+
+from gpusurv.common.errors import InputError
+from gpusurv.common.text import some
+from gpusurv.data import months
+from gpusurv.data.dates import number_spellings, spelling
+from gpusurv.data.notes import Notes
+from gpusurv.data.options import year_start
+from gpusurv.data.table import Column
+
+Period = tuple[int, int]
+
+
+def _in_order(periods: list[Period]) -> int:
+    """1 if the periods mostly follow each other, -1 if they run backwards, or else 0."""
+    steps = np.diff([part for _, part in periods])
+    return int(np.mean(steps == 1) > 0.6) - int(np.mean(steps == -1) > 0.6) if len(steps) else 0
+
+
+def _misplaced(periods: list[Period]) -> dict[int, int]:
+    """Where a year's last days are its week 1, or its first days its week 52 or 53."""
+    found = {}
+    padded = [(0, 0), *periods, (0, 0)]
+    for at, (before, (year, week), after) in enumerate(
+        zip(padded, periods, padded[2:], strict=False)
+    ):
+        first, last = (datetime.date(year, *day).isocalendar().week for day in ((1, 1), (12, 31)))
+        if week == last == 1 and before == (year, 52) and after != (year, 2):
+            found[at] = 1
+        elif week == first > 51 and after == (year, 1) and before != (year, week - 1):
+            found[at] = -1
+    return found
+
+
+def _start_shown(periods: list[Period]) -> int | None:
+    """The part with which the years begin, if they wrap round to 1 in their middle."""
+    if any(b == (a[0] + 1, 1) and a[1] >= 12 for a, b in itertools.pairwise(periods)):
+        return None  # A new year begins with 1 somewhere.
+    by_year: dict[int, list[int]] = {}
+    for year, part in dict.fromkeys(periods):
+        by_year.setdefault(year, []).append(part)
+    turns = []
+    for parts in by_year.values():
+        falls = np.flatnonzero(np.diff(parts) < 0)
+        if len(falls) == 1 and parts[-1] < parts[0] and parts[falls[0]] in (12, 52, 53):
+            turns.append((parts[0], parts[-1]))
+        elif len(falls) or (parts[0] == 1 and len(parts) >= 12 and parts[-1] in (12, 52, 53)):
+            return None
+    if not turns:
+        return None
+    start = min(first for first, _ in turns)
+    return start if start > max(last for _, last in turns) else None
+
+
+def _start_of_season(parts: Any, weekly: bool) -> int | None:
+    """Whatever the order, a season that leaves out the summer begins after that gap."""
+    seen = np.unique(parts)
+    if seen[0] > (26 if weekly else 6):
+        return 27 if weekly else 7
+    gaps = np.diff(seen)
+    return int(seen[gaps.argmax() + 1]) if gaps.max(initial=0) > (8 if weekly else 2) else None
+
+
+def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
+    """`kind` is "season" if each year is the first of two, and "fiscal" if its heading says so."""
+    bare = number_spellings(column.texts)
+    spelled = [bare.get(text) or spelling(text) for text in column.texts]
+    known = [s for s in spelled if s]
+    if not known or {s.form for s in known} - {"week", "month", "part"}:
+        return column
+    sound = np.array([bool(s and 1800 <= s.parts[0] <= 2200) for s in spelled])[column.codes]
+    if not sound.any():
+        return column
+    pairs = np.array([s.parts[:2] if s else (0, 0) for s in spelled])[column.codes[sound]]
+    weekly = known[0].form == "week" or pairs[:, 1].max() > 12 or bool(notes.reading.weeks)
+    begins = np.append(True, np.diff(pairs, axis=0).any(axis=1))
+    periods: list[Any] = list(map(tuple, pairs[begins].tolist()))
+    order = 0 if notes.reading.line_list else _in_order(periods)
+    moves = np.zeros(len(periods), dtype=int)
+    if weekly and order and not kind and not notes.reading.year_start:
+        for at, move in _misplaced(periods[::order]).items():
+            moves[::order][at] = move
+    if moves.any():
+        moved = dict.fromkeys(
+            "week {1} of {0}".format(*periods[at]) for at in np.flatnonzero(moves)
+        )
+        notes.add(
+            "years",
+            f"by the order of the rows, these belong to the next or last ISO year: {some(moved)}",
+            len(moved),
+        )
+    else:
+        if not notes.reading.year_start:
+            _settle_start(periods[::order] if order else [], pairs[:, 1], kind, weekly, notes)
+        if not (given := notes.reading.year_start):
+            return column
+        if weekly and not given.removeprefix("last-").isdecimal():
+            raise InputError("for weekly counts --year-start takes a week, such as 40 or last-40")
+        start, early = year_start(given)
+        moves = np.array([(part < start) - (early and kind != "season") for _, part in periods])
+    pattern = "{}-W{:02}" if known[0].form == "week" and "W" in column.texts[0] else None
+    pattern = pattern or {"week": "{} week {}", "month": "{}M{}", "part": "{}-{:02}"}[known[0].form]
+    texts = [
+        pattern.format(year + move, part) for (year, part), move in zip(periods, moves, strict=True)
+    ]
+    cells = column.cells()
+    cells[sound] = np.array(texts, dtype=object)[np.cumsum(begins) - 1]
+    return Column.of(column.name, cells)
+
+
+def _settle_start(ordered: list[Period], parts: Any, kind: str, weekly: bool, notes: Notes) -> None:
+    start = _start_shown(ordered)
+    if kind == "season":
+        start = start or _start_of_season(parts, weekly)
+    if start is None:
+        if kind:
+            example = "40" if weekly else "apr"
+            raise InputError(
+                f"its years are {'seasons' if kind == 'season' else 'fiscal years'}, and the rows "
+                f"do not show when one begins; pass --year-start {example}, or whichever is right"
+            )
+        return
+    name = str(start) if weekly else months.short_name(start)
+    begin = f"its years begin in {'week ' + name if weekly else name.title()}"
+    if kind != "season" and start > (26 if weekly else 6):
+        raise InputError(
+            f"{begin}; pass --year-start {name} if each is named after its start, "
+            f"or --year-start last-{name} if after its end"
+        )
+    other = (
+        ""
+        if kind == "season"
+        else f"; if each is named after its end, pass --year-start last-{name}"
+    )
+    notes.add("years", f"{begin}, and run into the next calendar year{other}")
+    notes.settle(year_start=name)
