@@ -22,8 +22,8 @@ from benchmarks.workloads import SEASONAL, WORKLOADS, Row, race, target
 from gpusurv.engine import Job, toolchain
 from gpusurv.engine.cache import load_library
 from gpusurv.engine.cpu import allowed_cores
+from gpusurv.engine.devices import cuda_workers
 from gpusurv.engine.program import inline_headers
-from gpusurv.engine.selection import cuda_workers
 from gpusurv.report import terminal
 
 

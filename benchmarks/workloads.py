@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import gpusurv as gs
 from gpusurv.engine import Job
@@ -59,6 +60,13 @@ WORKLOADS = {
         gs.Cusum(limit=3.3), [gs.NegativeBinomial(m, SIZE) for m in WEEKLY], 2000, 50
     ),
 }
+
+
+def weekly_counts(streams: int, weeks: int) -> pd.DataFrame:
+    means = np.tile(WEEKLY[np.linspace(0, len(WEEKLY) - 1, streams).astype(int)], weeks // 52)
+    counts = np.random.default_rng(1).negative_binomial(SIZE, SIZE / (SIZE + means))
+    dates = pd.date_range("1970-01-05", periods=weeks, freq="7D", name="week")
+    return pd.DataFrame(counts.T, dates).add_prefix("area ")
 
 
 def race(runners: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, tuple[float, Any]]:

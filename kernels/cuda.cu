@@ -1,51 +1,141 @@
 // The GPU entry points. `Kernel` is a Simulation<Source, Chart>, named by engine/program.py.
 //
-// Thread i of a job runs replications i, i + threads, ... one after another, so no lane waits for
-// its warp. A launch does a fixed number of ticks and parks each thread in its slot, and the host
-// launches again until no thread has work left.
+// A thread whose run has ended takes the next replication, of whichever job, from one counter. So
+// no lane waits for its warp until the replications run out. From then on warps thin, and once a
+// third of the threads have left, the rest park their runs and the next launch packs them into
+// full warps. A launch learns how many there are from the device's memory, so the host can queue
+// several without waiting. Threads also park when their time is up, for the sake of Ctrl-C and of
+// a display's watchdog.
 #include "simulation.h"
 
-// All zero before the first launch.
 struct Slot {
   Kernel::Watch watch;
   Kernel::State state;
   Clock clock;
-  u32 begun;  // Replications that this thread has started.
+  u32 job;
   u32 busy;
+};
+
+// The first words of `sums`, all zero before the first launch. Launches use the arrays in turn.
+struct Control {
+  u64 taken;
+  u64 parked[3];
+  u64 left[3];
+  u64 unused;
+};
+
+struct Launch {
+  const u32* words;
+  const u64* job_offsets;
+  u32 jobs, first, count;
+  u32 threads;
+  u32 few;  // So few threads are not worth packing.
+  u32 number, cycles;
+  Slot* slots;
+  u32* queues;  // [2][threads]: the slots that were parked.
+  float* stores;
+  u64* sums;  // Control, then [copy][job][tally word]. Blocks spread their sums over the copies.
+  u32 tally_words, copies;
+  u32* lengths;
+  u32 keep_lengths;
+};
+
+class Thread {
+ public:
+  GS_INLINE Thread(const Launch& launch, u32 index, u32 block)
+      : kernel_(Reader{launch.words, 0}), copy_(block % launch.copies), began_(clock32()) {
+    Control& shared = control(launch);
+    if (index == 0) shared.parked[(launch.number + 2) % 3] = 0;
+    if (index == 0) shared.left[(launch.number + 1) % 3] = 0;
+    const u32 waiting = launch.number ? (u32)shared.parked[launch.number % 3] : launch.threads;
+    patience_ = waiting > launch.few ? waiting / 3 : waiting;
+    wanted = index < waiting;
+    place_ = index;
+    if (wanted && launch.number) {
+      place_ = launch.queues[launch.number % 2 * launch.threads + index];
+      slot_ = launch.slots[place_];
+    }
+  }
+
+  // One tick. Returns whether there is to be another.
+  GS_INLINE bool advance(const Launch& launch) {
+    u64* const left = control(launch).left + launch.number % 3;
+    u32 replication = launch.first;
+    if (!slot_.busy) {
+      const u64 next = atomicAdd(&control(launch).taken, 1ull);
+      if (next >= (u64)launch.jobs * launch.count) {
+        accumulate(left, 1);
+        return false;
+      }
+      slot_.job = (u32)(next / launch.count);
+      replication += (u32)(next % launch.count);
+    }
+    if (slot_.job != loaded_) {
+      loaded_ = slot_.job;
+      kernel_ = Kernel(Reader{launch.words + launch.job_offsets[loaded_], 0});
+    }
+    if (!slot_.busy) {
+      kernel_.begin(slot_.watch, slot_.state, replication);
+      slot_.clock = kernel_.first_clock(replication);
+    }
+    const Kernel::Output out{
+        launch.sums + sizeof(Control) / 8 +
+            ((u64)copy_ * launch.jobs + loaded_) * launch.tally_words,
+        launch.keep_lengths ? launch.lengths + (u64)loaded_ * launch.count : nullptr, launch.first};
+    const Store store{launch.stores + place_, launch.threads};
+    kernel_.tick(slot_.watch, slot_.state, slot_.clock, store, out);
+    if (!kernel_.ended(slot_.watch, 0) && kernel_.past_horizon(slot_.clock)) {
+      kernel_.censor(slot_.watch, 0, out);
+    }
+    slot_.busy = !kernel_.ended(slot_.watch, 0);
+
+    if (++ticks % 8) return true;  // All threads read one word here, so not too often.
+    if (*(volatile u64*)left <= patience_ && clock32() - began_ < launch.cycles) return true;
+    const u32 after = launch.number + 1;
+    const u64 turn = atomicAdd(control(launch).parked + after % 3, 1ull);
+    launch.queues[after % 2 * launch.threads + turn] = place_;
+    launch.slots[place_] = slot_;
+    return false;
+  }
+
+  bool wanted;
+  u32 ticks = 0;
+
+ private:
+  GS_INLINE static Control& control(const Launch& launch) { return *(Control*)launch.sums; }
+  GS_INLINE static u32 clock32() { return (u32)clock64(); }
+
+  Kernel kernel_;  // Of the job `loaded_`.
+  Slot slot_ = {};
+  u32 loaded_ = 0;
+  u32 copy_, began_, place_, patience_;
 };
 
 extern "C" __global__ void slot_words(u32* answer) { *answer = sizeof(Slot) / 4; }
 
-// The grid's x covers `threads` and its y the jobs. Blocks spread their sums over `copies` copies
-// of each tally, and touch them only when a run passes a rung.
 extern "C" __global__ void simulate(const u32* __restrict__ words,
-                                    const u64* __restrict__ job_offsets, u32 first, u32 count,
-                                    u32 threads, u32 ticks, Slot* slots, float* stores,
-                                    u64* tallies, u64 tally_words, u32 copies, u32* lengths,
-                                    u32 keep_lengths, u32 launch, u32* unfinished) {
-  const u32 thread = blockIdx.x * blockDim.x + threadIdx.x, job = blockIdx.y;
-  if (thread >= threads) return;
-  const u64 place = (u64)job * threads + thread;
-  const Kernel kernel(Reader{words + job_offsets[job], 0});
-  const Kernel::Output out{tallies + ((u64)job * copies + blockIdx.x % copies) * tally_words,
-                           keep_lengths ? lengths + (u64)job * count : nullptr, first};
-  const Store store{stores + place, (u64)gridDim.y * threads};
+                                    const u64* __restrict__ job_offsets, u32 jobs, u32 first,
+                                    u32 count, u32 threads, u32 few, u32 number, u32 cycles,
+                                    Slot* slots, u32* queues, float* stores, u64* sums,
+                                    u32 tally_words, u32 copies, u32* lengths, u32 keep_lengths) {
+  const Launch launch{words, job_offsets, jobs,   first,   count,       threads,
+                      few,   number,      cycles, slots,   queues,      stores,
+                      sums,  tally_words, copies, lengths, keep_lengths};
+  Thread thread(launch, blockIdx.x * blockDim.x + threadIdx.x, blockIdx.x);
+#ifdef GS_SCHEDULE  // For a host that steps the threads itself.
+  GS_SCHEDULE(thread, launch);
+#else
+  while (thread.wanted) thread.wanted = thread.advance(launch);
+#endif
+}
 
-  Slot slot = slots[place];
-  for (u32 i = 0; i < ticks; ++i) {
-    if (!slot.busy) {
-      const u64 next = (u64)slot.begun * threads + thread;
-      if (next >= count) break;
-      kernel.begin(slot.watch, slot.state, first + (u32)next);
-      slot.clock = kernel.first_clock(first + (u32)next);
-      ++slot.begun;
-    }
-    kernel.tick(slot.watch, slot.state, slot.clock, store, out);
-    if (!kernel.ended(slot.watch, 0) && kernel.past_horizon(slot.clock)) {
-      kernel.censor(slot.watch, 0, out);
-    }
-    slot.busy = !kernel.ended(slot.watch, 0);
+// Moves every copy of the tallies into the first, which alone is read back.
+extern "C" __global__ void fold(u64* sums, u32 words, u32 copies) {
+  const u32 word = blockIdx.x * blockDim.x + threadIdx.x;
+  if (word >= words) return;
+  u64* const total = sums + sizeof(Control) / 8 + word;
+  for (u32 copy = 1; copy < copies; ++copy) {
+    *total += total[(u64)copy * words];
+    total[(u64)copy * words] = 0;
   }
-  slots[place] = slot;
-  if (slot.busy || (u64)slot.begun * threads + thread < count) *unfinished = launch;
 }

@@ -1,4 +1,9 @@
-// What kernels/cuda.cu needs of CUDA, for the host. A launch runs its threads one after another.
+// What kernels/cuda.cu needs of CUDA, for the host. The threads of a launch advance in lockstep,
+// a tick each in turn, and the ticks of lanes and of warps are counted.
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <vector>
 
 #define __CUDACC__
 #define __global__
@@ -6,9 +11,14 @@
 #define __forceinline__ inline
 
 struct Dim {
-  unsigned x, y;
+  unsigned x;
 };
-static thread_local Dim blockIdx, threadIdx, blockDim, gridDim;
+static thread_local Dim blockIdx, threadIdx, blockDim;
+static thread_local long long now;
+static thread_local std::function<void()> run_threads;
+extern "C" {
+unsigned long long lane_ticks, warp_ticks;
+}
 
 template <class To, class From>
 To same_bits(From from) {
@@ -19,26 +29,51 @@ To same_bits(From from) {
 
 inline unsigned __float_as_uint(float x) { return same_bits<unsigned>(x); }
 inline float __uint_as_float(unsigned x) { return same_bits<float>(x); }
-inline float sqrtf(float x) { return __builtin_sqrtf(x); }
+inline long long clock64() { return now; }
 inline int __clz(int x) { return x ? __builtin_clz(x) : 32; }
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
-inline void atomicAdd(unsigned long long* total, unsigned long long amount) { *total += amount; }
+inline unsigned long long atomicAdd(unsigned long long* total, unsigned long long amount) {
+  return (*total += amount) - amount;
+}
+
+template <class Thread, class Launch>
+void schedule(const Thread& thread, const Launch& launch) {
+  static thread_local std::vector<std::pair<Thread, unsigned>> threads;
+  if (thread.wanted) threads.push_back({thread, (blockIdx.x * blockDim.x + threadIdx.x) / 32});
+  if (run_threads) return;
+  run_threads = [launch] {
+    std::vector<unsigned> longest(launch.threads / 32 + 1);
+    std::vector<std::pair<Thread, unsigned>*> live;
+    for (auto& one : threads) live.push_back(&one);
+    const auto ends = [&](auto* one) { return !one->first.advance(launch); };
+    for (; !live.empty(); ++now)
+      live.erase(std::remove_if(live.begin(), live.end(), ends), live.end());
+    for (auto& [one, warp] : threads) {
+      lane_ticks += one.ticks;
+      longest[warp] = std::max(longest[warp], one.ticks);
+    }
+    for (unsigned ticks : longest) warp_ticks += ticks;
+    threads.clear();
+  };
+}
+#define GS_SCHEDULE schedule
 
 // As the driver does, this copies each parameter's own size from where its pointer points.
 template <class... Parameters>
 void launch(void (*kernel)(Parameters...), void** arguments, const unsigned* shape,
             const unsigned* order) {
-  gridDim = {shape[0], shape[1]};
-  blockDim = {shape[2], 1};
-  for (unsigned i = 0; i < shape[0] * shape[1] * shape[2]; ++i) {
-    threadIdx = {order[i] % shape[2], 0};
-    blockIdx = {order[i] / shape[2] % shape[0], order[i] / shape[2] / shape[0]};
+  blockDim = {shape[1]};
+  for (unsigned i = 0; i < shape[0] * shape[1]; ++i) {
+    threadIdx = {order[i] % shape[1]};
+    blockIdx = {order[i] / shape[1]};
     struct Call {
       Call(void (*function)(Parameters...), Parameters... values) { function(values...); }
     };
     void** next = arguments;
     Call{kernel, *static_cast<Parameters*>(*next++)...};  // Braces evaluate from left to right.
   }
+  if (run_threads) run_threads();
+  run_threads = nullptr;
 }
 
 #define LAUNCHER(name)                                                                \

@@ -8,7 +8,8 @@ from gpusurv.cli import groups
 def command(json: groups.Json = False) -> None:
     """Check which backends work here, and how fast.
 
-    Exits with 1 if a backend runs but gets a known answer wrong, or differs from NumPy.
+    Exits with 1 if a backend gets a known answer wrong or differs from NumPy, or if a GPU is there
+    and does not work.
 
     \b
     Example:
@@ -23,5 +24,5 @@ def command(json: groups.Json = False) -> None:
         outputs.print_json({"backends": {one.backend: dataclasses.asdict(one) for one in found}})
     else:
         terminal.checkups(found)
-    if any(one.works and not (one.known_answers and one.same_digits) for one in found):
+    if any(one.faulty for one in found):
         raise typer.Exit(1)

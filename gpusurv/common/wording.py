@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 _SWITCHES = "cumulative|line-list|overall|trend|no-trend"
 _VALUED = (
-    "by|count|covariate|date-order|date|encoding|exclude|frequency|holidays|population|sheet|since|"
+    "by|checkpoint|count|covariate|date-order|date|encoding|exclude|frequency|holidays|population|sheet|since|"
     "thousands|treat|until|weeks|where|origin|year-start|separator"
 )
 _PROSE = "or|and|is|if|to|then|that|changes|for|in|as|on|with|takes|too"

@@ -14,6 +14,7 @@ from gpusurv.data.dates import WEEK, looks_like_date, unmarked, year_of
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table
 from gpusurv.data.timeline import MONTH_NAME, WEEK_NAME
+from gpusurv.data.totals import is_total
 
 _WEEK = re.compile(rf"(?:{WEEK}|[第제] ?)(\d\d?) ?[周週주]?|(\d\d?) ?[周週주]")
 
@@ -101,6 +102,11 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
     is_head, is_side = (year_of, part_of) if years_across else (parts.get, year_of)
     heads = [i for i, cell in enumerate(header) if i > side and is_head(cell)]
     labels = [i for i in range(heads[0]) if i != side]
+    for i in sorted(set(range(side + 1, heads[-1])) - set(heads)):
+        if not is_total(names[i]) and _holds_counts([r[i] for r in sample[at + 1 :] if r[i:]]):
+            found = f"the column {names[i]!r} stands among the counts and is no period"
+            notes.ruled("misdated", 1, found)
+            labels = [label for label in labels if label != i]
     counts, others, last = [], [], [""] * len(header)
     for line, raw in rows[at + 1 :]:
         row = [*map(cells.tidy, raw), *[""] * len(header)]

@@ -39,6 +39,8 @@ def dated_headings(row: list[str]) -> list[bool]:
 
 def _dates_across(sample: list[list[str]]) -> int | None:
     for index, (row, following) in enumerate(itertools.pairwise(sample[:30])):
+        if _gives_units(following, row) and not any(map(_is_value, following)):
+            following = sample[min(index + 2, len(sample) - 1)]
         dated = dated_headings(row)
         if sum(dated[:40]) < 2 or 2 * sum(dated[:40]) < sum(map(bool, row[:40])):
             continue

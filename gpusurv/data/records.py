@@ -235,6 +235,9 @@ def _across(table: Table, notes: Notes) -> Records:
             )
     notes.use(columns, "counts")
     filled = _has_numbers(table, columns) | np.any([c.test(bool) for c in columns[1:]], axis=0)
+    top = {column[0] for column in columns}
+    if len(top) == 1 and not any(f(*top) for f in (numbers.placeholder, numbers.looks_like_number)):
+        filled[0] = False  # A row of units.
     if not filled.any():
         raise InputError("it has no rows with counts")
     if not filled.all():

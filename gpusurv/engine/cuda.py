@@ -4,7 +4,11 @@ Only CuPy's allocator, copies and RawModule are used, so no kernel but ours is c
 a custom chart runs on CuPy arrays.
 """
 
-import time
+import dataclasses
+import math
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,126 +21,147 @@ from gpusurv.engine.tally import Integers
 
 OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
-_LAUNCH_SECONDS = 0.05  # Far below a display watchdog's two seconds.
-_MOST_JOBS = 65535  # CUDA's limit on a grid's y.
+_CONTROL = 8  # The words of kernels/cuda.cu's Control.
+_COPIES = 16  # Of a lone job's tally, so that atomic sums do not all meet at one address.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Compiled:
+    simulate: Any
+    fold: Any
+    slot_words: int
+    threads: int  # As many as the device holds at once.
 
 
 class CudaBackend(Backend):
-    """One device. `threads` is the most that run at once, and halves when memory runs out."""
+    """One device. All its CUDA calls come from a thread of its own: making a device current
+    creates a context on it, so putting the caller's device back would claim memory there."""
 
     name = "cuda"
     chunk = 1 << 23
+    cycles = 50_000_000  # Of a launch: some 30 ms, far below a display watchdog's two seconds.
 
     def __init__(
         self, cupy: Any, device: int, threads: int | None = None, block: int = 128
     ) -> None:
-        self.cupy, self.device, self.block = cupy, device, block
-        self.threads = threads or 1024 * cupy.cuda.Device(device).attributes["MultiProcessorCount"]
-        self.copies = 16
-        self._compiled: dict[Kernel, tuple[Any, int]] = {}
+        self.cupy, self.device, self.threads, self.block = cupy, device, threads, block
+        self._compiled: dict[Kernel, _Compiled] = {}
+        self._tables: weakref.WeakKeyDictionary[Batch, Any] = weakref.WeakKeyDictionary()
+        self._thread = ThreadPoolExecutor(1)
+        self._call(cupy.cuda.Device(device).use)
+        self.processors = self._call(
+            lambda: cupy.cuda.Device(device).attributes["MultiProcessorCount"]
+        )
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        errors = RuntimeError, MemoryError, OSError, self.cupy.cuda.compiler.CompileException
+        try:
+            return self._thread.submit(function, *arguments).result()
+        except BackendError:
+            raise
+        except errors as error:
+            cause = str(error).strip().splitlines() or [type(error).__name__]
+            raise BackendError(f"GPU {self.device} failed: {cause[0]}") from error
 
     def prepare(self, batch: Batch) -> None:
-        if batch.kernel in self._compiled or not batch.kernel.chart:
-            return
-        cupy = self.cupy
-        try:
-            with cupy.cuda.Device(self.device):
-                module = cupy.RawModule(code=batch.kernel.text("cuda.cu"), options=OPTIONS)
-                answer = cupy.zeros(1, dtype=np.uint32)
-                module.get_function("slot_words")((1,), (1,), (answer,))
-                self._compiled[batch.kernel] = module.get_function("simulate"), int(answer.get()[0])
-        except (RuntimeError, MemoryError, cupy.cuda.compiler.CompileException) as error:
-            raise self._failure(error) from error
+        if batch.kernel.chart and batch.kernel not in self._compiled:
+            self._compiled[batch.kernel] = self._call(self._compile, batch.kernel)
 
-    def _failure(self, error: Exception) -> BackendError:
-        cause = str(error).strip().splitlines() or [type(error).__name__]
-        return BackendError(f"GPU {self.device} failed: {cause[0]}")
+    def _compile(self, kernel: Kernel) -> _Compiled:
+        cupy = self.cupy
+        module = cupy.RawModule(code=kernel.text("cuda.cu"), options=OPTIONS)
+        answer, simulate = cupy.zeros(1, dtype=np.uint32), module.get_function("simulate")
+        module.get_function("slot_words")((1,), (1,), (answer,))
+        blocks = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
+            simulate.kernel.ptr, self.block, 0
+        )
+        threads = self.threads or max(blocks, 1) * self.block * self.processors
+        return _Compiled(simulate, module.get_function("fold"), int(answer.get()[0]), threads)
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
         self.prepare(batch)
-        try:
-            with self.cupy.cuda.Device(self.device):
-                run = self._fit if batch.kernel.chart else ArrayBackend(self.cupy).run
-                return run(batch, first, count, lengths, stop)
-        except (RuntimeError, MemoryError) as error:
-            raise error if isinstance(error, BackendError) else self._failure(error) from error
+        run = self._fit if batch.kernel.chart else ArrayBackend(self.cupy).run
+        return self._call(run, batch, first, count, lengths, stop)
 
     def _fit(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
-        """Run the batch, in smaller pieces if the device's memory does not hold it."""
-        jobs = len(batch.jobs)
-        while jobs <= _MOST_JOBS:
+        """Run the batch, in smaller pieces if memory is short. The next run starts afresh."""
+        jobs, compiled = len(batch.jobs), self._compiled[batch.kernel]
+        threads = min(compiled.threads, jobs * count)
+        while True:
+            copies = min(-(-_COPIES // jobs), -(-threads // self.block))
+            needs = {
+                "the model's tables": batch.packed[0].nbytes,
+                "the results": jobs
+                * (8 * copies * batch.tally_words + 4 * count * (lengths is not None)),
+                "the charts' state": 4 * threads * (compiled.slot_words + batch.store + 2),
+            }
             try:
-                return self._launch(batch, first, count, lengths, stop)
+                return self._launch(batch, first, count, lengths, stop, threads, copies)
             except self.cupy.cuda.memory.OutOfMemoryError:
                 pass  # Leave the handler first: the traceback holds the buffers.
+            self._tables.clear()
             self.cupy.get_default_memory_pool().free_all_blocks()
-            in_use = min(self.threads, count * jobs)
-            if in_use <= self.block and self.copies == 1:
-                break
-            self.threads, self.copies = max(in_use // 2, self.block), max(self.copies // 2, 1)
-
-        if jobs > 1:
-            tallies = np.zeros((jobs, batch.tally_words), dtype=np.int64)
-            for rows in (slice(0, jobs // 2), slice(jobs // 2, jobs)):
-                part, kept = Batch(batch.jobs[rows]), None if lengths is None else lengths[rows]
-                tallies[rows, : part.tally_words] = self._fit(part, first, count, kept, stop)
-            return tallies
-        if lengths is not None and count > self.block:
-            half = count // 2
-            early = self._fit(batch, first, half, lengths[:, :half], stop)
-            return early + self._fit(batch, first + half, count - half, lengths[:, half:], stop)
-        raise BackendError(
-            f"GPU {self.device} has too little free memory for the model's tables "
-            f"({batch.packed[0].nbytes / 1e6:.1f} MB); free some, or use the cpu backend"
-        )
+            largest = max(needs, key=needs.__getitem__)
+            if jobs > 1 and (largest != "the charts' state" or threads <= self.block):
+                tallies = np.zeros((jobs, batch.tally_words), dtype=np.int64)
+                for rows in (slice(0, jobs // 2), slice(jobs // 2, jobs)):
+                    part, kept = Batch(batch.jobs[rows]), None if lengths is None else lengths[rows]
+                    tallies[rows, : part.tally_words] = self._fit(part, first, count, kept, stop)
+                return tallies
+            if lengths is not None and count > self.block and largest == "the results":
+                half = count // 2
+                early = self._fit(batch, first, half, lengths[:, :half], stop)
+                return early + self._fit(batch, first + half, count - half, lengths[:, half:], stop)
+            if threads <= self.block:
+                raise BackendError(
+                    f"GPU {self.device} has too little free memory: the job needs at least "
+                    f"{sum(needs.values()) / 1e6:.2g} MB, mostly for {largest}. "
+                    "See with nvidia-smi what else is using it, or use the cpu backend"
+                )
+            threads = max(threads // 2, self.block)
 
     def _launch(
-        self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
+        self,
+        batch: Batch,
+        first: int,
+        count: int,
+        lengths: Lengths | None,
+        stop: Stop,
+        threads: int,
+        copies: int,
     ) -> Integers:
-        cupy, u32 = self.cupy, np.uint32
-        simulate, slot_words = self._compiled[batch.kernel]
-        jobs = len(batch.jobs)
-        threads = max(1, min(count, self.threads // jobs))
-        grid = (-(-threads // self.block), jobs)
-        copies = min(self.copies, grid[0])
-        words, offsets = map(cupy.asarray, batch.packed)
-        slots = cupy.zeros(jobs * threads * slot_words, dtype=u32)
-        stores = cupy.zeros(max(1, jobs * threads * batch.store), dtype=np.float32)
-        tallies = cupy.zeros((jobs, copies, batch.tally_words), dtype=np.int64)
+        # NumPy scalars keep their width. CuPy would pass a Python int as 64 bits.
+        cupy, u32, compiled = self.cupy, np.uint32, self._compiled[batch.kernel]
+        if batch not in self._tables:
+            self._tables[batch] = tuple(map(cupy.asarray, batch.packed))
+        jobs, few = len(batch.jobs), 64 * self.processors
+        words = jobs * batch.tally_words
+        sums = cupy.zeros(_CONTROL + copies * words, dtype=np.int64)
         kept = cupy.zeros(1 if lengths is None else lengths.shape, dtype=u32)
-        unfinished = cupy.zeros(1, dtype=u32)
-
-        launch, ticks = 0, 16
-        while not stop.value:
-            launch += 1
-            began = time.perf_counter()
-            # NumPy scalars keep their width. CuPy would pass a Python int as 64 bits.
-            simulate(
-                grid,
-                (self.block,),
-                (
-                    *(
-                        words,
-                        offsets,
-                        u32(first),
-                        u32(count),
-                        u32(threads),
-                        u32(ticks),
-                        slots,
-                        stores,
-                    ),
-                    *(tallies, np.uint64(batch.tally_words), u32(copies)),
-                    *(kept, u32(lengths is not None), u32(launch), unfinished),
-                ),
-            )
-            if unfinished.get()[0] != launch:  # The copy waits for the kernel.
+        before = *self._tables[batch], *map(u32, (jobs, first, count, threads, few))
+        after = (
+            u32(self.cycles),
+            cupy.empty(threads * compiled.slot_words, dtype=u32),
+            cupy.empty(2 * threads, dtype=u32),
+            cupy.empty(max(1, threads * batch.store), dtype=np.float32),
+            *(sums, u32(batch.tally_words), u32(copies), kept, u32(lengths is not None)),
+        )
+        launched, waiting = 0, threads
+        while True:
+            # Enough launches to pack the last runs, if none meets its time limit.
+            for _ in range(max(math.ceil(math.log(waiting / few, 1.5)) + 1, 4 if launched else 1)):
+                arguments = *before, u32(launched), *after
+                compiled.simulate((-(-waiting // self.block),), (self.block,), arguments)
+                launched += 1
+            if copies > 1:
+                compiled.fold((-(-words // 256),), (256,), (sums, u32(words), u32(copies)))
+            found = sums[: _CONTROL + words].get()  # The copy waits for the kernels.
+            if not (waiting := int(found[1 + launched % 3])) or stop.value:
                 break
-            growth = _LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
-            ticks = int(np.clip(ticks * min(growth, 4), 1, 1 << 20))
         if lengths is not None:
             lengths[...] = kept.get()
-        return tallies.get().sum(axis=1)
+        return found[_CONTROL:].reshape(jobs, -1)

@@ -9,11 +9,12 @@ from gpusurv.common import checks
 from gpusurv.common.errors import BackendError, InputError
 from gpusurv.common.files import PathLike
 from gpusurv.engine.checkpoint import Checkpoint
-from gpusurv.engine.cluster import Cluster, connect
+from gpusurv.engine.cluster import Cluster, connected
+from gpusurv.engine.devices import Devices, has_driver
 from gpusurv.engine.fingerprint import fingerprint
 from gpusurv.engine.job import Job
 from gpusurv.engine.local import Local
-from gpusurv.engine.selection import BACKENDS, Devices, select
+from gpusurv.engine.selection import BACKENDS, select
 from gpusurv.engine.shards import Pass, Sums
 from gpusurv.engine.tally import Tally
 
@@ -28,10 +29,11 @@ class Engine:
     Parameters
     ----------
     backend : {"auto", "cuda", "cpu", "numpy"}
+        `auto` starts a GPU only for work that is worth the wait.
     threads : int
         For `cpu`. By default, every core that the process is allowed.
     devices : sequence of int, or "all"
-        The GPUs to use. By default, the first.
+        The GPUs to use. By default, the first that works.
     client : distributed.Client or str
         A Dask client, or a scheduler's address.
     checkpoint : path
@@ -76,14 +78,27 @@ class Engine:
         if self._checkpoint:
             self._cleanup.callback(self._checkpoint.save)
         self._used: set[str] = set()
+        self._cost = 0.0
 
     @functools.cached_property
-    def _runner(self) -> Local | Cluster:
-        if self._client is None:
-            return Local(select(self._backend, self._threads, self._devices))
+    def _cluster(self) -> Cluster:
         if isinstance(self._client, str):
-            return Cluster(self._cleanup.enter_context(connect(self._client)), self._backend)
+            return Cluster(self._cleanup.enter_context(connected(self._client)), self._backend)
         return Cluster(self._client, self._backend)
+
+    def _runner(self, cost: float) -> Local | Cluster:
+        """Many small passes add up to work that is worth a GPU."""
+        if self._client is not None:
+            return self._cluster
+        self._cost += cost
+        return Local(select(self._backend, self._threads, self._devices, self._cost))
+
+    @property
+    def wide(self) -> bool:
+        """Whether to gather as many jobs as memory allows into each pass, as a GPU or a cluster
+        needs. A checkpoint's passes are the same on every backend."""
+        gpu = self._backend == "cuda" or self._devices or (self._backend == "auto" and has_driver())
+        return bool(gpu or self._client is not None) and not self._checkpoint
 
     @property
     def name(self) -> str:
@@ -112,7 +127,10 @@ class Engine:
             sums = checkpoint.resume(fingerprint(work, replications), sums)
         self.report(label, sums.replications, replications)
         if sums.replications < replications:
-            shards = self._runner.shards(work, sums.replications, replications, self._batch)
+            runner = self._runner(
+                (replications - sums.replications) * sum(j.cost for j in work.jobs)
+            )
+            shards = runner.shards(work, sums.replications, replications, self._batch)
             with contextlib.closing(shards):
                 for shard in shards:
                     sums += shard

@@ -67,6 +67,6 @@ def fingerprint(work: Pass, replications: int) -> str:
         f"{replications} {work.paired} {list(map(list, groups.values()))}".encode()
     )
     for (name, _), group in groups.items():
-        words = packed(list(group.values()))[0]
-        digest.update(hashlib.sha256(name.encode() + words.tobytes()).digest())
+        words = b"".join(packed([arguments])[0].tobytes() for arguments in group.values())
+        digest.update(hashlib.sha256(name.encode() + words).digest())
     return digest.hexdigest()

@@ -44,6 +44,7 @@ class Job:
     resets: bool = False  # Whether a signal in the warm-up restarts the chart or discards the run.
     start: int | None = 0  # The season's position after the lead-in; None spreads the runs evenly.
     within: int = 0  # Runs no longer than this are counted as early.
+    typical: float = 500  # A guess at the run length. It decides only where the job runs.
 
     def __post_init__(self) -> None:
         assert self.rungs == 1 or not self.warmup, "a warm-up feeds the limit back into the path"
@@ -94,10 +95,16 @@ class Job:
     def store(self) -> int:
         return self.source.store + self.recursion.store
 
-    @property
+    @functools.cached_property
     def words(self) -> int:
         """The size of its source's tables."""
         return sum(np.size(argument) for argument in self.source.arguments)
+
+    @property
+    def cost(self) -> float:
+        """Of a run, in steps of a plain CUSUM, roughly."""
+        step = self.source.words + self.members + self.store / 4 + 4 * bool(self.source.states)
+        return (self.origin + min(self.horizon, self.typical)) * step / 2
 
     @functools.cached_property
     def ladder(self) -> NDArray[np.float32]:

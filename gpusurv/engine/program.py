@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,32 +63,30 @@ def aligned_words(size: int) -> NDArray[np.uint32]:
     return spare[-(spare.ctypes.data // 4) % _ALIGN :][:size]
 
 
-def _layout(arguments: Sequence[Argument]) -> tuple[list[tuple[int, NDArray[np.uint32]]], int]:
-    """Where each piece of one job goes, and the job's size in words."""
-    head = np.zeros(len(arguments), dtype=np.uint32)
-    pieces, end = [(0, head)], _padded(len(head))
-    placed: dict[int, int] = {}
-    for index, argument in enumerate(arguments):
-        if isinstance(argument, np.ndarray):
-            assert argument.dtype in (np.float32, np.uint32)
-            if id(argument) not in placed:
-                placed[id(argument)] = end
-                pieces.append((end, argument.ravel().view(np.uint32)))
-                end += _padded(argument.size)
-            head[index] = placed[id(argument)]
-        else:
-            head[index] = argument.view(np.uint32) if isinstance(argument, np.float32) else argument
-    return pieces, end
-
-
-def packed(jobs: Sequence[Sequence[Argument]]) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-    layouts = list(map(_layout, jobs))
-    begins = np.cumsum([0, *(size for _, size in layouts)])
-    words = aligned_words(int(begins[-1]))
-    for begin, (pieces, _) in zip(begins, layouts, strict=False):
-        for offset, piece in pieces:
-            words[begin + offset :][: piece.size] = piece
-    return words, begins[:-1].astype(np.uint64)
+def packed(
+    jobs: Sequence[Sequence[Argument]],
+) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
+    """Each job's numbers, and after them all the arrays. One that jobs share is there once."""
+    begins = np.cumsum([0, *(_padded(len(arguments)) for arguments in jobs)]).tolist()
+    heads, end = np.zeros(begins[-1], dtype=np.uint32), begins[-1]
+    arrays: dict[int, tuple[int, Any]] = {}
+    for begin, arguments in zip(begins, jobs, strict=False):
+        head: list[Any] = list(arguments)
+        for index, argument in enumerate(arguments):
+            if isinstance(argument, np.ndarray):
+                if id(argument) not in arrays:
+                    arrays[id(argument)] = end, argument
+                    end += _padded(argument.size)
+                head[index] = arrays[id(argument)][0] - begin
+            elif isinstance(argument, np.float32):
+                head[index] = argument.view(np.uint32)
+        heads[begin : begin + len(head)] = head
+    words = aligned_words(end)
+    words[: len(heads)] = heads
+    for begin, array in arrays.values():
+        assert array.dtype in (np.float32, np.uint32)
+        words[begin : begin + array.size] = array.ravel().view(np.uint32)
+    return words, np.array(begins[:-1], dtype=np.uint64)
 
 
 class Batch:
@@ -95,12 +94,12 @@ class Batch:
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self.jobs = jobs
-        self.kernel, self.store = self.shape(jobs[0])
+        self.kernel, self.store = Kernel.of(jobs[0]), max(job.store for job in jobs)
         self.tally_words = max(job.tally_words for job in jobs)  # Shorter tallies are padded.
 
     @staticmethod
     def shape(job: Job) -> tuple[Kernel, int]:
-        return Kernel.of(job), job.store
+        return Kernel.of(job), max(job.store, 32)  # Small stores are padded, to share a launch.
 
     @functools.cached_property
     def packed(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:

@@ -15,7 +15,7 @@ Request = tuple[Sequence[Job], int, str]
 Task = Generator[Request, list[Tally], Result]
 
 # The tables of the tasks that are under way are all in memory together.
-_AT_ONCE, _WORDS_AT_ONCE = 48, 1 << 20
+_AT_ONCE = {False: (48, 1 << 20), True: (1000, 1 << 27)}  # Tasks and words, by `Engine.wide`.
 
 
 def run_each(
@@ -53,17 +53,18 @@ def run_each(
 
     if whole:
         engine.report(whole[0], 0, whole[1])
+    most, most_words = _AT_ONCE[engine.wide]
     for index, task in enumerate(tasks):
         advance(index, task, None)
         words = sum(len(jobs) * jobs[0].words for _, (jobs, _, _) in asking.values())
-        if len(asking) >= _AT_ONCE or words >= _WORDS_AT_ONCE:
+        if len(asking) >= most or words >= most_words:
             finish()
     finish()
     return [results[index] for index in range(len(results))]
 
 
 def run_all(engine: Engine, tasks: Iterable[Task[Result]]) -> list[Result]:
-    """As `together`, but the first error is raised."""
+    """As `run_each`, but the first error is raised."""
     found = []
     for result in run_each(engine, tasks):
         if isinstance(result, InputError):

@@ -79,7 +79,11 @@ class Bootstrap:
         jobs = itertools.chain.from_iterable(self._jobs(size[0], own=own))
         tallies: list[Tally] = []
         for first in jobs:
-            part = [first, *itertools.islice(jobs, min(_WORDS_AT_ONCE // first.words, 100))]
+            fit = _WORDS_AT_ONCE // first.words
+            part = [
+                first,
+                *itertools.islice(jobs, 8 * fit if self.sim.engine.wide else min(fit, 100)),
+            ]
             part = [
                 dataclasses.replace(job, limits=ladder, horizon=target.horizon(2)) for job in part
             ]

@@ -103,7 +103,11 @@ class Search:
         """One pass, censored at `reach` times the target's level."""
         within = self.target.within or EARLY
         job = dataclasses.replace(
-            self.job, limits=limits, horizon=self.target.horizon(reach), within=within
+            self.job,
+            limits=limits,
+            horizon=self.target.horizon(reach),
+            within=within,
+            typical=self.target.level,
         )
         (tally,) = yield [job], replications, label
         return Curve(limits, tally, self.target.levels(tally))

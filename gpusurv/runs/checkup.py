@@ -11,6 +11,7 @@ from gpusurv.charts.mewma import Mewma
 from gpusurv.charts.pcusum import Pcusum
 from gpusurv.common.errors import BackendError
 from gpusurv.engine import Engine
+from gpusurv.engine.devices import NoGpuError
 from gpusurv.models import Independent, Model, NegativeBinomial, Normal, Poisson
 from gpusurv.numerics.philox import SEED
 from gpusurv.runs.measure import measure
@@ -43,6 +44,7 @@ class Checkup:
     known_answers: bool | None = None
     same_digits: bool | None = None
     steps_per_second: float | None = None
+    faulty: bool = False  # It gives wrong results, or is a GPU that is there and does not work.
 
 
 def _speed(engine: Engine) -> float:
@@ -60,7 +62,7 @@ def _speed(engine: Engine) -> float:
 def check_up(backend: str) -> Checkup:
     known = same = True
     try:
-        with Engine(backend) as engine:
+        with Engine(backend, devices="all" if backend == "cuda" else None) as engine:
             for chart, model, exact in [*_KNOWN, *_OTHERS]:
                 scenario = Scenario.checked(model)
                 ours, numpy = (
@@ -71,6 +73,7 @@ def check_up(backend: str) -> Checkup:
                 )
                 same &= (ours.arl, ours.sdrl) == (numpy.arl, numpy.sdrl)
                 known &= exact is None or abs(ours.arl - exact) < 4 * ours.se
-            return Checkup(backend, True, None, known, same, _speed(engine))
+            return Checkup(backend, True, None, known, same, _speed(engine), not (known and same))
     except BackendError as error:
-        return Checkup(backend, False, str(error).split(" cannot run: ")[-1])
+        faulty = backend == "cuda" and not isinstance(error, NoGpuError)
+        return Checkup(backend, False, str(error).split(" cannot run: ")[-1], faulty=faulty)

@@ -41,7 +41,12 @@ def measure(
         _check_pilot(case, pilot, scenario, refuse_long=horizon is None)
 
     far = max(10_000, int(200 * max(map(rough_arl, pilots))))
-    jobs = [dataclasses.replace(job, horizon=horizon or min(far, bounds.HORIZON)) for job in jobs]
+    jobs = [
+        dataclasses.replace(
+            job, horizon=horizon or min(far, bounds.HORIZON), typical=rough_arl(pilot)
+        )
+        for job, pilot in zip(jobs, pilots, strict=True)
+    ]
     work = Pass(jobs, paired=paired)
     sums = sim.engine.run_pass(work, sim.size(max(map(_spread, pilots))), "run lengths")
     results = [

@@ -200,3 +200,9 @@ def test_one_pair_of_dates_is_a_span():
     assert left_out(("2021-03-01", "2021-03-28")) == left_out("2021-03-01..2021-03-28") == 4
     assert left_out((pd.Timestamp("2021-03-01"), np.datetime64("2021-03-28"))) == 4
     assert left_out(["2021-03-01", "2021-03-28"]) == 2
+
+
+def test_odd_headings_and_units_where_the_dates_are_across():
+    with pytest.raises(gs.InputError, match="'one' stands among the counts"):
+        read("Year,one,2,3,4,5,6\n2021,3,4,5,6,7,9\n2022,5,4,3,6,7,9\n")
+    assert read("area,2023-W01,2023-W02\n,(n),(n)\nnorth,3,4\n").totals == (7,)

@@ -20,11 +20,11 @@ from gpusurv.runs.scenario import Change, Scenario
 
 
 def _gpu():
-    from gpusurv.engine.selection import cuda_workers
+    from gpusurv.engine.devices import NoGpuError, cuda_workers
 
     try:
         cuda_workers(None)
-    except gs.BackendError as error:
+    except NoGpuError as error:
         pytest.skip(f"no GPU: {error}")
 
 

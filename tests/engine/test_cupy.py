@@ -1,14 +1,12 @@
-"""The stand-in against the real CuPy package, which imports without a GPU."""
+"""What we use of the real CuPy package, which imports without a GPU."""
 
 import ast
 import functools
 import inspect
 import re
-from types import SimpleNamespace
 
 import nvrtc
 import pytest
-import stand_in
 from support import ROOT
 
 from gpusurv.charts.operations import Operations
@@ -53,30 +51,6 @@ def test_every_name_and_keyword_that_we_use_exists(root, least):
             assert keyword in _signature(_real(name)) + (_real(name).__doc__ or "") or isinstance(
                 _real(name), cupy.ufunc
             ), (name, keyword)
-
-
-def test_the_stand_in_has_nothing_that_cupy_lacks():
-    def walk(space, path):
-        for name, value in vars(space).items():
-            real = _real(f"{path}.{name}")
-            if isinstance(value, SimpleNamespace):
-                walk(value, f"{path}.{name}")
-            elif isinstance(value, type):
-                assert issubclass(real, value.__bases__), name
-
-    walk(stand_in.Cupy().cuda, "cuda")
-    for name in (
-        "RawModule.get_function",
-        "ndarray.get",
-        "cuda.Device.attributes",
-        "cuda.Device.__enter__",
-        "cuda.MemoryPool.free_all_blocks",
-    ):
-        assert _real(name)
-    assert "self, grid, block, args" in cupy.RawKernel.__call__.__doc__
-    assert cupy.cuda.runtime.CUDARuntimeError(35).status == 35
-    for error in (cupy.cuda.driver.CUDADriverError, cupy.cuda.nvrtc.NVRTCError):
-        assert issubclass(error, RuntimeError)
 
 
 def test_cupy_adds_the_options_that_the_compile_tests_assume():

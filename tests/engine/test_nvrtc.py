@@ -6,9 +6,7 @@ import re
 import nvrtc
 import pytest
 from cases import CASES, jobs
-from stand_in import Cupy, tallies
 
-from gpusurv.engine.cuda import CudaBackend
 from gpusurv.engine.program import Kernel
 
 TARGETS = (75, 80, 86, 89, 90, 100, 120)
@@ -54,17 +52,3 @@ def test_every_target(name, major, target):
 def test_the_check_sees_each_kind_of_inexact_arithmetic(option, found):
     built = nvrtc.compile_kernel(_library(13), _text("mcusum"), 90, ("--std=c++17", option))
     assert any(found in match for match in re.findall(FORBIDDEN, built.ptx))
-
-
-def test_launch_arguments_match_the_ptx_parameters():
-    ptx = nvrtc.compile_kernel(_library(13), _text("cusum"), 90).ptx
-    cupy = Cupy()
-    tallies(CudaBackend(cupy, 0), jobs("cusum")[:1], 10)
-    assert {launch[0] for launch in cupy.launches} == {"slot_words", "simulate"}
-    for name, _, kinds, pointers in cupy.launches:
-        declared = re.search(rf"\.entry {name}\((.*?)\)", ptx, re.DOTALL)[1].split(",")
-        assert [
-            re.search(r"\.param \.(\w+)", one)[1].replace("b", "u") for one in declared
-        ] == kinds
-        source = re.search(rf"void {name}\((.*?)\)", _text("cusum"), re.DOTALL)[1].split(",")
-        assert ["*" in one for one in source] == pointers

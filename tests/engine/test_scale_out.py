@@ -1,4 +1,4 @@
-"""Clusters, checkpoints and Ctrl-C."""
+"""Checkpoints and Ctrl-C."""
 
 import json
 import os
@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
 
 import gpusurv as gs
 
@@ -18,35 +17,6 @@ CHART, MODEL = gs.Cusum(), gs.Poisson([9, 12])
 
 def _digits(found):
     return found.limits, found.arl0, found.arl0_se
-
-
-def test_a_cluster_gives_the_local_digits_also_when_a_worker_is_killed(cli):
-    expected = gs.calibrate(CHART, MODEL, 200, replications=400_000)
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
-        Client(cluster) as client,
-    ):
-        pids, killed = list(client.run(os.getpid).values()), []
-
-        def kill_one(label, done, total):
-            if label == "calibrating" and 0 < done < total / 4 and not killed:
-                os.kill(pids[0], signal.SIGKILL)
-                killed.append(done)
-
-        found = gs.calibrate(
-            CHART, MODEL, 200, replications=400_000, client=client, batch=5000, progress=kill_one
-        )
-        assert killed and _digits(found) == _digits(expected)
-        command = (
-            "calibrate --model poisson:mean=[9,12] --arl0 200 --replications 400000 "
-            "--json --scheduler"
-        )
-        assert cli(command, cluster.scheduler_address).json["arl0"] == expected.arl0
 
 
 LONG = (

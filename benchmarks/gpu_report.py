@@ -1,0 +1,44 @@
+"""For the owner of a GPU: `python -m benchmarks.gpu_report [FILE]` checks that it agrees with
+NumPy, times it, and writes all that to a file, by default gpu-report.txt. No user's data is read."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+_PYTHON = (sys.executable, "-m")
+STEPS = {
+    "the cards": (
+        "nvidia-smi",
+        "--query-gpu=name,compute_cap,driver_version,memory.total",
+        "--format=csv",
+    ),
+    "the code": ("git", "describe", "--always", "--dirty"),
+    "known answers": (*_PYTHON, "gpusurv", "doctor"),
+    "agreement with NumPy": (*_PYTHON, "pytest", "-q", "-m", "gpu"),
+    "speed": (*_PYTHON, "benchmarks.speed", "kernels"),
+}
+
+
+def write(path: Path) -> bool:
+    """Whether all went well on a GPU. The file grows step by step, so a crash loses nothing."""
+    passed = True
+    with path.open("w", encoding="utf-8") as report:
+        for name, command in STEPS.items():
+            print(f"{name} ...", flush=True)
+            print(f"\n## {name}\n", file=report, flush=True)
+            try:
+                root = Path(__file__).parents[1]
+                status = subprocess.call(command, cwd=root, stdout=report, stderr=report)
+            except OSError as error:
+                print(error, file=report)
+                status = 1
+            passed &= status == 0 or name == "the code"
+            print(f"(exit status {status})", file=report)
+    return passed
+
+
+if __name__ == "__main__":
+    target = Path(*sys.argv[1:2] or ["gpu-report.txt"])
+    passed = write(target)
+    print(f"{'All passed' if passed else 'Something failed'}. Please send us {target}.")
+    sys.exit(not passed)
