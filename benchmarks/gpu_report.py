@@ -1,5 +1,5 @@
 """For the owner of a GPU: `python -m benchmarks.gpu_report [FILE]` checks that it agrees with
-NumPy, times it, and writes all that to a file, by default gpu-report.txt. No user's data is read."""
+NumPy, times it, and writes that to a file, by default gpu-report.txt. No user's data is read."""
 
 import subprocess
 import sys

@@ -148,9 +148,11 @@ class Fitting:
 
     def fit(self, table: CountTable, *, skip: bool = True, robust: bool = False) -> Baseline:
         """With `skip`, a stream that cannot be fitted is left out, as long as another can.
-        A `robust` chart is to follow, so only holidays are warned of."""
-        baseline = self._fit(*self.history(table), skip=skip)
-        if any(isinstance(span, str) and span == "auto" for span in self._excluded):
+        A `robust` chart is to follow, which makes its own fit, so only holidays are warned of."""
+        auto = any(isinstance(span, str) and span == "auto" for span in self._excluded)
+        rough = robust and not auto and table.frequency != "daily"
+        baseline = self._fit(*self.history(table), skip=skip, rough=rough)
+        if auto:
             baseline = self._without_outbreaks(baseline)
         for reason in baseline.skipped.values():
             warn(f"left out: {reason}")
@@ -172,11 +174,15 @@ class Fitting:
             warn(f"{left_out:,} count(s) in past outbreaks were left out of the fit")
         return baseline
 
-    def _fit(self, history: CountTable, used: NDArray[np.bool_], *, skip: bool) -> Baseline:
+    def _fit(
+        self, history: CountTable, used: NDArray[np.bool_], *, skip: bool, rough: bool = False
+    ) -> Baseline:
+        """A `rough` fit only chooses the terms and shows that the streams can be fitted."""
         fits, skipped = {}, {}
+        fitting = dataclasses.replace(self, family="poisson") if rough else self
         for stream, name in enumerate(history.names):
             try:
-                fits[stream] = self.fit_stream(history, used[:, stream], stream)
+                fits[stream] = fitting.fit_stream(history, used[:, stream], stream)
             except InputError as error:
                 skipped[name] = str(error)
         if skipped and not (skip and fits):
@@ -189,9 +195,10 @@ class Fitting:
         }
         asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
         kept = history.streams(list(fits)), used[:, list(fits)]
-        baseline = self.with_dependence(
-            Baseline(*kept, tuple(fits.values()), skipped, self.family, asked)
-        )
+        baseline = Baseline(*kept, tuple(fits.values()), skipped, self.family, asked)
+        if rough:
+            return baseline
+        baseline = self.with_dependence(baseline)
         return baseline if self.trend is not None else self.without_weak_trends(baseline)
 
     def without_weak_trends(self, baseline: Baseline) -> Baseline:

@@ -27,9 +27,15 @@ class Flaw:
     text: str
 
 
+def _quantiles(values: Floats, *shares: float) -> Floats:
+    """np.nanquantile's, in a tenth of its time."""
+    known = np.sort(values[~np.isnan(values)])
+    return np.interp(np.multiply(shares, len(known) - 1), np.arange(len(known)), known)
+
+
 def _spread(values: Floats) -> float:
     """A standard deviation that a few wild values do not move."""
-    low, high = np.quantile(values[~np.isnan(values)], [0.1, 0.9])
+    low, high = _quantiles(values, 0.1, 0.9)
     return float(high - low) / 2.563
 
 
@@ -42,7 +48,7 @@ def outbreak_periods(residuals: Floats, frequency: str) -> NDArray[np.bool_]:
         if (~np.isnan(sums)).sum() >= 10 * span:
             # The spread is itself uncertain, the more so the fewer stretches there are.
             spread = max(_spread(sums), 0.8 * math.sqrt(span)) * (1 + 6 * span / len(sums))
-            high = sums - np.nanmedian(sums) > critical * spread
+            high = sums - _quantiles(sums, 0.5) > critical * spread
             found |= np.convolve(high, np.ones(span), "full") > 0
     raised = np.flatnonzero(found & (residuals > 1))
     found[:] = False

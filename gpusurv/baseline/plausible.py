@@ -22,6 +22,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.numerics import autoregression, glm
 
 _STRONGEST = 0.98
+_SCORES = np.linspace(-4, 4, 161)
 _DENSITY = 2.0  # As if half of all series had none, and the rest up to 0.5.
 
 
@@ -36,12 +37,13 @@ class Estimate:
 
     def quantiles(self, chances: Floats) -> Floats:
         """Of the posterior."""
-        grid = self.value + self.error * np.linspace(-4, 4, 161)
-        weights = np.exp(-(np.linspace(-4, 4, 161) ** 2) / 2) * self.error / 20
+        grid = self.value + self.error * _SCORES
+        weights = np.exp(-(_SCORES**2) / 2) * self.error / 20
         weights *= _DENSITY * np.where(grid > 0, 1, self.below)
         at = np.searchsorted(grid, 0)
         none = np.exp(-((self.value / self.error) ** 2) / 2) + 1e-300
-        grid, running = np.insert(grid, at, 0), np.cumsum(np.insert(weights, at, none))
+        grid = np.concatenate([grid[:at], [0], grid[at:]])
+        running = np.cumsum(np.concatenate([weights[:at], [none], weights[at:]]))
         return grid[np.searchsorted(running, chances * running[-1])]
 
     @property
@@ -66,7 +68,7 @@ class Process:
     partials: Floats
     periods: float  # As many independent ones would tell as much.
 
-    def draws(self, chances: Floats) -> tuple[list[Floats], Floats]:
+    def draws(self, chances: Floats) -> tuple[Floats, Floats]:
         """The autoregression and its spread, for each row of uniform numbers."""
         errors = special.ndtri(chances[:, 1:]) / np.sqrt(self.periods * (1 - self.partials**2))
         partials = np.tanh(np.arctanh(self.partials) + errors)
@@ -79,7 +81,7 @@ class Process:
         wider = np.prod((1 - self.partials**2) / (1 - partials**2), axis=1)
         variances = np.exp(self.dispersion.quantiles(chances[:, 0]) - self.of_size)
         spreads = np.sqrt(variances * np.clip(wider, 0.4, 2.5))
-        return [autoregression.from_partials(row) for row in partials], spreads
+        return autoregression.from_partials(partials), spreads
 
 
 def _size(counts: Floats, means: Floats, guess: float) -> float:

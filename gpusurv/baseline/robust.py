@@ -8,10 +8,11 @@ from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.plausible import Process, fit_process
 from gpusurv.baseline.season import fit_season, yearly_trend
 from gpusurv.baseline.terms import Terms
-from gpusurv.charts.forecast_fit import Estimates, estimate
+from gpusurv.charts.forecast_fit import Estimates, History, estimate
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
+from gpusurv.engine.tasks import Task, Together
 from gpusurv.numerics import glm
 
 _HARMONICS = {"daily": 8, "weekly": 4, "monthly": 3}
@@ -46,7 +47,7 @@ def _terms(baseline: Baseline) -> Terms:
     )
 
 
-def fit_robustly(baseline: Baseline) -> RobustFit:
+def fit_robustly(baseline: Baseline) -> Task[RobustFit]:
     history, frequency, name = baseline.history, baseline.frequency, baseline.only.name
     counts, year, terms = baseline.counts[:, 0], calendar.YEAR[frequency], _terms(baseline)
     if np.nanmin(counts) == np.nanmax(counts):
@@ -78,7 +79,8 @@ def fit_robustly(baseline: Baseline) -> RobustFit:
         [means(season.held_out + (own - 1) * yearly + slope * years) for own in flatter]
     )
     after = terms.years(baseline.coming_year[:1])
-    estimates = estimate(counts, rivals, year, years - after, season.size)
+    own = History(counts, rivals, year, years - after, season.size)
+    estimates: Estimates = yield Together(estimate, (rivals.shape, year), own)
 
     coefficients = season.coefficients * np.where(waves, flatter[estimates.season], 1)
     logs = x @ coefficients + slope * years

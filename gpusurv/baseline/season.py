@@ -49,32 +49,33 @@ def fit_season(
         1 - np.abs(np.arange(periods)[:, None] / periods * knots - np.arange(knots + 1)), 0
     )
     z, groups = np.hstack([x, hats]), _penalties(terms)
-    folds = np.array_split(np.arange(periods), max(knots, 1))
+    folds = [slice(f[0], f[-1] + 1) for f in np.array_split(np.arange(periods), max(knots, 1))]
+    diagonal = np.arange(width)
     steps = np.diff(np.eye(knots + 1), axis=0)
     fixed = np.diag([*np.maximum(x.var(axis=0), 0.01), *np.full(knots + 1, 1e-9)])
     fixed[width:, width:] += steps.T @ steps
     strengths = [0.01 if as_asked else 1.0, 1.0, 100.0]
     means, weights, dispersion = (y + y[known].mean()) / 2, known.astype(float), 0.0
 
-    def solved(trial: list[float]) -> tuple[Floats, Floats, Floats]:
-        """The information, the coefficients, and the terms' sum as each year's rest predicts it."""
-        penalty = fixed + np.diag(np.pad(np.dot(trial, groups), (0, knots + 1)))
-        information = grams.sum(axis=0) + penalty
-        found = np.linalg.solve(information, moments.sum(axis=0))
+    def solved(trial: list[float]) -> tuple[Floats, Floats]:
+        """The information and the coefficients."""
+        information = fixed + grams.sum(axis=0)
+        information[diagonal, diagonal] += np.dot(trial, groups)
+        return information, np.linalg.solve(information, moments.sum(axis=0))
+
+    def held_out(information: Floats, found: Floats) -> Floats:
+        """The terms' sum in each year, as the other years predict it."""
         if not knots:
-            return information, found, x @ found[:width]
+            return x @ found[:width]
         rest, others = information - grams, moments.sum(axis=0) - moments
         others = others[:, :width] - rest[:, :width, width:] @ found[width:]
         each = np.linalg.solve(rest[:, :width, :width], others[..., None])[..., 0]
-        return (
-            information,
-            found,
-            np.concatenate([x[f] @ b for f, b in zip(folds, each, strict=True)]),
-        )
+        return np.concatenate([x[fold] @ own for fold, own in zip(folds, each, strict=True)])
 
     def loss(trial: list[float]) -> float:
-        _, found, held_out = solved(trial)
-        return float(working @ (response - held_out - hats @ found[width:]) ** 2)
+        information, found = solved(trial)
+        errors = response - held_out(information, found) - hats @ found[width:]
+        return float(working @ errors**2)
 
     for iteration in range(11):
         working = weights * means / (1 + dispersion * means)
@@ -87,7 +88,7 @@ def fit_season(
                 strengths = min(
                     ([*strengths[:g], s, *strengths[g + 1 :]] for s in _STRENGTHS), key=loss
                 )
-        information, found, held_out = solved(strengths)
+        information, found = solved(strengths)
         means = np.exp(np.clip(z @ found + offset, -14, 30))
         squares = (y - means) ** 2 / (means + dispersion * means**2)
         if iteration > 1:  # A single case is never an outlier.
@@ -101,7 +102,8 @@ def fit_season(
     covariance = np.linalg.inv(information)
     freedom = float(np.diag(covariance @ grams.sum(axis=0))[:width].sum())
     size = 1 / max(dispersion, 1e-12)
-    return Season(found[:width], covariance[:width, :width], held_out, weights, size, freedom)
+    sums = held_out(information, found)
+    return Season(found[:width], covariance[:width, :width], sums, weights, size, freedom)
 
 
 def yearly_trend(

@@ -48,7 +48,7 @@ class Traceable:
 
     def traced(self) -> dict[str, Any]:
         about = Recursion.__annotations__
-        return {k: v for k, v in vars(self).items() if k not in about and not k.startswith("_")}
+        return {k: v for k, v in vars(self).items() if k not in about and k[0] != "_"}
 
 
 Statistics = tuple[Array, ...]

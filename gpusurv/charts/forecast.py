@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion, SingleChart
-from gpusurv.charts.forecast_fit import estimate, waves
+from gpusurv.charts.forecast_fit import History, estimate, waves
 from gpusurv.charts.forecasting import PACES, ForecastRecursion
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.univariate import only_stream
@@ -88,7 +88,9 @@ class Forecast(SingleChart, kind="forecast"):
         means = np.resize(sample.margins[0].means, len(counts))
         years = (np.arange(len(counts)) - len(counts) * sample.observed) / year
         size = getattr(model, "size", np.inf)
-        return self.filled(year, estimate(counts, means[None], year, years, size).parameters)
+        return self.filled(
+            year, estimate([History(counts, means[None], year, years, size)])[0].parameters
+        )
 
     def factors(self, years: Floats) -> Floats:
         """On the variance, at these times from the start of the model's season."""

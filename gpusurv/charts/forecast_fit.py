@@ -1,18 +1,23 @@
 """Estimating the default chart's level and spread from a history's one-step errors."""
 
 import dataclasses
+import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusurv.charts.forecasting import PACES, ForecastRecursion, least_variance, lost_at, root_error
-from gpusurv.charts.operations import NUMPY, SCALARS
+from gpusurv.charts.operations import NUMPY, SCALARS, map_leaves
 from gpusurv.common.arrays import Floats
 
 _ANCHORS = (0.01, 0.1, 0.3, 1, 3, 30)
 FIRST_YEARS = 0.3  # What the first level is worth.
 _WILD = 3.3  # Errors beyond so many standard deviations say nothing of the usual spread.
+_SUBSETS = (
+    np.array([[1, 1, 1], [1, 1, 0], [1, 0, 1], [0, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 1]]) > 0
+)
 _RIDGE = 60.0  # On the spread's harmonics.
 
 
@@ -41,24 +46,26 @@ def first_level(counts: Floats, means: Floats, year: int) -> Floats:
 
 
 def _forecasts(recursion: ForecastRecursion, counts: Floats, means: Floats) -> Floats:
-    """[period, lane]."""
+    """[period, stream, rival]."""
     level, found = recursion.start(NUMPY)[0], np.empty(means.shape, dtype=np.float32)
-    for t, (count, mean) in enumerate(zip(counts.astype("f4"), means.astype("f4"), strict=True)):
+    known, counts = (~np.isnan(counts)).astype("f4"), np.nan_to_num(counts).astype("f4")
+    for t, mean in enumerate(means.astype(np.float32)):
         expected = recursion.expect(NUMPY, level, mean, 1)
-        found[t], known = expected.count, count == count
-        level = recursion.learn(NUMPY, level, (count if known else 0, mean), expected, int(known))
+        found[t] = expected.count
+        level = recursion.learn(NUMPY, level, (counts[t], mean), expected, known[t])
     return found
 
 
 def _not_negative(x: Floats, y: Floats) -> Floats:
     """Least squares on three columns, with no coefficient below 0."""
-    gram, moments, best = x.T @ x, x.T @ y, np.zeros(3)
-    for chosen in ([0, 1, 2], [0, 1], [0, 2], [1, 2], [0], [1], [2]):
-        own, trial = gram[np.ix_(chosen, chosen)], np.zeros(3)
-        trial[chosen] = np.linalg.solve(own + 1e-9 * np.diag(np.diag(own)), moments[chosen])
-        if (trial >= 0).all() and trial @ moments > best @ moments * (1 + 1e-9):
-            best = trial
-    return best
+    gram, moments = x.T @ x, x.T @ y
+    own = (
+        np.where(_SUBSETS[:, None] & _SUBSETS[..., None], gram, 0)
+        + np.eye(3) * np.where(_SUBSETS, 1e-9 * np.diag(gram), 1)[:, None]
+    )
+    trials = np.linalg.solve(own, (moments * _SUBSETS)[..., None])[..., 0]
+    gains = np.where((trials >= 0).all(axis=1), trials @ moments, 0)
+    return trials[np.argmax(gains * (1 + 1e-9) >= gains.max())] * (gains.max() > 0)
 
 
 def _spread(squares: Floats, forecasts: Floats, season: Floats) -> tuple[Floats, Floats]:
@@ -90,45 +97,98 @@ def _with_weight(variance: Any, typical: float) -> tuple[float, ...]:
     return *map(float, variance), float(at / typical)
 
 
-def estimate(counts: Floats, seasons: Floats, year: int, years: Floats, size: float) -> Estimates:
+@dataclasses.dataclass(frozen=True)
+class History:
     """`seasons` has rival rows of seasonal means for the counts, and `years` the periods' times
     from the first one after them. `size` is a first guess at the counts' dispersion."""
-    pace, typical = PACES[year], float(np.mean(seasons[0]))
-    judged = np.cumsum(~np.isnan(counts)) > min(year // 6, len(counts) // 4)
-    judged &= ~np.isnan(counts)
-    grid = np.array(list(itertools.product(range(len(seasons)), pace.discounts, _ANCHORS))).T
-    means = seasons[grid[0].astype(int)].T
-    levels = first_level(counts[:, None] + 0 * means, means, year)
-    guess = _with_weight((1, 0, 1 / size), typical)
-    forecasts = _forecasts(
-        ForecastRecursion(year, grid[1], grid[2], guess, (0, 1), levels, FIRST_YEARS), counts, means
-    )
-    forecasts = forecasts[judged].astype(float)
-    squares = root_error(NUMPY, counts[judged, None], forecasts) ** 2
-    # Student's likelihood, with each period's variance the same for all rivals.
-    scaled = squares / (1 + forecasts[:, [3]] / size) + 1e-12
-    average = scaled.mean(axis=0)
-    best = int(np.argmin(7 * np.log1p(scaled / average / 6).mean(axis=0) + np.log(average)))
-    season = waves(years) * (len(counts) >= 1.5 * year)
-    variance, spread = _spread(squares[:, best], forecasts[:, best], season[judged])
-    found = {
-        "discount": float(grid[1, best]),
-        "anchor": float(grid[2, best]),
-        "variance": _with_weight(variance, typical),
-    }
 
-    chart = ForecastRecursion(year, **found, slow=(0, 1), level=levels[best], known=FIRST_YEARS)
-    state, sums, high = chart.start(SCALARS), np.zeros((len(counts), 3)), np.zeros(len(counts))
-    channels = np.array([counts, means[:, best], np.exp(season @ spread)], np.float32).T
-    for t, x in enumerate(map(tuple, channels)):
-        if x[0] == x[0]:
-            state, (statistic,) = chart.step(SCALARS, state, x, t)
-            sums[t], high[t] = state[2], statistic > 0
-    low, centre, upper, top = np.quantile(sums[judged, 1], [0.16, 0.5, 0.84, 0.975])
-    least = (pace.slow / (2 - pace.slow)) ** 0.5  # For independent errors.
-    slow = max(centre, 0.0), max(upper - centre, centre - low, least, (top - centre) / 2)
-    statistics = np.maximum(sums[:, 0], (sums[:, 1] - slow[0]) / slow[1] * pace.gain)
-    more = {"spread": tuple(spread.tolist()), "slow": tuple(map(float, slow))}
-    return Estimates(
-        {**found, **more}, int(grid[0, best]), np.where(judged, statistics * high, np.nan)
+    counts: Floats
+    seasons: Floats
+    year: int
+    years: Floats
+    size: float
+
+    @functools.cached_property
+    def judged(self) -> Any:
+        known = ~np.isnan(self.counts)
+        return known & (np.cumsum(known) > min(self.year // 6, len(known) // 4))
+
+    @functools.cached_property
+    def waves(self) -> Floats:
+        return waves(self.years) * (len(self.counts) >= 1.5 * self.year)
+
+    def weighted(self, variance: Any) -> tuple[float, ...]:
+        return _with_weight(variance, float(np.mean(self.seasons[0])))
+
+    def best(self, forecasts: Floats) -> tuple[int, tuple[float, ...], Floats]:
+        """The rival that forecast best, and the variance and spread of its errors."""
+        forecasts = forecasts[self.judged]
+        squares = root_error(NUMPY, np.float32(self.counts[self.judged, None]), forecasts) ** 2
+        # Student's likelihood, with each period's variance the same for all rivals.
+        scaled = squares / (1 + forecasts[:, [3]] / np.float32(self.size)) + np.float32(1e-12)
+        average = scaled.mean(axis=0, dtype=float)
+        losses = 7 * np.log(1 + scaled / np.float32(6 * average)).mean(axis=0, dtype=float)
+        best = int(np.argmin(losses + np.log(average)))
+        own = forecasts[:, best].astype(float)
+        squares = root_error(NUMPY, self.counts[self.judged], own) ** 2
+        variance, spread = _spread(squares, own, self.waves[self.judged])
+        return best, self.weighted(variance), spread
+
+
+def _sums(chart: ForecastRecursion, x: Floats) -> Floats:
+    """The CUSUM, the slow average and the statistic: each [period, stream], as `x`'s channels."""
+    xp, lane = (SCALARS, 0) if x.shape[2] == 1 else (NUMPY, slice(None))
+    state, found, known = chart.start(xp), np.zeros(x.shape), ~np.isnan(x[0])
+    for t, now in enumerate(np.nan_to_num(x).astype("f4").swapaxes(0, 1)[..., lane]):
+        new, (found[2, t],) = chart.step(xp, state, tuple(now), t)
+        found[0, t], found[1, t] = new[2][:2]
+        keep = functools.partial(xp.where, known[t, lane])
+        state = new if known[t].all() else map_leaves(keep, new, state)
+    return found
+
+
+def estimate(histories: Sequence[History]) -> list[Estimates]:
+    """All at once, a lane for each stream and rival. Their `seasons` are of one shape."""
+    year, pace = histories[0].year, PACES[histories[0].year]
+    grid = itertools.product(range(len(histories[0].seasons)), pace.discounts, _ANCHORS)
+    rows, discounts, anchors = map(np.array, zip(*grid, strict=True))
+    counts = np.transpose([one.counts for one in histories])
+    seasons = np.transpose([one.seasons for one in histories], (2, 0, 1))
+    levels = first_level(counts[..., None] + 0 * seasons, seasons, year)[:, rows]
+    guess = np.transpose([one.weighted((1, 0, 1 / one.size)) for one in histories])[..., None]
+    rivals = ForecastRecursion(
+        year, discounts, anchors, guess + 0 * levels, (0, 1), levels, FIRST_YEARS
     )
+    forecasts = _forecasts(rivals, counts[..., None], seasons.astype("f4")[..., rows])
+    best, variances, spreads = map(
+        np.array, zip(*(one.best(forecasts[:, s]) for s, one in enumerate(histories)), strict=True)
+    )
+
+    streams = np.arange(len(histories))
+    lanes = discounts[best], anchors[best], variances.T, levels[streams, best]
+    discount, anchor, variance, level = (np.squeeze(own)[()] for own in lanes)
+    factors = np.transpose(
+        [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
+    )
+    x = np.array([counts, seasons[:, streams, rows[best]], factors])
+    sudden, lately, statistic = _sums(
+        ForecastRecursion(year, discount, anchor, variance, (0, 1), level, FIRST_YEARS), x
+    )
+
+    def estimates(s: int) -> Estimates:
+        judged = histories[s].judged
+        low, centre, upper, top = np.quantile(lately[judged, s], [0.16, 0.5, 0.84, 0.975])
+        least = (pace.slow / (2 - pace.slow)) ** 0.5  # For independent errors.
+        slow = max(centre, 0.0), max(upper - centre, centre - low, least, (top - centre) / 2)
+        own = np.maximum(sudden[:, s], (lately[:, s] - slow[0]) / slow[1] * pace.gain)
+        parameters = {
+            "discount": float(discounts[best[s]]),
+            "anchor": float(anchors[best[s]]),
+            "variance": tuple(variances[s].tolist()),
+            "spread": tuple(spreads[s].tolist()),
+            "slow": tuple(map(float, slow)),
+        }
+        own = np.where(judged, own * (statistic[:, s] > 0), np.nan)
+        return Estimates(parameters, int(rows[best[s]]), own)
+
+    return list(map(estimates, range(len(histories))))

@@ -56,7 +56,7 @@ class Operations:
     def __getattr__(self, name: str) -> Any:
         if name not in ("maximum", "minimum", "where", "sqrt", "abs"):
             raise AttributeError(f"a step has no operation {name}")
-        return getattr(self.module, name)
+        return vars(self).setdefault(name, getattr(self.module, name))
 
     def full(self, value: Any, rows: int | None = None) -> Array:
         return self.module.full(1 if rows is None else (rows, 1), value, dtype=np.float32)

@@ -39,6 +39,7 @@ _QUARTERS = re.compile(
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
 _ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)")
 _EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일号])?")
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _THREE = re.compile(r"(\d{1,4})(?:[-/. ]|\. )(\d\d?)(?:[-/. ]|\. )(\d{1,4})\.?")
 _YEAR_PART = re.compile(r"(?P<year>\d{4})(?P<mark>[-/_ ]|-?m|\. )(?P<part>\d\d?)\.?")
 _PART_YEAR = re.compile(r"(?P<part>\d\d?)(?P<mark>[-/.])(?P<year>\d{4})")
@@ -154,6 +155,8 @@ def _with_month_name(text: str) -> Spelling | None:
 @functools.lru_cache(maxsize=1 << 16)
 def spelling(text: str) -> Spelling | None:
     """For anything but a bare number."""
+    if match := _ISO.fullmatch(text):
+        return Spelling("day", (int(match[1]), int(match[2]), int(match[3])))
     if text.isdigit() or len(text) > 80 or not re.search(r"\d", text):
         return None
     text = _TIME.sub("", _without_era(months.plain(unmarked(text)))).lstrip("'")
@@ -191,8 +194,8 @@ def looks_like_date(text: str) -> bool:
 def number_spellings(texts: list[str], origin: str | None = None) -> dict[str, Spelling]:
     """Bare numbers as dates: 20240131, 202405, 2024.05, a decimal year, a count of days from
     `origin`, or Unix time."""
-    number = r"\d{1,13}([.,]\d{1,20})?" if origin else r"\d{4,13}([.,]\d{1,20})?"
-    values = {t: float(t.replace(",", ".")) for t in texts if re.fullmatch(number, t)}
+    number = re.compile(rf"\d{{{1 if origin else 4},13}}([.,]\d{{1,20}})?")
+    values = {text: float(text.replace(",", ".")) for text in filter(number.fullmatch, texts)}
     found: dict[str, Spelling | None] = {}
     for text, value in values.items():
         whole = int(value)
@@ -209,7 +212,7 @@ def number_spellings(texts: list[str], origin: str | None = None) -> dict[str, S
 
 
 def require_origin(texts: list[str]) -> None:
-    days = [int(text[:5]) for text in texts if re.fullmatch(r"\d{5}([.,]\d+)?", text)]
+    days = [int(text[:5]) for text in filter(re.compile(r"\d{5}([.,]\d+)?").fullmatch, texts)]
     if 2 * len(days) > len(texts) and max(days) < _FIRST_EXCEL_DAY:
         excel, sas, r = (day_zero(o) + datetime.timedelta(days[0]) for o in ("excel", "sas", "r"))
         raise InputError(

@@ -112,6 +112,8 @@ def _refuse_quarters(known: list[Spelling], name: str, notes: Notes) -> None:
 def _from_utc(texts: list[str], dates: Dates, notes: Notes) -> Dates:
     """East of Greenwich, midnight written in UTC falls on the day before."""
     valid = ~np.isnat(dates)
+    if not valid.any() or not time_of_day(texts[valid.argmax()]):
+        return dates
     times = {time_of_day(text) for text in itertools.compress(texts, valid)}
     hours = sorted(time[0] for time in times if time)
     if None in times or not hours or hours[0] < 11 or hours[-1] - hours[0] > 1 or hours[-1] * 4 % 1:
@@ -152,7 +154,9 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
     def dates(order: str | None, weeks: str | None) -> Dates:
         if weeks == "consecutive":
             return _consecutive(spelled)
-        return np.array([_date(s, order or "", weeks or "", part) for s in spelled], dtype="M8[D]")
+        found = (_date(s, order or "", weeks or "", part) for s in spelled)
+        days = np.array([date.toordinal() if date else 0 for date in found])
+        return np.where(days > 0, np.datetime64("0001-01-01") + days - 1, np.datetime64("NaT", "D"))
 
     order = weeks = None
     if "unordered" in forms:

@@ -20,6 +20,7 @@ from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.engine import Job
+from gpusurv.engine.tally import signals_and_periods
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.recurrence import checked_limit
@@ -31,6 +32,7 @@ from gpusurv.models.families import CONSTANT
 from gpusurv.models.latent import latent_source
 from gpusurv.models.sources.drivers import Autoregression, Normals
 from gpusurv.models.sources.latent import LatentSource
+from gpusurv.models.sources.margins import Reordered
 from gpusurv.runs.options import Simulation
 
 # The history leaves the true rate uncertain by tens of percent, so more precision would be wasted.
@@ -58,11 +60,11 @@ class InTheYear(Recursion):
 
     scores = (scores.count,)
 
-    def __init__(self, chart: Recursion, means: Floats, factors: Floats) -> None:
+    def __init__(self, chart: Recursion, means: Floats, factors: Array) -> None:
         self.chart, self.year = chart, np.int64(len(means))
         self.lead = len(means) // 4  # The level has been following the counts.
         self.early = np.int64(self.lead)
-        self.means, self.factors = means.astype(np.float32), factors.astype(np.float32)
+        self.means, self.factors = means.astype(np.float32), factors
 
     def start(self, xp: Operations) -> State:
         return self.chart.start(xp)
@@ -92,20 +94,25 @@ def _jobs(fit: RobustFit, chart: Forecast, draws: int, seed: int) -> list[Job]:
     rows = np.rint((logs - grid[0]) / (grid[1] - grid[0])).astype(int)
     normals, counts = Normals(np.eye(1)), coarsened(margin.with_means(np.exp(grid)))
     table: Any = latent_source(normals, [counts], _MEANS, [lambda x: x])
-    recursion, factors = chart.bind(margin), chart.factors(periods / len(fit.errors))
+    recursion = chart.bind(margin)
+    factors = chart.factors(periods / len(fit.errors)).astype(np.float32)
     processes = fit.process.draws(chances[:, : 1 + order])
-    return [
-        Job(
-            LatentSource(Autoregression(normals, [ar.tolist()], spread), table.margins.at(row)),
+    jobs: list[Job] = []
+    for ar, spread, error, row in zip(*processes, errors, rows, strict=True):
+        job = Job(
+            LatentSource(
+                Autoregression(normals, [ar.tolist()], spread), Reordered(table.margins, row)
+            ),
             InTheYear(recursion, np.exp(grid[row] - error), factors),
             len(periods),
             (0, 0),
             limits=_LADDER[:, None],
             seed=int(random.integers(2**63)),
             horizon=_YEARS * len(fit.errors),
+            like=jobs[0] if jobs else None,
         )
-        for ar, spread, error, row in zip(*processes, errors, rows, strict=True)
-    ]
+        jobs.append(job)
+    return jobs
 
 
 def _range(rates: Floats, noise: Floats) -> tuple[float, float]:
@@ -124,7 +131,8 @@ def design_forecast(
             "choose one, use calibrate_each, or name a chart for several"
         )
     sim = sim.by_default(min(max(PRECISION * math.sqrt(aim.streams), sim.precision), 0.1))
-    fit, year, target = fit_robustly(baseline), calendar.YEAR[baseline.frequency], aim.target
+    fit = yield from fit_robustly(baseline)
+    year, target = calendar.YEAR[baseline.frequency], aim.target
     chart = chart.filled(year, fit.estimates.parameters)
     if len(baseline.used) < 1.9 * year:
         warn(
@@ -135,7 +143,7 @@ def design_forecast(
     jobs = _jobs(fit, chart, _FOR_A_TAIL if tail else _DRAWS, sim.seed)
     size = sim.size() * (4 if aim.guarantee else 1) * max(target.level / jobs[0].horizon, 1)
     tallies = yield jobs, max(math.ceil(size / len(jobs)), 16), "calibrating"
-    signals, periods = np.array([(t.counted - t.censored, t.total) for t in tallies]).swapaxes(0, 1)
+    signals, periods = signals_and_periods(tallies)
     each = signals / periods  # [draw, rung]
     rates = each.mean(axis=0)
     if aim.guarantee is not None:

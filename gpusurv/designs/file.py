@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import json
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ from gpusurv.limits.target import Target
 from gpusurv.models import Model
 from gpusurv.runs.scenario import require_limits
 
+_json = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 _PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
 
 
@@ -226,10 +226,22 @@ def save_design(design: Design, path: files.PathLike) -> None:
         "skipped": design.skipped if isinstance(design, Designs) else {},
         "designs": [_record(found) for found in calibrations(design)],
     }
-    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
-    # A list of numbers goes on one line. No string holds a line break, so none is touched.
-    text = re.sub(r"\[\n([-+\d.,enul\s]+)\]", lambda match: f"[{' '.join(match[1].split())}]", text)
-    files.write_output(path, text + "\n")
+    files.write_output(path, _indented(content, "\n") + "\n")
+
+
+def _indented(value: Any, margin: str) -> str:
+    """As JSON with an entry on each line, but a list of numbers on one."""
+    inner = margin + " "
+    if value and isinstance(value, dict):
+        entries = (f"{inner}{_json(key)}: {_indented(item, inner)}" for key, item in value.items())
+        return "{" + ",".join(entries) + margin + "}"
+    if (
+        value
+        and isinstance(value, list | tuple)
+        and isinstance(value[0], dict | list | tuple | str)
+    ):
+        return "[" + ",".join(inner + _indented(item, inner) for item in value) + margin + "]"
+    return _json(value)
 
 
 def load_design(path: files.PathLike) -> Design:

@@ -1,6 +1,7 @@
 """A design for each of many streams."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
@@ -12,13 +13,16 @@ from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, limits, some, with_error
 from gpusurv.data.options import Reading
 from gpusurv.designs.design import design_chart
+from gpusurv.engine import Engine
+from gpusurv.engine.processes import in_processes
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim, Target
 from gpusurv.models import Model
-from gpusurv.runs.options import Options, simulation
+from gpusurv.runs.options import Options, Simulation, simulation
 
 _MANY = 100
+_WORTH_A_PROCESS = 128  # Streams. Starting one costs as much as some forty do.
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -148,10 +152,7 @@ def calibrate_each(
     aim = dataclasses.replace(aim, streams=len(baseline.names))
     with simulation(options) as sim:
         sim = sim.by_default(0.005) if aim.streams > _MANY else sim
-        tasks = (design_chart(sim, own, baseline[name], aim) for name in baseline.names)
-        results = dict(
-            zip(baseline.names, run_each(sim.engine, tasks, ("streams", aim.streams)), strict=True)
-        )
+        results = dict(zip(baseline.names, _design_all(sim, own, baseline, aim), strict=True))
     designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
     failed = {name: str(found) for name, found in results.items() if name not in designs}
     if not designs:
@@ -159,6 +160,26 @@ def calibrate_each(
     for name, reason in failed.items():
         warn(f"{name} has no design: {reason}")
     return Designs(designs, {**baseline.skipped, **failed})
+
+
+def _design_some(sim: Simulation, chart: Chart | None, aim: Aim, streams: Any) -> list[Any]:
+    tasks = (design_chart(sim, chart, stream, aim) for stream in streams)
+    return run_each(sim.engine, tasks, ("streams", aim.streams))
+
+
+def _design_all(sim: Simulation, chart: Chart | None, baseline: Baseline, aim: Aim) -> list[Any]:
+    streams, count = [baseline[name] for name in baseline.names], len(baseline.names)
+    processes = min(sim.engine.cores, count // _WORTH_A_PROCESS)
+    if processes < 2:
+        return _design_some(sim, chart, aim, streams)
+    size = math.ceil(count / processes / math.ceil(count / processes / 64))
+    own = dataclasses.replace(sim, engine=Engine(sim.engine.backend, threads=1))
+    parts, found = [streams[at : at + size] for at in range(0, count, size)], list[Any]()
+    sim.engine.report("streams", 0, count)
+    for part in in_processes(functools.partial(_design_some, own, chart, aim), parts, processes):
+        found += part
+        sim.engine.report("streams", len(found), count)
+    return found
 
 
 def _share(target: Target, streams: int) -> Target:

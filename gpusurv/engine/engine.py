@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import multiprocessing
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from gpusurv.common.errors import BackendError, InputError
 from gpusurv.common.files import PathLike
 from gpusurv.engine.checkpoint import Checkpoint
 from gpusurv.engine.cluster import Cluster, connected
+from gpusurv.engine.cpu import allowed_cores
 from gpusurv.engine.devices import Devices, has_driver
 from gpusurv.engine.fingerprint import fingerprint
 from gpusurv.engine.job import Job
@@ -62,7 +64,7 @@ class Engine:
         progress: Progress | None = None,
         batch: int | None = None,
     ) -> None:
-        self._backend = checks.choice("backend", backend, BACKENDS)
+        self.backend = checks.choice("backend", backend, BACKENDS)
         self._threads = (
             None if threads is None else checks.whole("threads", threads, least=1, most=4096)
         )
@@ -83,27 +85,37 @@ class Engine:
     @functools.cached_property
     def _cluster(self) -> Cluster:
         if isinstance(self._client, str):
-            return Cluster(self._cleanup.enter_context(connected(self._client)), self._backend)
-        return Cluster(self._client, self._backend)
+            return Cluster(self._cleanup.enter_context(connected(self._client)), self.backend)
+        return Cluster(self._client, self.backend)
 
     def _runner(self, cost: float) -> Local | Cluster:
         """Many small passes add up to work that is worth a GPU."""
         if self._client is not None:
             return self._cluster
         self._cost += cost
-        return Local(select(self._backend, self._threads, self._devices, self._cost))
+        return Local(select(self.backend, self._threads, self._devices, self._cost))
 
     @property
     def wide(self) -> bool:
         """Whether to gather as many jobs as memory allows into each pass, as a GPU or a cluster
         needs. A checkpoint's passes are the same on every backend."""
-        gpu = self._backend == "cuda" or self._devices or (self._backend == "auto" and has_driver())
+        gpu = self.backend == "cuda" or self._devices or (self.backend == "auto" and has_driver())
         return bool(gpu or self._client is not None) and not self._checkpoint
+
+    @property
+    def cores(self) -> int:
+        """How many engines of one thread could stand in for this one."""
+        alone = self.wide or self._checkpoint or self.backend == "numpy"
+        return (
+            1
+            if alone or multiprocessing.current_process().daemon
+            else self._threads or allowed_cores()
+        )
 
     @property
     def name(self) -> str:
         """The backend that did the work. A mixed cluster gives "cpu+cuda"."""
-        return "+".join(sorted(self._used)) or self._backend
+        return "+".join(sorted(self._used)) or self.backend
 
     def run(
         self, jobs: Sequence[Job], replications: int, label: str, *, quiet: bool = False
@@ -114,7 +126,7 @@ class Engine:
     def run_pass(self, work: Pass, replications: int, label: str | None) -> Sums:
         sums, checkpoint = work.empty(), self._checkpoint
         if not all(batch.kernel.chart for batch in work.batches):
-            if self._backend == "cpu":
+            if self.backend == "cpu":
                 raise BackendError(
                     "a step that cannot be traced has no C++ for the cpu backend; "
                     "use auto, numpy or cuda"

@@ -45,6 +45,7 @@ class Job:
     start: int | None = 0  # The season's position after the lead-in; None spreads the runs evenly.
     within: int = 0  # Runs no longer than this are counted as early.
     typical: float = 500  # A guess at the run length. It decides only where the job runs.
+    like: "Job | None" = None  # One with the same code and ladder, which are then worked out once.
 
     def __post_init__(self) -> None:
         assert self.rungs == 1 or not self.warmup, "a warm-up feeds the limit back into the path"
@@ -87,13 +88,20 @@ class Job:
         """Only a job with one rung keeps a histogram."""
         return int(tally.histogram_bin(self.horizon)) + 1 if self.rungs == 1 else 0
 
-    @property
+    @functools.cached_property
     def tally_words(self) -> int:
         return 1 + self.members + tally.COLUMNS * self.rungs + self.bins
 
-    @property
+    @functools.cached_property
     def store(self) -> int:
-        return self.source.store + self.recursion.store
+        return self.like.store if self.like else self.source.store + self.recursion.store
+
+    @functools.cached_property
+    def code(self) -> str:
+        """The chart's C++. It is empty for a step that cannot be traced."""
+        if self.like:
+            return self.like.code
+        return tracing.source(self.recursion) if self.recursion.traceable else ""
 
     @functools.cached_property
     def words(self) -> int:
@@ -109,6 +117,8 @@ class Job:
     @functools.cached_property
     def ladder(self) -> NDArray[np.float32]:
         """The limits as the recursion compares them: [member, rung]."""
+        if self.like:
+            return self.like.ladder
         return np.ascontiguousarray(threshold(self.limits, self.recursion.scales).T)
 
     @property
@@ -137,6 +147,6 @@ class Job:
             *(self.period, *self.starts, self.recursion.lead),
             *(self.origin, self.horizon, int(self.resets), self.within),
             *(self.rungs, self.bins, self.source.store, len(self.phases) - 1),
-            np.array(self.phases, dtype=np.uint32) * np.uint32(self.period),
+            np.array([phase * self.period for phase in self.phases], dtype=np.uint32),
             self.ladder,
         ]

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common.arrays import Argument
-from gpusurv.engine import tracing
 from gpusurv.engine.job import Job
 
 # A wheel has the kernels inside the package, and a checkout beside it.
@@ -30,8 +29,7 @@ class Kernel:
 
     @classmethod
     def of(cls, job: Job) -> "Kernel":
-        chart = tracing.source(job.recursion) if job.recursion.traceable else ""
-        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), chart)
+        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), job.code)
 
     def text(self, entry: str) -> str:
         """A whole translation unit for the entry file `entry`."""
@@ -68,21 +66,23 @@ def packed(
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
     """Each job's numbers, and after them all the arrays. One that jobs share is there once."""
     begins = np.cumsum([0, *(_padded(len(arguments)) for arguments in jobs)]).tolist()
-    heads, end = np.zeros(begins[-1], dtype=np.uint32), begins[-1]
-    arrays: dict[int, tuple[int, Any]] = {}
+    heads: list[Any] = [0] * begins[-1]
+    end = begins[-1]
+    arrays, reals = dict[int, tuple[int, Any]](), dict[int, Any]()
     for begin, arguments in zip(begins, jobs, strict=False):
-        head: list[Any] = list(arguments)
-        for index, argument in enumerate(arguments):
-            if isinstance(argument, np.ndarray):
+        for at, argument in enumerate(arguments, begin):
+            if type(argument) is np.float32:
+                reals[at] = argument
+            elif isinstance(argument, np.ndarray):
                 if id(argument) not in arrays:
                     arrays[id(argument)] = end, argument
                     end += _padded(argument.size)
-                head[index] = arrays[id(argument)][0] - begin
-            elif isinstance(argument, np.float32):
-                head[index] = argument.view(np.uint32)
-        heads[begin : begin + len(head)] = head
+                heads[at] = arrays[id(argument)][0] - begin
+            else:
+                heads[at] = argument
     words = aligned_words(end)
     words[: len(heads)] = heads
+    words.view(np.float32)[list(reals)] = list(reals.values())
     for begin, array in arrays.values():
         assert array.dtype in (np.float32, np.uint32)
         words[begin : begin + array.size] = array.ravel().view(np.uint32)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 
 from gpusurv.common.errors import BackendError, warn
 from gpusurv.engine import devices, toolchain
@@ -33,10 +34,14 @@ def _cpu(compilers: tuple[toolchain.Compiler, ...], target: str) -> CpuBackend:
     )
 
 
+@functools.cache
+def _compilers(*environment: str | None) -> tuple[toolchain.Compiler, ...]:
+    return tuple(toolchain.compilers())
+
+
 def cpu_workers(threads: int | None) -> list[Backend]:
-    return [_cpu(tuple(toolchain.compilers()), toolchain.host_target())] * (
-        threads or allowed_cores()
-    )
+    compilers = _compilers(*map(os.environ.get, ("GPUSURV_CXX", "PATH")))
+    return [_cpu(compilers, toolchain.host_target())] * (threads or allowed_cores())
 
 
 _said: set[str] = set()

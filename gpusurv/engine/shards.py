@@ -86,6 +86,8 @@ class Pass:
 
     def tallies(self, sums: Sums) -> list[Tally]:
         return [
-            Tally(words, sums.replications, job.members, job.rungs)
-            for job, words in zip(self.jobs, np.split(sums.words, self.ends[:-1]), strict=True)
+            Tally(
+                sums.words[end - job.tally_words : end], sums.replications, job.members, job.rungs
+            )
+            for job, end in zip(self.jobs, self.ends.tolist(), strict=True)
         ]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -84,3 +85,10 @@ class Tally:
     @property
     def se(self) -> Floats:
         return self.sd / np.sqrt(self.counted)
+
+
+def signals_and_periods(tallies: Sequence[Tally]) -> tuple[Integers, Integers]:
+    """Of tallies of one shape: [tally, rung]."""
+    rungs = [t.words[1 + t.members :][: COLUMNS * t.rungs] for t in tallies]
+    total, censored = (np.cumsum([own[c::COLUMNS] for own in rungs], axis=1) for c in (0, 4))
+    return np.array([[tally.counted] for tally in tallies]) - censored, total

@@ -1,21 +1,38 @@
 """Running many tasks at once, so that their passes share launches."""
 
+import dataclasses
 import itertools
-from collections.abc import Generator, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 from gpusurv.common.errors import InputError
-from gpusurv.engine import Engine, Job, Tally
+from gpusurv.engine import Engine, Job
 
 Result = TypeVar("Result")
 
-# A task yields jobs, their replications and a label for the progress bar, and is sent the
-# tallies.
-Request = tuple[Sequence[Job], int, str]
-Task = Generator[Request, list[Tally], Result]
 
+@dataclasses.dataclass(frozen=True)
+class Together:
+    """Work on the host that is far cheaper for many items at once than for each alone."""
+
+    function: Callable[[list[Any]], Sequence[Any]]
+    kind: Hashable
+    item: Any
+
+
+# A task yields jobs, their replications and a label for the progress bar, and is sent the
+# tallies. Before its first jobs it may yield a `Together`, and is sent its item's result.
+Request = tuple[Sequence[Job], int, str]
+Task = Generator[Request | Together, Any, Result]
+
+_STARTED_AT_ONCE = 64
 # The tables of the tasks that are under way are all in memory together.
-_AT_ONCE = {False: (48, 1 << 20), True: (1000, 1 << 27)}  # Tasks and words, by `Engine.wide`.
+_AT_ONCE = {False: (48, 1 << 20), True: (1000, 1 << 26)}  # Tasks and words, by `Engine.wide`.
+
+
+def _words(jobs: Sequence[Job]) -> int:
+    """Jobs that are alike share their tables, and then their tallies are what takes room."""
+    return len(jobs) * (2 * jobs[0].tally_words if jobs[-1].like else jobs[0].words)
 
 
 def run_each(
@@ -26,16 +43,38 @@ def run_each(
     results: dict[int, Result | InputError] = {}
     asking: dict[int, tuple[Task[Result], Request]] = {}
 
-    def advance(index: int, task: Task[Result], answer: list[Tally] | None) -> None:
+    waiting: dict[Hashable, dict[int, tuple[Task[Result], Together]]] = {}
+    most, most_words = _AT_ONCE[engine.wide]
+
+    def advance(index: int, task: Task[Result], answer: Any) -> None:
         asking.pop(index, None)
         try:
-            asking[index] = task, next(task) if answer is None else task.send(answer)
+            request = task.send(answer)
         except StopIteration as stop:
             results[index] = stop.value
         except InputError as error:
             results[index] = error
+        else:
+            if isinstance(request, Together):
+                waiting.setdefault((request.function, request.kind), {})[index] = task, request
+            else:
+                asking[index] = task, request
         if whole and index in results:
             engine.report(whole[0], len(results), whole[1])
+
+    def start(index: int, task: Task[Result], answer: Any) -> None:
+        advance(index, task, answer)
+        words = sum(_words(jobs) for _, (jobs, _, _) in asking.values())
+        if len(asking) >= most or words >= most_words:
+            finish()
+
+    def serve() -> None:
+        while waiting:
+            group = waiting.popitem()[1]
+            requests = [request for _, request in group.values()]
+            answers = requests[0].function([request.item for request in requests])
+            for (index, (task, _)), answer in zip(group.items(), answers, strict=True):
+                start(index, task, answer)
 
     def finish() -> None:
         while asking:
@@ -53,12 +92,11 @@ def run_each(
 
     if whole:
         engine.report(whole[0], 0, whole[1])
-    most, most_words = _AT_ONCE[engine.wide]
     for index, task in enumerate(tasks):
-        advance(index, task, None)
-        words = sum(len(jobs) * jobs[0].words for _, (jobs, _, _) in asking.values())
-        if len(asking) >= most or words >= most_words:
-            finish()
+        start(index, task, None)
+        if sum(map(len, waiting.values())) >= _STARTED_AT_ONCE:
+            serve()
+    serve()
     finish()
     return [results[index] for index in range(len(results))]
 

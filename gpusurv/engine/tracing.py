@@ -15,6 +15,7 @@ from gpusurv.charts.operations import Operations, State, leaves, map_leaves
 from gpusurv.common.arrays import Argument
 from gpusurv.engine.symbols import Code, Rows, Symbol, elementwise
 
+_PARAMETERS: Any = np.ndarray, np.generic
 _MOST_UNROLLED = 64  # Beyond this the state is not in registers, and unrolling only costs time.
 _SPARE = "[[maybe_unused]] "
 _READ = {"float": "real", "u32": "whole", "const float*": "reals"}
@@ -196,13 +197,23 @@ def _replaced(part: Any, parameter: Callable[[str, Any], Any], name: str = "") -
         vars(part).update({k: _replaced(v, parameter, k) for k, v in part.traced().items()})
     elif isinstance(part, list):
         return [_replaced(item, parameter, name) for item in part]
-    return parameter(name, part) if isinstance(part, np.ndarray | np.generic) else part
+    return parameter(name, part) if isinstance(part, _PARAMETERS) else part
 
 
 def arguments(recursion: Traceable) -> list[Argument]:
     """What the traced code reads, in its order."""
+    if "_arguments" not in vars(recursion):  # Many jobs may share a part.
+        vars(recursion)["_arguments"] = _arguments(recursion.traced().values())
+    return vars(recursion)["_arguments"]
+
+
+def _arguments(parts: Any) -> list[Argument]:
     found: list[Argument] = []
-    _replaced(recursion, lambda _, v: found.append(int(v) if isinstance(v, np.integer) else v))
+    for part in parts:
+        if isinstance(part, _PARAMETERS):
+            found.append(int(part) if isinstance(part, np.integer) else part)
+        elif isinstance(part, Traceable | list):
+            found += _arguments(part) if isinstance(part, list) else arguments(part)
     return found
 
 
@@ -212,7 +223,7 @@ def structure(part: Any) -> Any:
         return type(part).__name__, *((k, structure(v)) for k, v in part.traced().items())
     if isinstance(part, list):
         return tuple(map(structure, part))
-    return (part.dtype.kind, part.shape) if isinstance(part, np.ndarray | np.generic) else part
+    return (part.dtype.kind, part.shape) if isinstance(part, _PARAMETERS) else part
 
 
 def _state(xp: Tracer, like: State) -> tuple[State, State]:

@@ -1,6 +1,8 @@
 """Autoregressions of unit variance, by the Durbin-Levinson recursion."""
 
+import itertools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,10 +44,10 @@ def yule_walker(correlations: Floats) -> tuple[list[Floats], Floats]:
 
 
 def from_partials(partials: Floats) -> Floats:
-    """The coefficients that have these partial autocorrelations."""
-    found = np.zeros(0)
-    for partial in partials:
-        found = np.append(found - partial * found[::-1], partial)
+    """The coefficients that have these partial autocorrelations, along the last axis."""
+    found = np.array(partials, dtype=float)
+    for lag in range(1, found.shape[-1]):
+        found[..., :lag] -= found[..., lag, None] * found[..., lag - 1 :: -1]
     return found
 
 
@@ -62,15 +64,15 @@ def fitted(correlations: Floats, order: int) -> tuple[float, ...]:
 def predictors(coefficients: Sequence[float], order: int) -> Floats:
     """Row t predicts a value from the t before it: the error's standard deviation, then the weights
     of lags 1 to `order`. Drawing by these rows starts the process in its stationary state."""
-    fits = [np.array(coefficients, dtype=float)]
-    partials: list[float] = []
-    while fits[0].size:
+    fits = [list(map(float, coefficients))]
+    while fits[0]:
         *rest, partial = fits[0]
         if abs(partial) >= 1:
             raise InputError(f"the autoregression {list(coefficients)} is not stationary")
-        partials.insert(0, partial)
-        fits.insert(0, (np.array(rest) + partial * np.array(rest[::-1])) / (1 - partial**2))
-    sds = np.sqrt(np.cumprod([1.0, *(1 - partial**2 for partial in partials)]))
+        pairs = zip(rest, reversed(rest), strict=True)
+        fits.insert(0, [(a + partial * b) / (1 - partial**2) for a, b in pairs])
+    variances = itertools.accumulate((1 - fit[-1] ** 2 for fit in fits[1:]), operator.mul)
+    sds = [1.0, *map(math.sqrt, variances)]
     table = np.zeros((order + 1, order + 1))
     for t in range(order + 1):
         known = min(t, len(coefficients))

@@ -62,6 +62,21 @@ struct Quantiles {
   }
 };
 
+// Each period takes a chosen row of tables that many jobs share.
+template <class Margins>
+struct Reordered {
+  static constexpr int kChannels = Margins::kChannels, kWords = Margins::kWords;
+
+  const u32* rows;
+  Margins margins;
+
+  GS_INLINE explicit Reordered(Reader& in) : rows(in.words()), margins(in) {}
+
+  GS_INLINE void apply(const F32* z, const U32* words, Now now, F32* channels) const {
+    margins.apply(z, words, {now.time, rows[now.row]}, channels);
+  }
+};
+
 // z picks a row of an alias table (see table.h), and one more word draws the count from it.
 template <int Streams, int Channels, int Cells>
 struct Mixture {

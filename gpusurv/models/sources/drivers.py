@@ -72,7 +72,7 @@ class Autoregression(Driver):
         self.ring = 1 << (self.order - 1).bit_length()
         self.store = self.ring * self.streams
         self.states = self.store + innovations.states
-        weights = np.stack([predictors(own, self.order) for own in coefficients], axis=-1)
+        weights = np.array([predictors(own, self.order) for own in coefficients]).transpose(1, 2, 0)
         weights[:, 0] *= spread
         self.weights = score_table(weights)  # [periods known, lag, stream]
         self.cpp = f"Autoregression<{innovations.cpp}>"

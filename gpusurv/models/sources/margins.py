@@ -97,12 +97,6 @@ class Quantiles(Margins):
         bits = self.width.bit_length() - 1
         self.arguments = [bits, self.first_step, *self.thresholds, *self.guides, *scores]
 
-    def at(self, rows: Array) -> "Quantiles":
-        """With these rows of the tables."""
-        pairs = zip(self.thresholds, self.guides, strict=True)
-        inverses = [Inverse(own[rows], guide[rows], self.first_step) for own, guide in pairs]
-        return Quantiles(inverses, [table[rows] for table in self.scores])
-
     def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
         first, found = row * self.width, []
         for own, thresholds, guide in zip(z, self.thresholds, self.guides, strict=True):
@@ -112,6 +106,18 @@ class Quantiles(Margins):
                 index += step * (own > thresholds.take(first + probe))
             found.append(first + index)
         return [table.take(found[c % len(z)]) for c, table in enumerate(self.scores)]
+
+
+class Reordered(Margins):
+    """Period t takes row `rows[t]` of tables that many jobs share."""
+
+    def __init__(self, margins: Margins, rows: Array) -> None:
+        self.margins, self.rows, self.words = margins, rows.astype(np.uint32), margins.words
+        self.cpp = f"Reordered<{margins.cpp}>"
+        self.arguments = [self.rows, *margins.arguments]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        return self.margins.apply(xp, z, words, self.rows.take(row).astype(xp.int64))
 
 
 class Mixture(Margins):

@@ -12,6 +12,8 @@ from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Source
 
+_LARGEST = float(np.finfo(np.float32).max)
+
 
 def table_width(widest: float, rows: int) -> int:
     """The power of two that holds `widest` outcomes, if `rows` such rows are within bounds."""
@@ -27,10 +29,9 @@ def table_width(widest: float, rows: int) -> int:
 
 def score_table(scores: Floats) -> NDArray[np.float32]:
     """Scores as float32. Those too small to matter become 0, since a GPU flushes subnormals."""
-    with np.errstate(over="ignore"):
-        table = np.ascontiguousarray(scores, dtype=np.float32)
-    if not np.isfinite(table).all():
+    if not np.abs(scores).max(initial=0) < _LARGEST:
         raise InputError("the chart's score is not a finite number for some possible counts")
+    table = np.ascontiguousarray(scores, dtype=np.float32)
     table[np.abs(table) < 1e-30] = 0
     return table
 
