@@ -26,7 +26,7 @@ extern "C" __global__ void probe(const u32* __restrict__ words, float* store, Sl
     for (int call = 0; call < (kWords + 3) / 4; ++call) {
       if (kWords == 1 && i % 4) continue;
       philox(slot.watch.replication, slot.clock.time, call, 0,
-             kernel.plan.key0, kernel.plan.key1, drawn + 4 * call);
+             kernel.plan.key, drawn + 4 * call);
     }
     F32 channels[decltype(kernel.chart)::kChannels], statistics[Kernel::kMembers];
     const Now now{slot.clock.time++, slot.clock.season++};

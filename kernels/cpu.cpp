@@ -44,7 +44,9 @@ class Block {
 
   // Goes from the last vector to the first, so that a lane moved into a hole has had its turn.
   Clock sweep(const Kernel& kernel, Clock before, const Kernel::Output& out) {
-    const u32 ticks = before.time < 32 ? 1 : 4;  // Short runs would waste a long visit.
+    // Short runs would waste a long visit.
+    const u32 periods = before.time < 32 ? Kernel::kTick : Kernel::kPeriods;
+    const bool steady = kernel.steady(before);
     Clock clock = before;
     for (u32 index = (alive_ + kLanes - 1) / kLanes; index--;) {
       Pack& here = pack(index);
@@ -52,7 +54,9 @@ class Block {
       Kernel::State state = here.state;
       u32 done = 0;
       clock = before;
-      for (u32 i = 0; i < ticks; ++i) done |= kernel.tick(here.watch, state, clock, store, out);
+      if (steady) done = kernel.stretch(periods, here.watch, state, clock, store, out);
+      for (u32 i = 0; !steady && i < periods; i += Kernel::kTick)
+        done |= kernel.tick(here.watch, state, clock, store, out);
       here.state = state;
       while (done) {
         const u32 lane = bit_length(done) - 1;

@@ -162,6 +162,33 @@ GS_INLINE __m512i permuted(const u32* table, __m512i index) {
 }
 #endif
 
+#if defined(__AVX2__) && !defined(__AVX512F__)
+#define GS_TRIPLES
+// Three words that lie together, for little more than the price of one.
+GS_INLINE void gather_three(const u32* table, U32 index, U32* words) {
+  const volatile U32 spilled = index + index + index;
+  const auto two = [&](int lane) __attribute__((always_inline)) {
+    const auto* at = reinterpret_cast<const volatile u32*>(&spilled) + lane;
+    const auto* reals = reinterpret_cast<const float*>(table);
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(reals + at[0])),
+                                _mm_loadu_ps(reals + at[4]), 1);
+  };
+  const __m256 a = two(0), b = two(1), c = two(2), d = two(3);
+  const __m256 ab = _mm256_unpacklo_ps(a, b), cd = _mm256_unpacklo_ps(c, d);
+  words[0] = (U32)_mm256_shuffle_ps(ab, cd, 0x44);
+  words[1] = (U32)_mm256_shuffle_ps(ab, cd, 0xee);
+  words[2] = (U32)_mm256_shuffle_ps(_mm256_unpackhi_ps(a, b), _mm256_unpackhi_ps(c, d), 0x44);
+}
+
+// An entry of a table of 16 words, by permuting it in registers.
+GS_INLINE __m256 permuted(const u32* table, U32 index) {
+  const auto eight = [&](int first) __attribute__((always_inline)) {
+    return _mm256_permutevar8x32_ps(_mm256_loadu_ps((const float*)table + first), (__m256i)index);
+  };
+  return _mm256_blendv_ps(eight(0), eight(8), (__m256)(index << 28));
+}
+#endif
+
 // An entry of a table of 2^bits words, bits >= 5. Permutes beat a gather up to 256 words.
 GS_INLINE U32 lookup(const u32* table, U32 index, u32 bits) {
 #if defined(__AVX512F__)
@@ -169,6 +196,11 @@ GS_INLINE U32 lookup(const u32* table, U32 index, u32 bits) {
   if (bits == 6) return (U32)permuted<6>(table, (__m512i)index);
   if (bits == 7) return (U32)permuted<7>(table, (__m512i)index);
   if (bits == 8) return (U32)permuted<8>(table, (__m512i)index);
+#elif defined(__AVX2__)
+  if (bits == 5) {
+    return (U32)_mm256_blendv_ps(permuted(table, index), permuted(table + 16, index),
+                                 (__m256)(index << 27));
+  }
 #endif
   (void)bits;
   return gather(table, index);
@@ -200,6 +232,32 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #endif
 }
 
+#endif
+
+// Philox's working words. On AVX2 the even and the odd lanes stay in vectors of their own, each
+// word in the low half of 64 bits, so that no product has to be put back in its lanes.
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(__CUDACC__)
+struct Word {
+  U64 even, odd;
+
+  Word() = default;
+  GS_INLINE Word(U64 first, U64 second) : even(first), odd(second) {}
+  GS_INLINE explicit Word(U32 x) : even((U64)x), odd((U64)x >> 32) {}
+  GS_INLINE explicit operator U32() const {
+    return (U32)_mm256_blend_epi32((__m256i)even, (__m256i)(odd << 32), 0xaa);
+  }
+  GS_INLINE Word operator^(Word other) const { return {even ^ other.even, odd ^ other.odd}; }
+  GS_INLINE Word operator^(U32 same) const { return {even ^ (U64)same, odd ^ (U64)same}; }
+};
+
+GS_INLINE void multiply_wide(Word a, u32 b, Word& high, Word& low) {
+  const __m256i by = _mm256_set1_epi32(b);
+  low = {(U64)_mm256_mul_epu32((__m256i)a.even, by), (U64)_mm256_mul_epu32((__m256i)a.odd, by)};
+  high = {(U64)_mm256_shuffle_epi32((__m256i)low.even, 0xf5),
+          (U64)_mm256_shuffle_epi32((__m256i)low.odd, 0xf5)};
+}
+#else
+using Word = U32;
 #endif
 
 GS_INLINE F32 larger(F32 a, F32 b) { return a > b ? a : b; }

@@ -13,7 +13,7 @@
 
 // The fields of engine/job.py's `Job`, in its order.
 struct Plan {
-  u32 key0, key1;
+  Key key;
   u32 period, start, start_step, lead;
   u32 origin, horizon, resets, within;
   u32 rungs, bins, source_store;
@@ -22,8 +22,7 @@ struct Plan {
   const float* ladder;  // [member][rung], ascending.
 
   GS_INLINE explicit Plan(Reader& in)
-      : key0(in.whole()),
-        key1(in.whole()),
+      : key{in.whole(), in.whole()},
         period(in.whole()),
         start(in.whole()),
         start_step(in.whole()),
@@ -50,6 +49,7 @@ struct Simulation {
   static constexpr int kMembers = Chart::kMembers;
   static constexpr int kStates = Source::kStates + Chart::kStates;
   static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
+  static constexpr u32 kPeriods = 16;  // The most in one `stretch`.
   using Output = Tally<kMembers>;
 
   // The next rung that each lane has to pass. A lane that has ended has infinite limits.
@@ -115,15 +115,45 @@ struct Simulation {
                      const Output& out) const {
     U32 words[kWordsAtOnce];
     if (Source::kWords == 1) draw_words(watch, clock.time, words);
-    // GPU threads are each at their own time, and two ways through would only make them diverge.
-    if (kLanes > 1 && clock.time + 1 >= plan.origin + plan.last_phase) {
-      return steady_tick(watch, state, clock, store, words, out);
-    }
     u32 done = 0;
     for (u32 i = 0; i < kTick; ++i) {
       if (Source::kWords > 1) draw_words(watch, clock.time, words);
       done |= checked_step(watch, state, clock, store, words, out);
       words[0] = words[1], words[1] = words[2], words[2] = words[3];  // Keeps them in registers.
+    }
+    return done;
+  }
+
+  // Whether the last phase has begun, in which a signal no longer changes the path.
+  GS_INLINE bool steady(Clock clock) const {
+    return clock.time + 1 >= plan.origin + plan.last_phase;
+  }
+
+  // As some ticks of the last phase, for a CPU. All the words are drawn first: a Philox call is
+  // a long chain, and a core overlaps only those that lie close together.
+  GS_INLINE u32 stretch(u32 periods, Watch& watch, State& state, Clock& clock, Store store,
+                        const Output& out) const {
+    constexpr u32 kApart = Source::kWords == 1 ? 1 : kWordsAtOnce;
+    const u32 first_row = plan.phase_rows[plan.last_phase], time = clock.time;
+    U32 words[kPeriods * kApart];
+    Statistics each[kPeriods], highest;
+    for (u32 i = 0; i < periods; i += Source::kWords == 1 ? 4 : 1) {
+      draw_words(watch, time + i, words + i * kApart);
+    }
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) highest.value[m] = splat(-infinity());
+    for (u32 i = 0; i < periods; ++i) {
+      each[i] = step(state, clock, first_row, store, words + i * kApart);
+      GS_UNROLL
+      for (int m = 0; m < kMembers; ++m)
+        highest.value[m] = larger(each[i].value[m], highest.value[m]);
+    }
+    u32 done = 0;
+    if (GS_RARELY(passing(watch, highest))) {
+      for (u32 i = 0; i < periods; ++i) {
+        const u32 passed = passing(watch, each[i]);
+        if (passed) done |= climb(watch, passed, each[i], time + 1 + i, out);
+      }
     }
     return done;
   }
@@ -136,7 +166,7 @@ struct Simulation {
     GS_UNROLL
     for (int call = 0; call < kWordsAtOnce / 4; ++call) {
       philox(watch.replication, Source::kWords == 1 ? time / 4 : time,
-             Source::kWords == 1 ? 0 : 1 + call, 0, plan.key0, plan.key1, words + 4 * call);
+             Source::kWords == 1 ? 0 : 1 + call, 0, plan.key, words + 4 * call);
     }
   }
 
@@ -158,36 +188,6 @@ struct Simulation {
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);
     return passed;
-  }
-
-  // In the last phase a signal no longer changes the path, so one look serves the whole tick.
-  GS_INLINE u32 steady_tick(Watch& watch, State& state, Clock& clock, Store store, U32* words,
-                            const Output& out) const {
-    const u32 first_row = plan.phase_rows[plan.last_phase];
-    Statistics each[kTick];
-    if constexpr (Source::kWords == 1) {
-      GS_UNROLL
-      for (u32 i = 0; i < kTick; ++i) each[i] = step(state, clock, first_row, store, words + i);
-    } else {
-      for (u32 i = 0; i < kTick; ++i) {
-        draw_words(watch, clock.time, words);
-        each[i] = step(state, clock, first_row, store, words);
-      }
-    }
-    Statistics highest;
-    GS_UNROLL
-    for (int m = 0; m < kMembers; ++m) {
-      highest.value[m] = larger(larger(each[0].value[m], each[1].value[m]),
-                                larger(each[2].value[m], each[3].value[m]));
-    }
-    u32 done = 0;
-    if (GS_RARELY(passing(watch, highest))) {
-      for (u32 i = 0; i < kTick; ++i) {
-        const u32 passed = passing(watch, each[i]);
-        if (passed) done |= climb(watch, passed, each[i], clock.time - kTick + 1 + i, out);
-      }
-    }
-    return done;
   }
 
   GS_INLINE u32 checked_step(Watch& watch, State& state, Clock& clock, Store store,

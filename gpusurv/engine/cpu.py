@@ -16,7 +16,7 @@ from gpusurv.engine.tally import Integers
 from gpusurv.engine.toolchain import Compiler
 
 _BLOCK = 4096  # A larger block wastes less on its last, nearly empty vectors.
-_BLOCK_WORDS = 3 << 16  # But its state should stay in the second-level cache.
+_BLOCK_WORDS = 5 << 14  # But its state should stay in the second-level cache.
 
 
 def allowed_cores() -> int:

@@ -138,7 +138,8 @@ class Job:
     @property
     def arguments(self) -> list[Argument]:
         """What kernels/simulation.h reads: the plan, the source, the chart."""
-        return [*self.plan, *self.source.arguments, *tracing.arguments(self.recursion)]
+        source = *self.source.arguments, *self.source.derived
+        return [*self.plan, *source, *tracing.arguments(self.recursion)]
 
     @property
     def plan(self) -> list[Argument]:

@@ -20,14 +20,27 @@ struct Table {
   bool counted;  // Whether every score is its row's first plus its position, and needs no lookup.
   const u32* alias[Draws];
   const u32* score[Channels];
+  bool joined;
+  const u32* triples;  // If joined, each bucket's entry, its score, and its alias's score.
 
   GS_INLINE explicit Table(Reader& in) : bits(in.whole()), counted(in.whole()) {
     in.arrays(alias);
     in.arrays(score);
+    joined = in.whole();
+    triples = in.words();
   }
 
   GS_INLINE void draw(F32*, const U32* words, Now now, Store, F32* channels) const {
     const u32 row = now.row << bits;
+#ifdef GS_TRIPLES
+    if (Channels == 1 && joined) {
+      const u32 low = (1u << bits) - 1;
+      U32 found[3];
+      gather_three(triples + 3 * row, *words & low, found);
+      *channels = from_bits((*words | low) < found[0] ? found[1] : found[2]);
+      return;
+    }
+#endif
     GS_UNROLL
     for (int d = 0; d < Draws; ++d) {
       const U32 index = alias_draw(alias[d] + row, words[d], bits);

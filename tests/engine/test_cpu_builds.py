@@ -42,7 +42,7 @@ def _zig():
 def test_philox_known_answers(target):
     text = '#include "philox.h"\nextern "C" void run(u32* w) { U32 out[4];'
     text += (
-        "philox(splat(w[0]), w[1], w[2], w[3], w[4], w[5], out); for (int i = 0; i < 4; "
+        "philox(splat(w[0]), w[1], w[2], w[3], {w[4], w[5]}, out); for (int i = 0; i < 4; "
         "++i) w[i] = out[i][kLanes - 1]; }"
     )
     for counter, key, expected in PHILOX:

@@ -24,6 +24,7 @@ class Part:
 class Source(Part, ABC):
     """Its tables have one row for each period of the season, in each phase of a scenario."""
 
+    derived: Sequence[Argument] = ()  # Follows the arguments, and holds nothing that they do not.
     words: int  # Random words used in a period.
 
     @abstractmethod

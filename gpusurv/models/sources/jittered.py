@@ -21,6 +21,7 @@ class Jittered(Source):
         self.words, self.states, self.store = inner.words + streams, inner.states, inner.store
         self.cpp = f"Jittered<{inner.cpp}, {streams}>"
         self.headers = (*inner.headers, "sources/jittered.h")
+        self.derived = inner.derived
         self.arguments = [self.widths, *inner.arguments]
 
     def draw(

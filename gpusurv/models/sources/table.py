@@ -1,5 +1,6 @@
 """Counts drawn from tables. The twin of kernels/sources/table.h."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common import bounds
-from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.arrays import Argument, Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Source
@@ -54,6 +55,17 @@ class TableSource(Source):
             np.array_equal(t[:rows], t[:rows, :1] + positions) for rows in (1, None) for t in scores
         )
         self.arguments = [len(positions).bit_length() - 1, int(counted), *aliases, *self.scores]
+
+    @functools.cached_property
+    def derived(self) -> list[Argument]:  # type: ignore[override]
+        """With a lone score, AVX2 fetches it together with the alias. It reads a word too far."""
+        entries, width = self.aliases[0], self.aliases[0].shape[1]
+        if len(self.scores) > 1 or self.arguments[1] or width == 32 or entries.size > 1 << 17:
+            return [0, 0]
+        own, joined = self.scores[0].view(np.uint32), np.zeros(3 * entries.size + 1, np.uint32)
+        joined[:-1:3], joined[1::3] = entries.ravel(), own.ravel()
+        joined[2::3] = np.take_along_axis(own, entries & np.uint32(width - 1), axis=1).ravel()
+        return [1, joined]
 
     def draw(
         self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array
