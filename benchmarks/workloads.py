@@ -11,9 +11,11 @@ import pandas as pd
 import gpusurv as gs
 from gpusurv.engine import Job
 from gpusurv.runs.scenario import Scenario
-from gpusurv.studies import alencar
 
-SEASONAL = alencar.MODEL
+_DAYS = np.arange(1, 366)
+_SEASON = -0.173 * np.cos(2 * np.pi * _DAYS / 365) - 0.045 * np.sin(2 * np.pi * _DAYS / 365)
+_WEEK = np.array([-0.158, -0.207, 0.040, 0, 0, 0, 0])[(_DAYS - 1) % 7]
+SEASONAL = gs.NegativeBinomial(9.6 * np.exp(1.227 + _SEASON + _WEEK), size=69.99)
 SHIFTS, LIMITS = (1.5, 2.0, 2.5), (3.794189, 4.47998, 4.744361)
 WINDOW, SCALE = 45, 10.48
 RATES = (3.0, 5.0, 8.0)

@@ -11,6 +11,7 @@ from .charts.arcusum import Arcusum as Arcusum
 from .charts.custom import Custom as Custom
 from .charts.cusum import Cusum as Cusum
 from .charts.dcusum import Dcusum as Dcusum
+from .charts.dcusum import Dshewhart as Dshewhart
 from .charts.ears import Ears as Ears
 from .charts.ewma import Ewma as Ewma
 from .charts.farrington import Farrington as Farrington

@@ -76,6 +76,8 @@ CASES = {
         gs.Dcusum(limit=12),
         gs.Independent([gs.ComPoisson(9, 1.5), gs.Tabulated([0.5, 0.3, 0.2], [0, 2, 7])]),
     ),
+    "dshewhart": (gs.Dshewhart(limit=2.1), PAIR),
+    "pcusum-afresh": (gs.Pcusum(self_starting=10, learn="afresh", jitter=0.3, limit=8), POISSON3),
     "onestep": (gs.OneStep(gs.Cusum(limit=2)), gs.Autoregressive(ALENCAR, [0.5, 0.1, 0.1])),
     "ar-streams": (gs.Mewma(limit=3), gs.Autoregressive(PAIR, [[0.3], [0.4, 0.2]])),
     "blocks": (gs.Mewma(limit=2), gs.BlockBootstrap(PAIR, SCORES, 5, ar=0.3, spread=[1, 1.2])),

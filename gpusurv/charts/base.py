@@ -1,5 +1,6 @@
 """The shape of a chart."""
 
+import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -32,9 +33,15 @@ class Linear:
 
 def threshold(limits: Floats | float, scales: Sequence[float] | float) -> Array:
     """Limits as a recursion compares them. A statistic that float32 rounding alone puts above its
-    limit is a tie, so the threshold lies about a millionth higher, and never a whole step."""
+    limit is a tie, so the threshold lies about a millionth higher, and never a whole step.
+    runs/ties.py deals with a statistic that truly lies in that millionth."""
     scaled = np.multiply(limits, scales)
     return (scaled + np.minimum(np.abs(scaled) * 2.0**-20, 0.25)).astype(np.float32)
+
+
+def exact_threshold(limit: float, scale: float) -> float:
+    """The same for float64, in which only what is equal but for rounding is a tie."""
+    return limit * scale + 1e-12 * max(abs(limit * scale), 1e-3)
 
 
 # An infinite statistic says that a step gave NaN, so one that is above every limit is this.
@@ -65,6 +72,7 @@ class Recursion(Traceable, ABC):
     jitter: tuple[float, ...] = ()  # The width of uniform noise to add to each channel.
     traceable: bool = True
     timeless: bool = False  # Whether its step never looks at the time.
+    precise: dict[str, Any] | None = None  # Every parameter, if the step can run in float64.
 
     @abstractmethod
     def start(self, xp: Operations) -> State: ...
@@ -89,6 +97,13 @@ class Recursion(Traceable, ABC):
         """Numbers that each replication keeps in windows."""
         windows = (leaf for _, leaf in leaves(self.start(NUMPY)) if isinstance(leaf, Window))
         return sum(window.length * window.channels for window in windows)
+
+    def in_float64(self) -> "Recursion | None":
+        if self.precise is None:
+            return None
+        twin = copy.copy(self)
+        vars(twin).update(self.precise)
+        return twin
 
     def judges(self, time: int) -> bool:
         """Whether this period's count can move the statistic."""

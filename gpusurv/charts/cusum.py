@@ -146,8 +146,9 @@ class CusumRecursion(Recursion):
         self.scores = [functools.partial(_scaled, side=side, scale=scale) for side in sides]
         self.scales = (scale,)
         self.head_start = np.float32(start * scale)
+        self.precise = {"head_start": round(start * scale, 12)}
         if len(sides) == 1:
-            self.linear = Linear(decay=1, start=float(self.head_start), floor=0)
+            self.linear = Linear(decay=1, start=self.precise["head_start"], floor=0)
 
     def start(self, xp: Operations) -> State:
         return (xp.full(self.head_start),) * len(self.scores)

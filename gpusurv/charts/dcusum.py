@@ -1,4 +1,4 @@
-"""A two-sided CUSUM on the total of the streams."""
+"""Two-sided charts on the total of the streams."""
 
 import dataclasses
 import math
@@ -17,7 +17,31 @@ from gpusurv.models import Model
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Dcusum(JointChart, kind="dcusum"):
+class OnTheTotal(JointChart):
+    scale: float | str = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scale != "sd":
+            scale = checks.real("scale, unless it is sd,", self.scale, least=1e-6, most=1e9)
+            self._set(scale=scale)
+
+    @property
+    def unsettled(self) -> bool:
+        return self.scale == "sd"
+
+    def settled(self, known: InControl) -> Self:
+        if self.scale != "sd":
+            return self
+        if known.independent:
+            variance = sum(margin.variances.mean() for margin in known.model.margins)
+        else:
+            variance = known.rows().scored(scores.deviation).covariance().sum()
+        return dataclasses.replace(self, scale=math.sqrt(variance))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Dcusum(OnTheTotal, kind="dcusum"):
     """Upper and lower CUSUMs of (total - its mean) / scale, each less k.
 
     Parameters
@@ -34,42 +58,47 @@ class Dcusum(JointChart, kind="dcusum"):
     """
 
     k: float = 0.5
-    scale: float | str = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(k=checks.real("k", self.k, least=0, most=1e9))
-        if self.scale != "sd":
-            self._set(
-                scale=checks.real("scale, unless it is sd,", self.scale, least=1e-6, most=1e9)
-            )
-
-    @property
-    def unsettled(self) -> bool:
-        return self.scale == "sd"
-
-    def settled(self, known: InControl) -> Self:
-        if self.scale != "sd":
-            return self
-        if known.independent:
-            variance = sum(margin.variances.mean() for margin in known.model.margins)
-        else:
-            variance = known.rows().scored(scores.deviation).covariance().sum()
-        return dataclasses.replace(self, scale=math.sqrt(variance))
 
     def bind(self, model: Model) -> Recursion:
-        return DcusumRecursion(self, model)
+        return DcusumRecursion(model, float(self.scale), self.k)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Dshewhart(OnTheTotal, kind="dshewhart"):
+    """Saghir and Lin's chart: signals when the total is over `limit` times `scale` from its mean.
+
+    Parameters
+    ----------
+    scale : float or "sd"
+        By default the total's standard deviation in control, with the streams' correlation.
+
+    Examples
+    --------
+    >>> model = gs.Independent([gs.Poisson(mean=3), gs.Poisson(mean=5), gs.Poisson(mean=8)])
+    >>> round(gs.run_length(gs.Dshewhart(limit=3), model).arl, -1)
+    440.0
+    """
+
+    scale: float | str = "sd"
+
+    def bind(self, model: Model) -> Recursion:
+        return DshewhartRecursion(model, float(self.scale), 0)
 
 
 class DcusumRecursion(Recursion):
     timeless = True
 
-    def __init__(self, chart: Dcusum, model: Model) -> None:
+    def __init__(self, model: Model, scale: float, k: float) -> None:
         # With constant means the counts are added first, which keeps a whole total whole.
         constant = model.period == 1
         self.scores = [scores.count if constant else scores.deviation] * model.streams
-        self.centre = np.float32(sum(m.means[0] for m in model.margins) if constant else 0)
-        self.slope, self.k = np.float32(1 / float(chart.scale)), np.float32(chart.k)
+        centre = sum(m.means[0] for m in model.margins) if constant else 0.0
+        self.precise = {"centre": centre, "slope": 1 / scale, "k": k}
+        self.centre, self.slope, self.k = map(np.float32, self.precise.values())
 
     def start(self, xp: Operations) -> State:
         return xp.full(0), xp.full(0)
@@ -79,3 +108,12 @@ class DcusumRecursion(Recursion):
         upper = xp.maximum(state[0] + (score - self.k), 0)
         lower = xp.maximum(state[1] - (score + self.k), 0)
         return (upper, lower), (xp.maximum(upper, lower),)
+
+
+class DshewhartRecursion(DcusumRecursion):
+    def start(self, xp: Operations) -> State:
+        return (xp.full(0),)
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        distance = xp.abs((xp.total(x) - self.centre) * self.slope)
+        return (distance,), (distance,)

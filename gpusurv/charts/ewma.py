@@ -96,6 +96,7 @@ class EwmaRecursion(Recursion):
         start = mirror + sign * start
         self.two_sided = side == "both"
         self.decay, self.first, self.centre = map(np.float32, (1 - weight, start, centre))
+        self.precise = {"decay": 1 - weight, "first": start, "centre": centre}
         self.linear = Linear(1 - weight, start, centre=centre if self.two_sided else None)
 
     def start(self, xp: Operations) -> State:

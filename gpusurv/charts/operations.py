@@ -50,8 +50,8 @@ def map_leaves(function: Callable[..., Any], state: State, *others: State) -> St
 class Operations:
     """`module` is NumPy or CuPy. A last axis of length 1 stands for all replications."""
 
-    def __init__(self, module: Any = np) -> None:
-        self.module = module
+    def __init__(self, module: Any = np, dtype: Any = np.float32) -> None:
+        self.module, self.dtype = module, dtype
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("maximum", "minimum", "where", "sqrt", "abs"):
@@ -59,7 +59,7 @@ class Operations:
         return vars(self).setdefault(name, getattr(self.module, name))
 
     def full(self, value: Any, rows: int | None = None) -> Array:
-        return self.module.full(1 if rows is None else (rows, 1), value, dtype=np.float32)
+        return self.module.full(1 if rows is None else (rows, 1), value, dtype=self.dtype)
 
     def arange(self, rows: int) -> Array:
         return self.module.arange(rows, dtype=np.float32)[:, None]
@@ -129,4 +129,4 @@ class _Scalars(Operations):
         return np.float32(value)
 
 
-NUMPY, SCALARS = Operations(), _Scalars()
+NUMPY, SCALARS, FLOAT64 = Operations(), _Scalars(), Operations(dtype=np.float64)

@@ -12,7 +12,12 @@ from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.pearson import CellChart, PearsonRecursion, floored
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.charts.self_starting import SelfStartingRecursion, pattern_of, pattern_shares
+from gpusurv.charts.self_starting import (
+    SelfStartingRecursion,
+    WaryRecursion,
+    pattern_of,
+    pattern_shares,
+)
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
@@ -33,8 +38,8 @@ class Pcusum(CellChart, kind="pcusum"):
     cuts : sequence of float, optional
         A stream is high above its cut. By default, the count whose distribution function is nearest
         one half, in each period of the season.
-    jitter : bool
-        Add uniform noise of width 1 to the counts, and cut them at their exact median.
+    jitter : bool or float
+        Add uniform noise of width 1 (or so wide) to the counts, and cut them at their exact median.
     probabilities : sequence of float, optional
         Of the 2^p patterns, the first stream the highest bit. By default the model's; or, from a
         history, those of a log-linear model. An empty cell there counts as half an observation.
@@ -42,6 +47,9 @@ class Pcusum(CellChart, kind="pcusum"):
         That model's highest terms, with streams numbered from 0. By default, backward elimination.
     self_starting : bool or int
         Take the cuts from the first 30 (or so many) periods, and keep estimating the probabilities.
+    learn : {"always", "quiet", "afresh"}
+        For a self-starting chart. `quiet` learns nothing from a period that signals. `afresh` also
+        cuts again at each multiple of the first periods, up to the 400th.
 
     Examples
     --------
@@ -53,13 +61,22 @@ class Pcusum(CellChart, kind="pcusum"):
     estimated = ("cuts", "probabilities", "terms")
 
     cuts: Sequence[float] | None = None
-    jitter: bool = False
+    jitter: bool | float = False
     terms: Sequence[Sequence[int]] | None = None
     self_starting: bool | int = False
+    learn: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(cuts=checked_cuts(self.cuts), jitter=checks.flag("jitter", self.jitter))
+        self._set(cuts=checked_cuts(self.cuts))
+        if not isinstance(self.jitter, bool | np.bool_):
+            self._set(jitter=checks.real("jitter", self.jitter, least=1e-3, most=100))
+        elif self.jitter is not False:
+            self._set(jitter=bool(self.jitter))
+        if self.learn is not None:
+            checks.choice("learn", self.learn, ("always", "quiet", "afresh"))
+            if not self.self_starting:
+                raise InputError("learn goes with self_starting=true")
         if self.terms is not None:
             listed = self.terms if checks.is_sequence(self.terms) else [self.terms]
             terms = [[checks.whole("terms", v) for v in checks.reals("terms", t)] for t in listed]
@@ -127,24 +144,26 @@ class Pcusum(CellChart, kind="pcusum"):
         expected = loglinear.fit(counts, terms).expected
         return dataclasses.replace(self, terms=terms, probabilities=expected / expected.sum())
 
-    def _jitters(self, model: Model) -> bool:
-        return self.jitter and not isinstance(model.margins[0], Normal)
+    def _jitters(self, model: Model) -> float:
+        return 0.0 if isinstance(model.margins[0], Normal) else float(self.jitter)
 
     def bind(self, model: Model) -> Recursion:
         self.check_streams(model.streams, 1, MOST_STREAMS)
         jitter = self._jitters(model)
         recursion: Recursion
-        if self.self_starting:
+        if self.learn in ("quiet", "afresh"):
+            recursion = WaryRecursion(model, self.k, self.self_starting, self.learn == "afresh")
+        elif self.self_starting:
             recursion = SelfStartingRecursion(model, self.k, self.self_starting)
         else:
             probabilities = self.cell_probabilities(2**model.streams)
             recursion = PcusumRecursion(self.k, probabilities)
             recursion.scores = cut_scores(model, self.cuts, jitter=jitter)
-        recursion.jitter = (1.0,) * model.streams * jitter
+        recursion.jitter = (jitter,) * model.streams * bool(jitter)
         return recursion
 
 
-def _chance(margin: Stream, past_cut: Score, jitter: bool) -> float:
+def _chance(margin: Stream, past_cut: Score, jitter: float) -> float:
     if isinstance(margin, Normal):
         return 0.5
     values, chances = margin.outcomes()

@@ -72,6 +72,7 @@ class PearsonRecursion(Recursion):
         self.k = np.float32(k)
         self.f = score_table(probabilities[:, None])
         self.inverse = score_table(1 / probabilities[:, None])
+        self.precise = {"k": k, "f": probabilities[:, None], "inverse": 1 / probabilities[:, None]}
 
     @abstractmethod
     def shares(self, xp: Operations, x: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.charts.base import CERTAIN, Recursion, Statistics, threshold
+from gpusurv.charts.base import CERTAIN, Recursion, Statistics, exact_threshold, threshold
 from gpusurv.charts.operations import Operations, State
 from gpusurv.common.arrays import Array
 
@@ -21,6 +21,8 @@ class RunRule(Recursion):
     def __init__(self, inner: Recursion, warning: float, run: int) -> None:
         self.inner, self.scores, self.scales = inner, inner.scores, inner.scales
         self.warning, self.run = threshold(warning, inner.scales[0]), np.float32(run)
+        if twin := inner.in_float64():
+            self.precise = {"inner": twin, "warning": exact_threshold(warning, inner.scales[0])}
 
     def start(self, xp: Operations) -> State:
         """The run so far, the plain statistic for `shown`, and the chart's own state."""

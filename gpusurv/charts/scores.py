@@ -53,6 +53,17 @@ def arcsinh(x: Floats, model: Stream) -> Floats:
     return math.sqrt(size) * (np.arcsinh(np.sqrt(x / size)) - np.arcsinh(np.sqrt(mean / size)))
 
 
+def anscombe(x: Floats, model: Stream) -> Floats:
+    """Equation 4 with a = 0.5 and b = 0.375."""
+    mean, size = _count_means("anscombe", model), getattr(model, "size", math.inf)
+    if math.isinf(size):
+        return np.sqrt(x + 0.375) - np.sqrt(mean + 0.375)
+    if size <= 0.75:
+        raise InputError(f"the anscombe score needs a size above 0.75, and the model's is {size:g}")
+    own, usual = (np.arcsinh(np.sqrt((value + 0.375) / (size - 0.75))) for value in (x, mean))
+    return math.sqrt(size - 0.5) * (own - usual)
+
+
 def guan(x: Floats, model: Stream) -> Floats:
     """Equation 5."""
     mean, size = _count_means("guan", model), getattr(model, "size", math.inf)
@@ -79,7 +90,9 @@ def _count_means(name: str, model: Stream) -> Floats:
     return model.means
 
 
-PLAIN: dict[str, Score] = {f.__name__: f for f in (count, deviance, pearson, rossi, arcsinh, guan)}
+PLAIN: dict[str, Score] = {
+    f.__name__: f for f in (count, deviance, pearson, rossi, arcsinh, anscombe, guan)
+}
 FOR_A_SHIFT = {f.__name__: f for f in (lr, rogerson)}
 
 

@@ -11,6 +11,8 @@ from gpusurv.charts.pearson import shrunk
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Model, Stream
 
+_LAST_CUT = 400
+
 
 def pattern_shares(xp: Operations, highs: Array) -> Array:
     """A row for each cell: 1 in that of the pattern. The first stream is the highest bit."""
@@ -93,3 +95,89 @@ class SelfStartingRecursion(Recursion):
     def drivers(self, state: State) -> Floats:
         gaps, expected = state[2]
         return pattern_of(int(np.argmax(gaps / np.sqrt(expected + 1e-30))), self.streams)
+
+
+class _Latest(NamedTuple):
+    """The last period, and whether it is to be learned."""
+
+    x: Array
+    weight: Array
+    unjudged: Array
+
+
+class WaryRecursion(SelfStartingRecursion):
+    """Learns each period one step late, so that the restart after a signal can drop it. The window
+    holds each period's weight after its streams."""
+
+    def __init__(self, model: Model, k: float, first: int, afresh: bool) -> None:
+        super().__init__(model, k, first)
+        self.last = np.int64(_LAST_CUT // first * first if afresh else first)
+
+    def start(self, xp: Operations) -> State:
+        learned = _Learned(xp.full(0, self.streams), xp.full(0, self.cells))
+        latest = _Latest(xp.full(0, self.streams), xp.full(0), xp.full(0))
+        return self.restart(xp, (xp.window(self.last, self.streams + 1), learned, None, latest))
+
+    def restart(self, xp: Operations, state: State) -> State:
+        latest = state[3]
+        return *super().restart(xp, state), latest._replace(weight=latest.weight * latest.unjudged)
+
+    def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
+        past, old, sums, latest = state
+        added = _Learned(
+            old.cuts, old.counts + pattern_shares(xp, latest.x > old.cuts) * latest.weight
+        )
+
+        def remember() -> State:
+            rows = [*(latest.x[s] for s in range(self.streams)), latest.weight]
+            kept = past.push(xp.stack(rows))
+            due = time % self.first == 0
+            again = xp.when(
+                time >= self.first,
+                lambda: xp.when(due, lambda: self._cut(xp, kept, old.cuts, time), lambda: added),
+                lambda: added,
+            )
+            return kept, again
+
+        past, learned = xp.when(self.last >= time, remember, lambda: (past, added))
+
+        def judge() -> State:
+            f = learned.counts * (1 / xp.total(learned.counts))
+            gaps = sums.gaps + (pattern_shares(xp, x > learned.cuts) - f)
+            expected = sums.expected + f
+            statistic, factor = shrunk(xp, xp.total(gaps * gaps / expected), self.k)
+            return _Sums(gaps * factor, expected * factor), statistic, xp.full(0)
+
+        new, statistic, unjudged = xp.when(
+            time >= self.first, judge, lambda: (sums, xp.full(0), xp.full(1))
+        )
+        return (past, learned, new, _Latest(x, xp.full(1), unjudged)), (statistic,)
+
+    def _cut(self, xp: Operations, past: Any, cuts: Array, periods: Any) -> _Learned:
+        """Of the present cut and the newest values, the one that splits the past most evenly."""
+
+        def period(age: Any) -> tuple[Array, Array]:
+            rows = past[age]
+            return xp.stack([rows[s] for s in range(self.streams)]), rows[self.streams]
+
+        def uneven(cut: Array) -> Array:
+            def add(age: Any, total: Array) -> Array:
+                values, weight = period(age)
+                return total + (xp.real(values <= cut) - 0.5) * weight
+
+            return xp.abs(xp.loop(periods, add, xp.full(0, self.streams)))
+
+        def try_cut(index: Any, best: State) -> State:
+            cut = xp.keep(period(self.first - 1 - index)[0])
+            own = uneven(cut)
+            return xp.where(own < best[1], cut, best[0]), xp.minimum(best[1], own)
+
+        def count(age: Any, counts: Array) -> Array:
+            values, weight = period(age)
+            return counts + pattern_shares(xp, values > best) * weight
+
+        bar = xp.when(
+            periods == self.first, lambda: xp.full(np.inf, self.streams), lambda: uneven(cuts)
+        )
+        best, _ = xp.loop(self.first, try_cut, (cuts, bar))
+        return _Learned(best, xp.loop(periods, count, xp.full(0.5, self.cells)))

@@ -2,6 +2,8 @@
 
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Self
 
 from gpusurv.charts.base import Recursion, SingleChart
 from gpusurv.charts.run_rule import RunRule
@@ -41,6 +43,12 @@ class Univariate(SingleChart):
             raise InputError(
                 f"the warning limit ({self.warning:g}) must be below the limit ({self.limit:g})"
             )
+
+    def with_parameter(self, name: str, values: Sequence[float]) -> Self:
+        """A warning limit may come with its run."""
+        if name == "warning" and len(values) == 2:
+            return dataclasses.replace(self, warning=values[0], run=values[1])  # type: ignore[arg-type]
+        return super().with_parameter(name, values)
 
     def bind(self, model: Model) -> Recursion:
         recursion = self.bind_stream(only_stream(self, model))

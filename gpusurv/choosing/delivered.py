@@ -15,11 +15,11 @@ from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, number, with_error
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.estimation import operating_point
-from gpusurv.limits.find import find_limit
+from gpusurv.limits.find import find_limit, late
 from gpusurv.limits.target import Target
-from gpusurv.models import Model
+from gpusurv.models import Independent, Model
 from gpusurv.models.base import Fitted, History, as_model
-from gpusurv.models.families import CONSTANT, fit_constant
+from gpusurv.models.families import CONSTANT, fit_constant, with_correlation
 from gpusurv.models.paths import paths
 from gpusurv.numerics import matrices
 from gpusurv.runs.options import Options, simulation, with_precision
@@ -84,6 +84,8 @@ def _designed(chart: Chart, rows: Floats, fit: Any) -> tuple[Chart, Model]:
     names = matrices.numbered(rows.shape[1])
     family = "empirical" if fit == "cells" else fit
     fitted: Any = fit(rows) if callable(fit) else fit_constant(family, rows, names)
+    if isinstance(fitted, Independent) and not callable(fit):
+        fitted = with_correlation(fitted, rows)
     model = as_model(fitted, "the result of fit")
     history = History(names, rows, model.margins) if model is fitted else fitted.training
     chart = chart.settled(InControl.of(model, history))
@@ -98,6 +100,7 @@ def delivered_arl0(
     n0: int,
     fit: str | Callable[[Floats], Model | Fitted] = "empirical",
     samples: int = 100,
+    change_at: int | None = None,
     **options: Unpack[Options],
 ) -> Delivered:
     """Draw a training sample, fit, calibrate, and run the design on the truth; many times, in
@@ -108,10 +111,13 @@ def delivered_arl0(
     n0 : int
         Periods in each training sample.
     fit : str or callable
-        poisson, binomial, zip, compoisson, lognormal, or empirical for bootstrap limits. `cells`
+        poisson, binomial, zip, compoisson, lognormal, or empirical for bootstrap limits. The
+        streams' correlation is fitted too, if it is significant. `cells`
         calibrates a PCUSUM on its own estimated cell probabilities. A function takes an array with
         a column for each stream, and returns a model.
     samples : int
+    change_at : int
+        Calibrate and measure from this period on, among the runs that reach it.
     **options
         As for `run_length`, for each sample. The precision is 0.02 by default.
 
@@ -122,7 +128,7 @@ def delivered_arl0(
     True
     """
     checks.instance("chart", chart, Chart, "gs.Cusum()")
-    drawn, target = as_model(truth, "truth"), Target(arl0)
+    drawn, target = as_model(truth, "truth"), Target(arl0, change_at=change_at)
     n0 = checks.whole("n0", n0, least=10, most=65_000)
     samples = checks.whole(
         "samples", samples, least=2, most=max(2, 50_000_000 // (n0 * drawn.streams))
@@ -139,7 +145,9 @@ def delivered_arl0(
             settled, model = _designed(chart, rows, fit)
             found = yield from find_limit(own, Scenario.checked(model), settled, target)
             judged = Scenario.checked(model, drawn, season_start=n0 % drawn.period)
-            step = yield from operating_point(own.fresh(), judged, found.chart, target.level)
+            step = yield from operating_point(
+                own.fresh(), late(judged, target), found.chart, target.level
+            )
             return found.chart, model, step
 
         training = paths([drawn], n0, samples, sim.seed)

@@ -9,7 +9,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
-from gpusurv.runs.measure import Case, measure
+from gpusurv.runs.measure import Case, measure, warn_of_ties
 from gpusurv.runs.options import Options, Simulation, simulation
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, PerStream, Scenario
@@ -24,7 +24,7 @@ def run_length(
     shift: PerStream = 1.0,
     offset: PerStream = 0.0,
     truth: Model | Fitted | None = None,
-    change_at: int = 1,
+    change_at: int | None = None,
     resets: bool = False,
     season_start: int | str | None = None,
     horizon: int | None = None,
@@ -36,7 +36,7 @@ def run_length(
     Parameters
     ----------
     chart : Chart or Calibration
-        With its limits set. A calibration brings its own model, truth and start.
+        With its limits set. A calibration brings its own model, truth, start and `change_at`.
     model : Model or Baseline
         Gives the chart's in-control quantities.
     shift, offset : float, or one for each stream
@@ -65,10 +65,13 @@ def run_length(
     if isinstance(chart, Calibration):
         design = chart
         chart, model, truth = design.chart, model or design.model, truth or design.truth
+        change_at = design.target.change_at if change_at is None else change_at
         season_start = design.season_start if season_start is None else season_start
     if model is None:
         raise InputError("give a chart and a model, or the calibration of one stream")
-    scenario = Scenario.checked(model, truth, change_at, resets, season_start or 0)
+    scenario = Scenario.checked(
+        model, truth, 1 if change_at is None else change_at, resets, season_start or 0
+    )
     with simulation(options) as sim:
         return run_lengths(sim, scenario, [(chart, Change(shift, offset))], horizon, method)[0]
 
@@ -81,7 +84,10 @@ def run_lengths(
     method: str = "simulation",
 ) -> list[RunLengths]:
     if checks.choice("method", method, METHODS) == "simulation":
-        return measure(sim, scenario, cases, horizon)[0]
+        found = measure(sim, scenario, cases, horizon)[0]
+        for case, runs in zip(cases, found, strict=True):
+            warn_of_ties(sim, scenario, case, runs)
+        return found
     from gpusurv.markov.chain import markov_run_lengths
 
     if horizon is not None:

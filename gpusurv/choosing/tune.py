@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpusurv.charts import Chart
+from gpusurv.charts.univariate import Univariate
 from gpusurv.choosing.axes import Axis, axis_for, rogerson_start
 from gpusurv.choosing.criteria import Criteria, CriteriaOptions
 from gpusurv.common import checks
@@ -158,6 +159,27 @@ class _Search:
                         break
         return best
 
+    def run_rule(self) -> Values:
+        """Warning limits are shares of the way to the limit that the chart needs without one. The
+        last rule is all but none."""
+        scenario, target = self.criteria.calibration, self.criteria.target
+        assert target is not None
+        plain = dataclasses.replace(self.chart, warning=None, run=None)  # type: ignore[call-arg]
+        (limit,) = run_one(self.sim.engine, find_limit(self.sim, scenario, plain, target)).limits
+        linear = plain.bind(scenario.model).linear
+        origin = 0 if not linear or linear.floor is not None else linear.start
+
+        def rules(shares: Any, runs: Any) -> list[Values]:
+            warnings = [float(f"{origin + share * (limit - origin):.4g}") for share in shares]
+            return list(itertools.product(warnings, runs))
+
+        best = self.best_of(
+            [*rules(np.arange(0.15, 1, 0.1), (2, 3, 4, 6, 9)), *rules([0.99], [30])]
+        )
+        share, run = (best[0] - origin) / (limit - origin), best[1]
+        shares = np.minimum(share + np.array([-0.06, -0.03, 0, 0.03, 0.06]), 0.99)
+        return self.best_of([best, *rules(shares, range(max(int(run) - 1, 2), int(run) + 2))])
+
 
 def tune(
     chart: Chart,
@@ -173,9 +195,10 @@ def tune(
 
     Parameters
     ----------
-    parameter : {"k", "weight", "shift"}
+    parameter : {"k", "weight", "shift", "warning"}
         By default an EWMA's weight, the shifts of a multi-chart of CUSUMs that have them, and
-        otherwise k, which may turn out negative. Every member that has it is tuned.
+        otherwise k, which may turn out negative. Every member that has it is tuned. `warning`
+        chooses a warning limit together with its run, and its values are such pairs.
     objective : {"arl1", "etd", "etde", "missed", "atfos"}
         By default ARL1 for one change, ETD for several, and the fraction missed for outbreaks.
     values : list, optional
@@ -194,6 +217,7 @@ def tune(
     if criteria.target is None:
         raise InputError("give the target at which to tune, such as arl0=500")
     known = [name for name in ("k", "weight", "shift") if chart.parameter(name)]
+    known += ["warning"] * isinstance(chart, Univariate)
     if not known:
         raise InputError(f"{chart.name} has no k, weight or shift to tune")
     usual = "shift" if len(chart.parameter("shift")) > 1 else known[0]
@@ -211,12 +235,17 @@ def tune(
                 checks.reals("values", one)
                 for one in (values if checks.is_sequence(values) else [values])
             ]
-            if {len(one) for one in listed} != {len(chart.parameter(parameter))}:
-                raise InputError(
-                    f"each of values must have {len(chart.parameter(parameter))} number(s), "
-                    "one for each member"
+            size = 2 if parameter == "warning" else len(chart.parameter(parameter))
+            if {len(one) for one in listed} != {size}:
+                each = (
+                    "the warning limit and its run"
+                    if parameter == "warning"
+                    else "one for each member"
                 )
+                raise InputError(f"each of values must have {size} number(s), {each}")
             best = search.best_of(listed)
+        elif parameter == "warning":
+            best = search.run_rule()
         else:
             axes = [
                 axis_for(m, parameter, criteria) for m in chart.members if m.parameter(parameter)

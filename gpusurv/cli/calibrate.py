@@ -45,6 +45,7 @@ def command(
         bool, switch("--overall", "The target is for all streams together, not each.")
     ] = False,
     guarantee: groups.Guarantee = None,
+    change_at: groups.Late = None,
     models: groups.Models,
     method: groups.Method = "simulation",
     plot: Annotated[Path | None, text("Plot the ARL0 against the limit.", "FILE")] = None,
@@ -79,10 +80,20 @@ def command(
     )
     if each and (plot or models.truth or method != "simulation"):
         raise InputError("--plot, --truth and --method are for one chart; choose one stream")
+    if plot and change_at:
+        raise InputError(
+            "--plot draws the ARL0 from the first period, so it goes without --change-at"
+        )
     if plot and chart and len(chart.members) > 1:
         raise InputError("a multi-chart has no single limit to plot the ARL0 against")
     with inputs.simulating(job.simulation) as options:
-        keywords: Any = {**asked, **scenario, **options, "guarantee": guarantee}
+        keywords: Any = {
+            **asked,
+            **scenario,
+            **options,
+            "guarantee": guarantee,
+            "change_at": change_at,
+        }
         found: Any = (
             gs.calibrate_each(chart, model, overall=overall, **keywords)
             if each

@@ -23,6 +23,7 @@ def command(
             help="empirical, poisson, binomial, zip, compoisson, lognormal or cells.",
         ),
     ] = "empirical",
+    change_at: groups.Late = None,
     plot: groups.Plot = None,
     json: groups.Json = False,
     study: groups.Study = None,
@@ -50,6 +51,7 @@ def command(
             n0=n0,
             fit=fit,
             samples=samples,
+            change_at=change_at,
             **options,
         )
     outputs.write_plot(plot, found)

@@ -81,6 +81,7 @@ Csv = Annotated[Path | None, text("Write the table as CSV.", "FILE")]
 Counts = Annotated[Path | None, Argument(help="A file of past counts, or - for standard input.")]
 Method = Annotated[str, Option(metavar="TEXT", help="simulation or markov.")]
 Guarantee = Annotated[float | None, text("Meet the target for this share of histories: 0.9.", "P")]
+Late = Annotated[int | None, text("Count from this period, among the runs that reach it.", "N")]
 Plot = Annotated[Path | None, text("Write a plot: .png, .svg or .pdf.", "FILE")]
 Study = Annotated[
     Path | None,

@@ -15,7 +15,8 @@ def command(
     *,
     counts: groups.Counts = None,
     parameter: Annotated[
-        str | None, text("k, weight or shift. By default the chart's usual one.")
+        str | None,
+        text("k, weight, shift, or warning with its run. By default the chart's usual one."),
     ] = None,
     objective: Annotated[str | None, text("arl1, etd, etde, missed or atfos.")] = None,
     values: Annotated[str | None, text("Try just these, and do not search.", "LIST")] = None,

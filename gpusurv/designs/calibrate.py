@@ -23,6 +23,7 @@ def calibrate(
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
     guarantee: float | None = None,
+    change_at: int | None = None,
     truth: Model | Fitted | None = None,
     season_start: int | str | None = None,
     method: str = "simulation",
@@ -53,6 +54,8 @@ def calibrate(
     guarantee : float
         For a Baseline: raise the limit until the true rate meets the target for this share of
         training samples, such as 0.9.
+    change_at : int
+        Count from this period, among the runs that reach it. A late one gives the steady state.
     truth, season_start, method, **options
         As for `run_length`.
 
@@ -63,11 +66,14 @@ def calibrate(
     ((9.5,), (8.5,))
     """
     own, known, arl0 = chart_first(chart, model, arl0)
-    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own)
+    aim = Aim.checked(
+        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
+    )
     if isinstance(known, Baseline) and len(known.names) > 1 and own is None and truth is None:
         targets: Any = {
             "atfs": atfs,
             "median": median,
+            "change_at": change_at,
             "quantile": quantile,
             "false_alarm": false_alarm,
         }

@@ -14,7 +14,7 @@ from gpusurv.designs.farrington import design_farrington
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.estimation import Bootstrap, operating_point
-from gpusurv.limits.find import find_limit
+from gpusurv.limits.find import find_limit, late
 from gpusurv.limits.target import Aim, Target
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -89,4 +89,4 @@ def _textbook(
         naive = yield from find_limit(rough, plain, chart, target)
     except InputError:
         return None
-    return (yield from operating_point(rough, scenario, naive.chart, target.level))
+    return (yield from operating_point(rough, late(scenario, target), naive.chart, target.level))

@@ -72,6 +72,7 @@ class Target(Record):
     arl0: float | None = None
     probability: float | None = None
     within: int | None = None
+    change_at: int | None = None
 
 
 class OperatingPoint(Record):

@@ -121,6 +121,7 @@ def calibrate_each(
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
     guarantee: float | None = None,
+    change_at: int | None = None,
     season_start: int | str | None = None,
     **options: Unpack[Options],
 ) -> Designs:
@@ -146,7 +147,9 @@ def calibrate_each(
     if own is not None:
         checks.instance("chart", own, Chart, "gs.Cusum()")
     checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
-    aim = Aim.checked(arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own)
+    aim = Aim.checked(
+        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
+    )
     if checks.flag("overall", overall):
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
     aim = dataclasses.replace(aim, streams=len(baseline.names))
@@ -184,11 +187,7 @@ def _design_all(sim: Simulation, chart: Chart | None, baseline: Baseline, aim: A
 
 def _share(target: Target, streams: int) -> Target:
     if target.probability is None:
-        return Target(
-            checks.real(
-                "arl0 times the number of streams", target.level * streams, most=bounds.ARL0
-            )
-        )
-    return Target(
-        probability=-math.expm1(math.log1p(-target.probability) / streams), within=target.within
-    )
+        name, total = "arl0 times the number of streams", target.level * streams
+        return dataclasses.replace(target, arl0=checks.real(name, total, most=bounds.ARL0))
+    each = -math.expm1(math.log1p(-target.probability) / streams)
+    return dataclasses.replace(target, probability=each)

@@ -1,6 +1,7 @@
 """Jobs in, tallies out."""
 
 import contextlib
+import copy
 import functools
 import multiprocessing
 from collections.abc import Callable, Sequence
@@ -116,6 +117,12 @@ class Engine:
     def name(self) -> str:
         """The backend that did the work. A mixed cluster gives "cpu+cuda"."""
         return "+".join(sorted(self._used)) or self.backend
+
+    def aside(self) -> Self:
+        """For passes that are no part of the checkpoint."""
+        twin = copy.copy(self)
+        twin._checkpoint = None
+        return twin
 
     def run(
         self, jobs: Sequence[Job], replications: int, label: str, *, quiet: bool = False

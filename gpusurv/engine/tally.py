@@ -73,6 +73,18 @@ class Tally:
     def histogram(self) -> Integers:
         return self.words[1 + self.members + COLUMNS * self.rungs :]
 
+    def at(self, rung: int, before: "Tally | None" = None, skipped: int = 0) -> "Tally":
+        """One rung. With `before`, the same runs censored after `skipped` periods, it holds what
+        came after those, of the runs that got that far."""
+        total, low, high, early, censored = self._columns[:, rung].tolist()
+        lost = self.replications - self.counted
+        if before is not None:
+            first, *squares, _, reached = before._columns[:, rung].tolist()
+            total, lost = total - first, self.replications - reached
+            square = low - squares[0] + ((high - squares[1]) << 32) - 2 * skipped * total
+            (high, low), early = divmod(square, 1 << 32), early - lost
+        return Tally(np.array([lost, total, low, high, early, censored]), self.replications, 0, 1)
+
     @property
     def mean(self) -> Floats:
         return self.total / self.counted

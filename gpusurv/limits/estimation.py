@@ -18,6 +18,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.engine import Job, Tally
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.find import late
 from gpusurv.limits.search import Search
 from gpusurv.limits.target import EARLY, Target
 from gpusurv.models.coarse import coarsened
@@ -138,6 +139,8 @@ class Bootstrap:
 def run_at(sim: Simulation, job: Job, level: float, label: str) -> Task[Tally]:
     """At the job's own limits, on as many runs as cost what the target's would."""
     (pilot,) = yield [dataclasses.replace(job, horizon=math.ceil(100 * level))], 256, "pilot"
+    if pilot.counted < 5:
+        raise InputError(f"nearly every run has a false alarm before period {job.warmup + 1:,}")
     rough = float(pilot.total[0] / (pilot.counted - pilot.censored[0] + 1))
     job = dataclasses.replace(job, horizon=min(math.ceil(50 * max(rough, level)), 1 << 30))
     size = max(sim.size() >> max(0, round(math.log2(rough / level))), min(sim.size(), 200))
@@ -151,7 +154,9 @@ def _measured(
     if limits is None:
         return found
     chart = found.chart.with_limits(limits)
-    job = dataclasses.replace(scenario.job(chart, sim.seed), within=found.target.within or EARLY)
+    job = dataclasses.replace(
+        late(scenario, found.target).job(chart, sim.seed), within=found.target.within or EARLY
+    )
     tally = yield from run_at(sim, job, found.target.level, "calibrating")
     early = float(tally.early[0] / tally.counted)
     return dataclasses.replace(

@@ -23,6 +23,11 @@ def with_found_limits(chart: Chart, limits: tuple[float, ...], target: Target) -
         raise InputError(f"{chart.name} cannot reach {target}: {error}") from None
 
 
+def late(scenario: Scenario, target: Target) -> Scenario:
+    """With run lengths counted as the target counts them."""
+    return dataclasses.replace(scenario, change_at=target.change_at or 1)
+
+
 def setting(scenario: Scenario) -> dict[str, Any]:
     """What a `Calibration` keeps of its scenario."""
     return {
@@ -42,13 +47,14 @@ def find_limit(
         curve, own = yield from solve_jointly(search, scenario, chart)
     else:
         curve, own = (yield from search.solve()), []
-    rung, tally = curve.reaching(target.level), curve.tally
+    rung = curve.reaching(target.level)
+    tally = curve.at(rung)
     chart = with_found_limits(chart, curve.inside(rung), target)
-    probability = float(tally.early[rung] / tally.counted)
+    probability = float(tally.early[0] / tally.counted)
     found = Calibration(
         chart=chart,
-        arl0=float(tally.mean[rung]),
-        arl0_se=float(tally.se[rung]),
+        arl0=float(tally.mean[0]),
+        arl0_se=float(tally.se[0]),
         replications=tally.replications,
         seed=sim.seed,
         backend=sim.engine.name,
@@ -56,7 +62,7 @@ def find_limit(
         **setting(scenario),
         probability=probability,
         probability_se=math.sqrt(probability * (1 - probability) / tally.counted),
-        censored=int(tally.censored[rung]),
+        censored=int(tally.censored[0]),
         precision=sim.precision if sim.replications is None else None,
     )
     found = dataclasses.replace(found, below=_step_below(curve, rung, found))
@@ -69,7 +75,7 @@ def find_limit(
         return found
 
     # One more pass, for what the curve does not hold.
-    (runs,), _ = measure(sim.cheaper(8), scenario, [(chart, Change())])
+    (runs,), _ = measure(sim.cheaper(8), late(scenario, target), [(chart, Change())])
     if own:
         members = map(Member.on, own, chart.members, runs.first)
         found = dataclasses.replace(found, members=tuple(members))
@@ -81,13 +87,15 @@ def find_limit(
 def _step_below(curve: Curve, rung: int, found: Calibration) -> OperatingPoint | None:
     if rung == 0 or curve.instant(rung - 1):
         return None
-    tally, lower = curve.tally, rung - 1
-    probability = float(tally.early[lower] / tally.counted)
+    tally, lower = curve.at(rung - 1), rung - 1
+    if not tally.counted:
+        return None
+    probability = float(tally.early[0] / tally.counted)
     if found.target.arl0 is None:
         jumps = probability - found.probability > found.probability_se
         return OperatingPoint(curve.inside(lower), None, None, probability) if jumps else None
-    if found.arl0 - tally.mean[lower] <= found.arl0_se:
+    if found.arl0 - tally.mean[0] <= found.arl0_se:
         return None
     return OperatingPoint(
-        curve.inside(lower), float(tally.mean[lower]), float(tally.se[lower]), probability
+        curve.inside(lower), float(tally.mean[0]), float(tally.se[0]), probability
     )

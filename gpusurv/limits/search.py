@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.common import bounds
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine import Job, Tally
@@ -34,6 +35,11 @@ class Curve:
     limits: Floats  # [rung, member]
     tally: Tally
     levels: Floats
+    before: Tally | None = None  # For a late target: the same runs up to it,
+    skipped: int = 0  # which is after so many periods.
+
+    def at(self, rung: int) -> Tally:
+        return self.tally.at(rung, self.before, self.skipped)
 
     @functools.cached_property
     def steps(self) -> tuple[Integers, Integers]:
@@ -101,16 +107,18 @@ class Search:
 
     def curve(self, limits: Floats, replications: int, reach: float, label: str) -> Task[Curve]:
         """One pass, censored at `reach` times the target's level."""
-        within = self.target.within or EARLY
+        target, skipped = self.target, self.target.skipped
         job = dataclasses.replace(
             self.job,
             limits=limits,
-            horizon=self.target.horizon(reach),
-            within=within,
-            typical=self.target.level,
+            horizon=min(target.horizon(reach) + skipped, bounds.HORIZON),
+            within=(target.within or EARLY) + skipped,
+            typical=target.level,
         )
-        (tally,) = yield [job], replications, label
-        return Curve(limits, tally, self.target.levels(tally))
+        jobs = [job, dataclasses.replace(job, horizon=skipped)] if skipped else [job]
+        tallies = yield jobs, replications, label
+        tally, before = tallies[0], tallies[1] if skipped else None
+        return Curve(limits, tally, target.levels(tally, before), before, skipped)
 
     @property
     def pilot_size(self) -> int:
@@ -140,7 +148,8 @@ class Search:
         at = min(pilot.reaching(level), len(pilot.levels) - 1)
         spread = self.target.spread
         if self.target.arl0:
-            spread = (pilot.tally.sd[at] / pilot.tally.mean[at]) ** 2
+            own = pilot.at(at)
+            spread = (own.sd[0] / own.mean[0]) ** 2 * (own.replications / own.counted)
         reach = 200 * max(pilot.levels[at] / level, 1)
         for power in (1, 2, 8):
             margin = self.margin**power

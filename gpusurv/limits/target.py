@@ -19,14 +19,31 @@ class Target:
     """An ARL0, or at most `probability` of a false alarm `within` so many periods.
 
     The search puts both on one scale, the level: for a probability, that is the ARL of the
-    exponential run length which has it.
+    exponential run length which has it. With `change_at`, periods count from that one, among the
+    runs that reach it.
     """
 
     arl0: float | None = None
     probability: float | None = None
     within: int | None = None
+    change_at: int | None = None
 
     def __post_init__(self) -> None:
+        self._check_level()
+        if self.change_at is not None:
+            first = checks.whole("change_at", self.change_at, least=1, most=1_000_000)
+            object.__setattr__(self, "change_at", first if first > 1 else None)
+        if self.skipped > 3 * self.level:
+            raise InputError(
+                f"hardly any run reaches change_at={self.change_at}; "
+                f"it may be at most three times the ARL0, {3 * self.level:,.0f}"
+            )
+
+    @property
+    def skipped(self) -> int:
+        return (self.change_at or 1) - 1
+
+    def _check_level(self) -> None:
         if self.arl0 is not None:
             object.__setattr__(
                 self, "arl0", checks.real("arl0", self.arl0, above=1, most=bounds.ARL0)
@@ -68,9 +85,12 @@ class Target:
         return cls(probability=pair[0], within=periods - before)
 
     def __str__(self) -> str:
+        late = f" from period {self.change_at:,} on" if self.change_at else ""
         if self.arl0 is not None:
-            return f"ARL0 {self.arl0:,g}"
-        return f"a {self.probability:g} chance of a false alarm within {self.within:,} periods"
+            return f"ARL0 {self.arl0:,g}{late}"
+        return (
+            f"a {self.probability:g} chance of a false alarm within {self.within:,} periods{late}"
+        )
 
     @property
     def level(self) -> float:
@@ -91,17 +111,24 @@ class Target:
     def spread(self) -> float:
         """The variance of the level in one replication, over its square."""
         p = self.probability
-        return 1.0 if p is None else p / (1 - p) / math.log1p(-p) ** 2
+        spread = 1.0 if p is None else p / (1 - p) / math.log1p(-p) ** 2
+        return spread * math.exp(self.skipped / self.level)
 
     def horizon(self, multiple: float) -> int:
         return self.within or min(math.ceil(multiple * self.level) + 16, bounds.HORIZON)
 
-    def levels(self, tally: Tally) -> Floats:
-        """At each rung. Censored runs add their time and no signal, as for an exponential."""
-        if self.within is not None:
-            return self.level_of(tally.early / tally.counted)
-        with np.errstate(divide="ignore"):
-            return tally.total / (tally.counted - tally.censored)
+    def levels(self, tally: Tally, before: Tally | None = None) -> Floats:
+        """At each rung. Censored runs add their time and no signal, as for an exponential.
+        `before` has the same runs, censored just before `change_at`."""
+        runs = tally.counted if before is None else before.censored
+        time = tally.total - (0 if before is None else before.total)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            early = (tally.early - (tally.counted - runs)) / runs
+            levels = self.level_of(early) if self.within else time / (runs - tally.censored)
+        if before is None:
+            return levels
+        # At low limits few runs get that far, and they say little.
+        return np.maximum.accumulate(np.where(runs > max(10, tally.counted / 200), levels, 0))
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -134,10 +161,12 @@ class Aim:
         guarantee: float | None,
         season_start: int | str | None,
         chart: Any = None,
+        change_at: int | None = None,
     ) -> "Aim":
         untargeted = all(t is None for t in (arl0, atfs, median, quantile, false_alarm))
         if untargeted and getattr(chart, "kind", "") == "farrington":
             return cls(Target(100), guarantee, asked=False)
         usual: int | str = 0 if atfs is None else "random"
         target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+        target = dataclasses.replace(target, change_at=change_at)
         return cls(target, guarantee, usual if season_start is None else season_start)

@@ -7,16 +7,16 @@ repeats from one season to the next, the rest of the run length is geometric.
 
 import dataclasses
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 
 from gpusurv.charts import Chart
-from gpusurv.charts.base import Linear
+from gpusurv.charts.attainable import Outcomes, statistic
+from gpusurv.charts.base import Linear, exact_threshold
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
+from gpusurv.markov.nodes import Advance, ExactNodes, on_grid, spread_over_nodes
 from gpusurv.models import Model, Stream
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
@@ -24,9 +24,6 @@ from gpusurv.runs.scenario import Change, Scenario, require_limits
 NODES = 2048
 _LARGEST_LATTICE = 16_384
 _MOST_STEPS = 200_000
-
-Outcomes = list[tuple[Floats, Floats]]  # For each period, the inputs and their probabilities.
-Advance = Callable[[Floats, int], tuple[Floats, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,15 +49,6 @@ class Survival:
         later = odd[last] * repeats + 2 * self.cycle * repeats * (1 + repeats)
         square = odd @ survival + later @ survival[last]
         return float(mean), math.sqrt(max(square - mean**2, 0))
-
-
-def _spread_over_nodes(positions: Floats, weights: Floats, nodes: int) -> Floats:
-    """Shares each weight between its two neighbouring nodes, which keeps the mean."""
-    clipped = np.clip(positions, 0, nodes - 1)
-    left = np.minimum(clipped.astype(np.int64), max(nodes - 2, 0))
-    share = clipped - left
-    both = np.bincount(left, weights * (1 - share), nodes + 1)
-    return (both + np.bincount(left + 1, weights * share, nodes + 1))[:nodes]
 
 
 class Chain:
@@ -111,7 +99,7 @@ class Chain:
         nodes."""
         linear = self.linear
         if self.on_lattice and top < _LARGEST_LATTICE:
-            return 0.0, 1.0, math.floor(round(top, 6)) + 1
+            return 0.0, 1.0, math.floor(top) + 1
         if linear.centre is not None:
             spacing = 2 * (top - linear.centre) / nodes
             return 2 * linear.centre - top + spacing / 2, spacing, nodes
@@ -124,67 +112,43 @@ class Chain:
         return lowest, max(top - lowest, 1e-12) / (nodes - 0.5), nodes
 
     def _memoryless(self, outcomes: Outcomes, top: float) -> Advance:
-        centre = self.linear.centre
-        hazards = [
-            float(
-                p[
-                    np.float32(x if centre is None else centre + abs(x - centre)) > np.float32(top)
-                ].sum()
-            )
-            for x, p in outcomes
-        ]
+        hazards = [float(p[statistic(self.linear, x) > top].sum()) for x, p in outcomes]
         return lambda mass, season: (mass, hazards[season])
 
-    def _advance(self, outcomes: Outcomes, lowest: float, spacing: float, nodes: int) -> Advance:
-        """One period: the surviving mass (not yet normalised) and the chance of a signal."""
-        decay, two_sided = self.linear.decay, self.linear.centre is not None
-        size, index = fft.next_fast_len(3 * nodes, real=True), np.arange(nodes)
-        tables = []
-        for x, p in outcomes:
-            moves = (x - (1 - decay) * lowest) / spacing
-            kernel = _spread_over_nodes(
-                moves + nodes, p, 2 * nodes + 1
-            )  # Moves of -nodes to nodes.
-            over = np.cumsum(kernel[::-1])[:nodes]
-            under = np.cumsum(kernel)[:nodes][::-1]
-            tables.append((fft.rfft(kernel, size), over + under if two_sided else over, under))
+    def exact_nodes(self, limit: float) -> ExactNodes | None:
+        if self.exact(limit):
+            return None
+        top = exact_threshold(limit, self.scale)
+        spacing = self._grid(top, NODES)[1]
+        return ExactNodes.near(self.linear, [self.after, self.before or self.after], top, spacing)
 
-        def advance(mass: Floats, season: int) -> tuple[Floats, float]:
-            spectrum, signal, under = tables[season]
-            if decay != 1:
-                mass = _spread_over_nodes(decay * index, mass, nodes)
-            moved = np.maximum(
-                fft.irfft(fft.rfft(mass, size) * spectrum, size)[nodes : 2 * nodes], 0
-            )
-            if not two_sided:
-                moved[0] += mass @ under
-            return moved, float(mass @ signal)
-
-        return advance
-
-    def survival(self, limit: float, nodes: int = NODES) -> Survival:
-        top, linear, scenario = limit * self.scale, self.linear, self.scenario
+    def survival(
+        self, limit: float, nodes: int = NODES, exact: ExactNodes | None = None
+    ) -> Survival:
+        top, linear, scenario = exact_threshold(limit, self.scale), self.linear, self.scenario
+        phases = self.before, self.after
         if linear.decay == 0:
             start = np.ones(1)
-            before, after = (self._memoryless(phase, top) for phase in (self.before, self.after))
+            before, after = (self._memoryless(phase, top) for phase in phases)
+        elif statistic(linear, np.array(linear.start)) > top:
+            raise InputError("the Markov chain needs a start that is within the limit")
+        elif exact:
+            grid = self._grid(top, nodes)
+            start = exact.start(grid[2])
+            before, after = (exact.advance(phase, *grid) for phase in phases)
         else:
-            distance = (
-                linear.start
-                if linear.centre is None
-                else linear.centre + abs(linear.start - linear.centre)
-            )
-            if distance > top:
-                raise InputError("the Markov chain needs a start that is within the limit")
             grid = lowest, spacing, nodes = self._grid(top, nodes)
             position = np.array([(linear.start - lowest) / max(spacing, 1e-300)])
-            start = _spread_over_nodes(position, np.ones(1), nodes)
-            before, after = (self._advance(phase, *grid) for phase in (self.before, self.after))
+            start = spread_over_nodes(position, np.ones(1), nodes)
+            before, after = (on_grid(linear, phase, *grid) for phase in phases)
 
         mass, season = start, scenario.season_start or 0
         for _ in range(scenario.change_at - 1):
             mass, hazard = before(mass, season % self.period)
             mass = mass + hazard * start if scenario.resets else mass
-            mass, season = mass / max(mass.sum(), 1e-300), season + 1
+            if mass.sum() < 1e-12:  # No run gets as far as the change.
+                return Survival(np.zeros(1), 1, -700.0)
+            mass, season = mass / mass.sum(), season + 1
         return self._follow(after, mass, season)
 
     def _follow(self, advance: Advance, mass: Floats, season: int) -> Survival:
@@ -208,7 +172,8 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
     require_limits(chart)
     chain, limit = Chain(scenario, chart, change), chart.limits[0]
     assert limit is not None
-    survival = chain.survival(limit)
+    exact = chain.exact_nodes(limit)
+    survival = chain.survival(limit, exact=exact)
     arl, sdrl = survival.moments()
     if arl > 1e10:
         raise InputError(
@@ -216,7 +181,9 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
         )
     error = 0.0
     if not chain.exact(limit):  # On counts the error is irregular, so two coarser grids are asked.
-        error = max(abs(chain.survival(limit, NODES // by).moments()[0] - arl) for by in (2, 4))
+        error = max(
+            abs(chain.survival(limit, NODES // by, exact).moments()[0] - arl) for by in (2, 4)
+        )
     lengths = bin_lengths(int(histogram_bin(min(int(arl + 30 * sdrl) + 2, 2**40))) + 1)
     return RunLengths(
         shift=change.shift,

@@ -5,15 +5,15 @@ import functools
 import math
 
 import numpy as np
-from scipy import optimize
 
 from gpusurv.charts import Chart
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.limits.calibration import Calibration, OperatingPoint
-from gpusurv.limits.find import setting, with_found_limits
+from gpusurv.limits.find import late, setting, with_found_limits
 from gpusurv.limits.search import round_middle
 from gpusurv.limits.target import EARLY, Target
+from gpusurv.markov import lattice
 from gpusurv.markov.chain import Chain, markov_run_lengths
 from gpusurv.models import Normal
 from gpusurv.runs.scenario import Change, Scenario
@@ -66,44 +66,84 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
         if excess(inside[min(step, len(inside) - 1)]) > 20:
             raise InputError(f"{name} cannot reach {target}: the next step never signals")
         return inside[step], inside[step - 1] if step else None
+    from scipy import optimize
+
     tolerance = 1e-5 * sd
     root = optimize.brentq(excess, low, high, xtol=tolerance)
     return round_middle(root + tolerance, root + 3 * tolerance), None
 
 
-def markov_calibration(scenario: Scenario, chart: Chart, target: Target) -> Calibration:
-    chain, within = Chain(scenario, chart, Change()), target.within or EARLY
+def _on_lattice(chain: Chain, target: Target) -> list[OperatingPoint]:
+    """The step that reaches the target and the one below, if one factorisation gives them."""
+    if not chain.on_lattice or chain.period > 1 or chain.before or target.within:
+        return []
+    ((steps, chances),), start = chain.after, int(chain.linear.start)
+    mean, sd = chain.moments()
+    states = start + 8 + int(sd * min(sd / max(-2 * mean, 1e-9) * math.log(target.level), 6))
+    while states <= lattice.MOST_STATES:
+        q = lattice.moves(steps, chances, states)
+        arls = lattice.arls(q, start)
+        if not len(arls) or arls[start] > target.level:
+            break
+        if arls[-1] >= target.level:
+            top = int(np.argmax(arls >= target.level))
+            return [
+                OperatingPoint(
+                    (round_middle(n / chain.scale, (n + 1) / chain.scale),),
+                    float(arls[n]),
+                    0.0,
+                    lattice.chance_within(q[: n + 1, : n + 1], start, EARLY),
+                )
+                for n in (top, top - 1)
+                if n >= start and arls[top] < 1e8
+            ]
+        states += states // 2
+    return []
+
+
+def _searched(
+    chain: Chain, chart: Chart, target: Target
+) -> tuple[list[OperatingPoint], float | None]:
+    within = target.within or EARLY
     limit, lower = markov_limit(chain, target, chart.name)
     # On counts the search ends at a jump, which the grid blurs. A little higher is inside the step.
-    for rise in (0, 0.003, 0.01, 0.02):
-        chart = with_found_limits(
-            chart, (limit if not rise else float(f"{limit + rise * abs(limit):.5g}"),), target
+    for rise in (0, 0.001, 0.003, 0.01, 0.02):
+        tried = limit if not rise else float(f"{limit + rise * abs(limit):.5g}")
+        runs = markov_run_lengths(
+            chain.scenario, with_found_limits(chart, (tried,), target), Change()
         )
-        runs, below = markov_run_lengths(scenario, chart, Change()), None
-        if (runs.discretisation or 0) <= (0.03 if rise == 0.02 else 0.01) * runs.arl:
+        level = runs.arl if target.arl0 else target.level_of(np.array(runs.probability(within)))
+        sharp = (runs.discretisation or 0) > (0.03 if rise == 0.02 else 0.01) * runs.arl
+        if not sharp and level > 0.999 * target.level:
             break
     else:
         raise InputError(
             f"near {target}, the ARL of {chart.name} jumps too sharply for the Markov "
-            "chain's grid; "
-            "use the simulation"
+            "chain's grid; use the simulation"
         )
+    points = [OperatingPoint((tried,), runs.arl, 0.0, runs.probability(within))]
     if lower is not None:
         survival = chain.survival(lower)
-        below = OperatingPoint(
-            (lower,), survival.moments()[0], 0.0, 1 - float(survival.at(np.array([within]))[0])
-        )
+        early = 1 - float(survival.at(np.array([within]))[0])
+        points.append(OperatingPoint((lower,), survival.moments()[0], 0.0, early))
+    return points, runs.discretisation
+
+
+def markov_calibration(scenario: Scenario, chart: Chart, target: Target) -> Calibration:
+    chain = Chain(late(scenario, target), chart, Change())
+    points = _on_lattice(chain, target)
+    (found, *below), error = (points, 0.0) if points else _searched(chain, chart, target)
     return Calibration(
-        chart=chart,
-        arl0=runs.arl,
+        chart=with_found_limits(chart, found.limits, target),
+        arl0=found.arl0 or 0,
         arl0_se=0.0,
         replications=0,
         seed=None,
-        backend=runs.backend,
+        backend="markov",
         **setting(scenario),
         target=target,
-        probability=runs.probability(within),
+        probability=found.probability or 0,
         probability_se=0.0,
-        below=below,
-        discretisation=runs.discretisation,
+        below=next(iter(below), None),
+        discretisation=error,
     )

@@ -7,13 +7,15 @@ import numpy as np
 
 from gpusurv.charts import Chart
 from gpusurv.charts.adaptive import Adaptive
-from gpusurv.charts.base import threshold
-from gpusurv.charts.operations import NUMPY, State, map_leaves
+from gpusurv.charts.base import exact_threshold, threshold
+from gpusurv.charts.operations import FLOAT64, NUMPY, State, map_leaves
 from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import warn
 from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.numerics.autoregression import SHORT_GAP
 from gpusurv.numerics.philox import SEED, philox
+from gpusurv.runs.ties import in_doubt
 
 
 class Moment(NamedTuple):
@@ -33,6 +35,10 @@ class RunningChart:
         self.side = chart.direction
         self.limit = float(chart.limits[0] or 0)
         self.threshold = threshold(self.limit, self.recursion.scales[0])
+        self.xp = NUMPY
+        if twin := self.recursion.in_float64():
+            self.recursion, self.xp = twin, FLOAT64
+            self.threshold = exact_threshold(self.limit, twin.scales[0])
         self.counted = not isinstance(margins[0], Normal)
         self.sliding = isinstance(chart, Adaptive)
         self.forget()
@@ -50,15 +56,15 @@ class RunningChart:
                 word = philox(np, (periods, stream, 0, 1), SEED)[0]
                 values = values + self.recursion.jitter[c] * centred_uniform(np, word)
             found.append(np.where(known, np.where(np.abs(values) < 1e-30, 0, values), np.nan))
-        return np.array(found, dtype=np.float32)
+        return np.array(found, dtype=self.xp.dtype)
 
     def forget(self) -> None:
         """Start again with an empty memory."""
-        self.state = self.recursion.start(NUMPY)
+        self.state = self.recursion.start(self.xp)
         self.time = self.gap = 0
 
     def restart(self) -> None:
-        self.state = self.recursion.restart(NUMPY, self.state)
+        self.state = self.recursion.restart(self.xp, self.state)
 
     @property
     def ready(self) -> bool:
@@ -109,7 +115,7 @@ class RunningChart:
             if len(moments) > 1:
                 state = map_leaves(lambda leaf: np.tile(leaf, len(counts)), together)
             x = self._as_judged(self.channels(counts, periods), periods, forecast)
-            _, (statistic,) = self.recursion.step(NUMPY, state, x.reshape(len(x), -1), time)
+            _, (statistic,) = self.recursion.step(self.xp, state, x.reshape(len(x), -1), time)
             return np.resize((statistic > self.threshold) & ready, counts.shape[:2])
 
         if len(moments) > 1:
@@ -130,10 +136,16 @@ class RunningChart:
         judged, remembered = self.state, forecast
         if not missing.all():
             seen = self._as_judged(x[:, None], np.array([period]), forecast)
-            judged, statistics = recursion.step(NUMPY, self.state, seen, self.time)
+            judged, statistics = recursion.step(self.xp, self.state, seen, self.time)
             if ready:
                 shown = float(recursion.shown(judged, statistics)[0][0]) / recursion.scales[0]
                 signal = bool(statistics[0][0] > self.threshold)
+                if self.xp is NUMPY and in_doubt(shown, self.limit):
+                    warn(
+                        f"a statistic of {self.name} equals its limit, {self.limit:.10g}, to "
+                        "within rounding: it is shown as no alarm, and would be one at a limit "
+                        "a hair lower"
+                    )
             if learn and forecast is not None and (seen[:, 0] < x).any():
                 remembered = np.where(missing, forecast, x)
             elif learn or not recursion.lead:
@@ -142,7 +154,7 @@ class RunningChart:
                     self.restart()
                 return shown, signal
         if remembered is not None:
-            self.state, _ = recursion.step(NUMPY, self.state, remembered[:, None], self.time)
+            self.state, _ = recursion.step(self.xp, self.state, remembered[:, None], self.time)
             self.time += 1
         if ready:
             self.state = self._with_memory(judged)
@@ -150,7 +162,7 @@ class RunningChart:
 
     def _with_memory(self, other: State) -> State:
         """What a restart leaves of the present state, and the rest from `other`."""
-        restarted = self.recursion.restart(NUMPY, self.state)
+        restarted = self.recursion.restart(self.xp, self.state)
         return map_leaves(
             lambda own, new, rest: own if own is new else rest, self.state, restarted, other
         )

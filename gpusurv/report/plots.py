@@ -98,7 +98,9 @@ def _tuning(found: Tuning) -> Figure:
         axes.errorbar(
             best, found.value, 2 * found.se, fmt="D", color=ALARM, label="best, on fresh numbers"
         )
-        axes.set(xlabel=found.parameter)
+        axes.set(
+            xlabel="run" if found.parameter == "warning" and axes is panels[1] else found.parameter
+        )
     panels[0].set(ylabel=found.objective)
     panels[0].legend()
     return figure

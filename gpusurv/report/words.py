@@ -49,6 +49,8 @@ def promise(found: "Calibration") -> Iterator[str]:
     unit = _UNITS.get(frequency or "", ("periods",))[0]
     like = "the history" if baseline else "the model"
     yield f"While counts behave like {like}, expect {rate(found.arl0, frequency)}."
+    if found.target.change_at:
+        yield f"That counts from period {found.target.change_at:,}, among the runs that reach it."
     if found.chart.kind == "farrington":
         yield _nominal(found)
         return

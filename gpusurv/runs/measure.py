@@ -11,9 +11,11 @@ from gpusurv.common.errors import InputError, warn
 from gpusurv.engine import Job, Tally
 from gpusurv.engine.shards import Pass, Sums
 from gpusurv.engine.tally import bin_lengths
+from gpusurv.models import Normal
 from gpusurv.runs.options import Simulation
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
+from gpusurv.runs.ties import BLUR, is_round, listable
 
 # A pilot this large sees about 20 signals at the largest ARL that is accepted.
 _PILOT, _PILOT_HORIZON = 1024, 20_000
@@ -34,7 +36,7 @@ def measure(
         require_limits(chart)
     if horizon is not None:
         horizon = checks.whole("horizon", horizon, least=1, most=bounds.HORIZON)
-    jobs = [scenario.job(chart, sim.seed, change) for chart, change in cases]
+    jobs = [scenario.job(scenario.decided(c, change), sim.seed, change) for c, change in cases]
     short = min(horizon or _PILOT_HORIZON, _PILOT_HORIZON)
     pilots = sim.engine.run([dataclasses.replace(j, horizon=short) for j in jobs], _PILOT, "pilot")
     for case, pilot in zip(cases, pilots, strict=True):
@@ -61,6 +63,34 @@ def measure(
                 f"so the ARL of {result.arl:,.1f} is a lower bound"
             )
     return results, sums
+
+
+def warn_of_ties(sim: Simulation, scenario: Scenario, case: Case, found: RunLengths) -> None:
+    """For a chart whose values cannot be listed: do many runs hang on how a tie falls?"""
+    chart = scenario.decided(*case)
+    limits = [limit or 0.0 for limit in chart.limits]
+    doubtful = [
+        not (listable(m) or is_round(h)) for m, h in zip(chart.members, limits, strict=True)
+    ]
+    if not any(doubtful) or isinstance(scenario.truth.margins[0], Normal) or found.censored:
+        return
+    job, engine = scenario.job(chart, sim.seed, case[1]), sim.engine.aside()
+    sides = [
+        dataclasses.replace(
+            job,
+            limits=job.limits * (1 + side * BLUR * np.array(doubtful)),
+            horizon=int(200 * found.arl),
+        )
+        for side in (-1, 1)
+    ]
+    low, high = map(rough_arl, engine.run(sides, min(found.replications, 2000), "pilot"))
+    if abs(high / low - 1) > 0.005:
+        low, high = map(rough_arl, engine.run(sides, found.replications, "run lengths"))
+        warn(
+            f"the limit of {case[0].name} is within rounding of a value that its statistic takes: "
+            f"the ARL is {low:,.1f} if that value signals, and {high:,.1f} if it does not; "
+            "move the limit by a ten-thousandth to choose"
+        )
 
 
 def rough_arl(tally: Tally) -> float:

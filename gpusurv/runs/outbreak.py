@@ -187,7 +187,10 @@ def detections(
         require_limits(chart)
         checks.instance("outbreak", outbreak, Outbreak, "gs.Outbreak(peak=9, duration=5)")
     jobs = [
-        dataclasses.replace(scenario.job(c, sim.seed, o), horizon=len(o.excess)) for c, o in cases
+        dataclasses.replace(
+            scenario.job(scenario.decided(c, o), sim.seed, o), horizon=len(o.excess)
+        )
+        for c, o in cases
     ]
     work = Pass(jobs, paired=paired)
     sums = sim.engine.run_pass(work, sim.size(), "outbreaks")

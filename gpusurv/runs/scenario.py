@@ -15,6 +15,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.engine import Job
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted, as_model
+from gpusurv.runs.ties import decided
 
 PerStream = float | Sequence[float]
 
@@ -125,6 +126,10 @@ class Scenario:
     def settle(self, chart: Chart) -> Chart:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
         return chart.settled(self._known) if chart.unsettled else chart
+
+    def decided(self, chart: Chart, change: Departure) -> Chart:
+        """For limits that a user gave: see ties.py."""
+        return decided(self.settle(chart), self.model, change.phases(self.truth)[-1])
 
     def job(self, chart: Chart, seed: int, change: Departure | None = None) -> Job:
         """The job at the chart's limits; or, if it has none, one whose ladder is still to be

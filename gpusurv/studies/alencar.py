@@ -10,15 +10,23 @@ import pandas as pd
 import gpusurv as gs
 from gpusurv.choosing.rogerson import textbook_limit
 from gpusurv.common.arrays import Floats
+from gpusurv.studies import applications
 from gpusurv.studies.reproduction import Estimate, Reproduction, arl, published, sdrl
 
-POPULATION = 960_000
-_DAYS = np.arange(1, 366)
-_WEEK = np.array([-0.158, -0.207, 0.040, 0, 0, 0, 0])  # 2011 began on a Saturday.
-_SEASON = -0.173 * np.cos(2 * np.pi * _DAYS / 365) - 0.045 * np.sin(2 * np.pi * _DAYS / 365)
-MODEL = gs.NegativeBinomial(
-    POPULATION / 1e5 * np.exp(1.227 + _SEASON + _WEEK[(_DAYS - 1) % 7]), size=69.99
-)
+POPULATION, GROWTH = 917_000, 1.033  # On 1 January 2011, and in a year.
+
+
+def _days(first: str, last: str) -> tuple[Floats, Floats, Any]:
+    """Table 1's means, the population, and their dates."""
+    dates = pd.date_range(first, last)
+    t = (dates - pd.Timestamp("2011-01-01")).days.to_numpy() + 1
+    people = POPULATION * GROWTH ** ((t - 1) / 365.25)
+    season = -0.173 * np.cos(2 * np.pi * t / 365) - 0.045 * np.sin(2 * np.pi * t / 365)
+    week = np.array([0.040, 0, 0, 0, 0, -0.158, -0.207])[dates.weekday]
+    return people / 1e5 * np.exp(1.227 + season + week), people, dates
+
+
+MODEL = gs.NegativeBinomial(_days("2011-01-01", "2017-12-31")[0], size=69.99)
 
 _SINH = "computed with sinh where equation 4 has arcsinh"
 _INFERRED = "the paper gives no population, and this rests on the inferred one"
@@ -136,8 +144,17 @@ def _table_3(found: Reproduction, options: Any) -> None:
 def run(found: Reproduction, options: Any) -> None:
     _table_2(found, options)
     _table_3(found, options)
+    rows = published("alencar_3").query("shift == 1.5 and score != 'formula'").to_numpy()
+    charts = {
+        score: gs.Cusum(score=score, k=k, shift=2 if score in ("lr", "rogerson") else None)
+        for score, _, k, *_ in rows
+    }
+    charts["arcsinh"] = gs.Cusum(score="arcsinh", k=0.4)
+    charts["anscombe"] = gs.Cusum(score="anscombe", k=0.4)
+    applications.alencar(found, options, *_days("2006-01-01", "2011-12-31"), charts)
     found.notes += [
-        f"The population, {POPULATION:,}, is inferred: the paper does not give it.",
+        f"The paper gives no population. {POPULATION:,} in 2011, growing by {GROWTH - 1:.1%} a "
+        "year to 2017, is inferred from its tables.",
         "For Table 2 and the arcsinh row, `computed` uses arcsinh and `corrected` uses sinh. "
         "The first "
         f"is censored at {_HORIZON:,} periods, so a figure near that is a lower bound.",

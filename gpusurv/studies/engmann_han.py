@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.studies.reproduction import Estimate, Reproduction, arl, published, sdrl, weighted
+from gpusurv.studies import applications
+from gpusurv.studies.reproduction import (
+    Drawing,
+    Estimate,
+    Reproduction,
+    arl,
+    published,
+    sdrl,
+    weighted,
+)
 
 MODEL = gs.Poisson(mean=1)
 SHIFTS = np.linspace(1.25, 3.5, 10)
@@ -132,6 +141,16 @@ _SDRL = "the SDRL of this single CUSUM is misprinted in Table 1, and copied from
 Runs = Callable[[gs.Chart, float], gs.RunLengths]
 
 
+def _cause(table: Any, measure: str, column: str) -> str:
+    if measure == "SDRL":
+        return "probably misprinted, as in Table 1 at a mean of 2; the chain confirms ours"
+    if column.startswith("member"):
+        return "the limit is at a jump of ARL(h), and the figure lies between the two steps"
+    return "Table 9 was probably run with other limits or reference values than it prints" * (
+        table == 9
+    )
+
+
 class Column(NamedTuple):
     """The charts that it averages: as printed, and as meant."""
 
@@ -163,7 +182,12 @@ class Column(NamedTuple):
         label = "SDRL" if measure is sdrl else row if row.startswith("ETD") else "ARL"
         computed = self.estimate(self.printed, runs, row, measure)
         found.check(
-            (table, row, self.name, label), figure, computed, corrected=corrected, misprint=misprint
+            (table, row, self.name, label),
+            figure,
+            computed,
+            corrected=corrected,
+            misprint=misprint,
+            remark=_cause(table, label, self.name),
         )
 
 
@@ -228,6 +252,18 @@ def run(found: Reproduction, options: Any) -> None:
             }
         )
     found.tables["multi-chart limits"] = pd.DataFrame(limits)
+    arls = found.cells.query("measure == 'ARL' and table in ['1', '2', '3', '4']")
+    arls = arls[~arls.column.str.startswith("member") & (arls.row != "1.00")]
+    position = arls.groupby("table").column.transform(lambda names: pd.factorize(names)[0])
+    lines = np.array(["first chart", "second chart", "third chart", "their average", "multi-chart"])
+    curves = arls[["table", "computed"]].assign(mean=arls.row.astype(float), line=lines[position])
+    title = "The delays of Tables 1 to 4, which the paper does not draw."
+    labels = "mean after the change (1 in control)", "ARL, in periods"
+    found.draw(
+        Drawing("delays", title, "delays", "mean", "computed", "line", labels, "table", log=True),
+        curves,
+    )
+    applications.engmann_han(found, options)
     found.notes.append(
         "Every EWMA starts at 0. Table 9's charts are run on Poisson(1) counts, as the paper's are."
     )

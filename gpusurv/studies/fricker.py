@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
+from gpusurv.studies import applications
 from gpusurv.studies.reproduction import Drawing, Estimate, Reproduction
 
 CHARTS = {"MCUSUM": gs.Mcusum(k=0.74), "MEWMA": gs.Mewma(weight=0.2)}
@@ -13,6 +14,8 @@ OUTBREAKS = [gs.Outbreak(peak, duration) for peak in (9, 22.5, 45) for duration 
 # Section 4 prints each chart's limits under the other's name.
 _RANGES = {"MCUSUM": (4.57, 4.78), "MEWMA": (3.25, 3.31)}
 _PLAIN = {"MCUSUM": 4.6, "MEWMA": 3.25}
+_MEASURES = {"atfos": "ATFS given a true signal, in days", "missed": "fraction missed"}
+_DURATION = "outbreak duration D, in days"
 _SWAPPED = "section 4 swaps the two charts' limits"
 
 
@@ -45,7 +48,9 @@ def _figure_1(found: Reproduction) -> None:
     found.tables["figure 1"] = choice.errors.reset_index().melt(
         "window", var_name="form", value_name="squared error"
     )
-    found.drawings.append(Drawing("figure 1", "figure 1", "window", "squared error", "form"))
+    title = "Average squared residuals of linear and quadratic models, in scenario 1."
+    labels = "sliding baseline n, in days", "average squared residual"
+    found.draw(Drawing("figure 1", title, "figure 1", "window", "squared error", "form", labels))
     found.check(("figure 1", "scenario 1", choice.form, "window"), 30, Estimate(choice.window), 5)
 
 
@@ -62,10 +67,37 @@ def _figure_2(found: Reproduction, options: Any) -> None:
     found.tables["figure 2"] = table.loc[
         table.chart != "MEWMA", ["chart", "offset", "arl", "se", "over the MEWMA's"]
     ]
-    found.drawings.append(Drawing("figure 2", "figure 2", "offset", "over the MEWMA's", "chart"))
+    title = "The MCUSUM for several k, against the MEWMA with a weight of 0.2."
+    labels = "shift of each mean, in standard deviations", "MCUSUM's ATFS over the MEWMA's"
+    found.draw(
+        Drawing("figure 2", title, "figure 2", "offset", "over the MEWMA's", "chart", labels)
+    )
     gap = 100 * (table.loc[table.chart == "k=0.74", "over the MEWMA's"] - 1).abs().max()
     error = Estimate(gap, 100 / found.replications**0.5, 1)
     found.check(("figure 2", "k=0.74", "MCUSUM", "largest gap, %"), 5, error, 0.5)
+
+
+def _performance(found: Reproduction, name: str, title: str, symbol: str, rows: Any) -> None:
+    table = (
+        found.tables[name]
+        .rename(columns=_MEASURES)
+        .assign(panel=[f"{symbol} = {v:g}" for v in rows])
+    )
+    table = table.melt(["panel", "chart", "duration"], list(_MEASURES.values()), "measure")
+    found.draw(
+        Drawing(
+            name,
+            title,
+            f"{name} drawn",
+            "duration",
+            "value",
+            "chart",
+            (_DURATION,),
+            "measure",
+            "panel",
+        ),
+        table,
+    )
 
 
 def run(found: Reproduction, options: Any) -> None:
@@ -90,20 +122,34 @@ def run(found: Reproduction, options: Any) -> None:
     found.tables["limits"] = pd.DataFrame(limits)
     found.tables["figure 3"] = grid[grid.scenario == 4]
     found.tables["figure 4"] = grid[(grid.scenario % 2 == 1) & (grid.peak == 22.5)]
-    for measure in ("missed", "atfos"):
-        found.drawings += [
-            Drawing(f"figure 3 {measure}", "figure 3", "duration", measure, "chart", "peak"),
-            Drawing(f"figure 4 {measure}", "figure 4", "duration", measure, "chart", "scenario"),
+    _performance(
+        found,
+        "figure 3",
+        "Scenario 4, for three sizes of outbreak M.",
+        "M",
+        found.tables["figure 3"].peak,
+    )
+    amplitudes = found.tables["figure 4"].scenario.map({1: 80, 3: 20, 5: 0})
+    _performance(
+        found, "figure 4", "Noise of 30 and M = 22.5, for three amplitudes A.", "A", amplitudes
+    )
+    for measure, label in _MEASURES.items():
+        labels = _DURATION, label
+        title = "Every scenario and size of outbreak."
+        found.draw(
             Drawing(
                 f"all scenarios {measure}",
+                title,
                 "outbreaks",
                 "duration",
                 measure,
                 "chart",
+                labels,
                 "peak",
                 "scenario",
-            ),
-        ]
+            )
+        )
+    applications.fricker(found, options, CHARTS)
     for row in grid.query("scenario == 4 and peak == 9 and duration == 3").itertuples():
         where = ("section 5.1", "peak 9, duration 3", row.chart)
         found.check((*where, "detected"), 0.3, Estimate(1 - row.missed, row.missed_se), 0.05)

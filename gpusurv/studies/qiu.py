@@ -1,15 +1,16 @@
 """Qiu, He and Wang: nonparametric charts for several counts. The plots are in qiu_figures.py."""
 
-import warnings
+import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.studies import qiu_figures
-from gpusurv.studies.qiu_figures import CASES, MEWMA
-from gpusurv.studies.reproduction import Estimate, Reproduction, arl, sdrl
+from gpusurv.studies import applications, qiu_figures
+from gpusurv.studies.qiu_figures import CASES, MEWMA, quietly
+from gpusurv.studies.reproduction import Estimate, Reproduction, for_each, sdrl
 
 # Each chart, and what it is calibrated on.
 _DESIGNS = {
@@ -18,6 +19,15 @@ _DESIGNS = {
     "SNCUSUM": (gs.Sncusum(k=0.5), "empirical"),
     "ARCUSUM": (gs.Arcusum(k=0.5), "empirical"),
     "PCUSUM": (gs.Pcusum(k=0.5), "cells"),
+}
+_PARAMETRIC = ("MEWMA", "DCUSUM")
+_APPLIED = ("PCUSUM", "ARCUSUM", "SNCUSUM", "DCUSUM(b)", "MEWMA(b)")
+FIRST = 101
+_ONE_SAMPLE = "the share of early alarms differs between training samples"
+_OTHER_SE = {
+    "MEWMA": "the printed ones are below the ARL0 over 100, as if long runs had been cut off",
+    "ARCUSUM": "the paper does not define this chart, and ours alarms early at another rate",
+    "SNCUSUM": "the paper does not define this chart",
 }
 _NONE = (np.nan, np.nan)
 # The ARL0 and its standard error, in cases I to IV.
@@ -35,71 +45,106 @@ TABLE_1 = {
 }
 
 
+def _standard_error(runs: gs.RunLengths) -> Estimate:
+    """As from the paper's runs, of which only some reach the first period that counts."""
+    reached = runs.replications - runs.discarded
+    value, ours, papers = sdrl(runs)
+    more = math.sqrt(runs.replications / reached)
+    return Estimate(*(np.array([value, ours * more, papers * more]) * more / 100).tolist())
+
+
+def _entry(options: Any, key: tuple[int, str, str, float]) -> tuple[Any, gs.RunLengths, float]:
+    """The true ARL0s; the runs of a chart that has the printed ARL0; and its early alarms."""
+    nominal, name, case, figure = key
+    (chart, fit), truth = _DESIGNS[name], CASES[case]
+    # Poisson counts are underdispersed in most samples, and give no log-normal fit.
+    fit = "poisson" if (name, case) == ("MEWMA", "II") else fit
+    each = {**options, "replications": max(options["replications"] // 8, 100)}
+    with quietly():
+        true = gs.delivered_arl0(
+            chart,
+            truth,
+            nominal,
+            n0=500,
+            fit=fit,
+            samples=_samples(options),
+            change_at=FIRST,
+            **each,
+        )
+        level, drawn = (figure, truth) if name in _PARAMETRIC else (nominal, None)
+        first = gs.calibrate(
+            true.charts[0], true.models[0], level, truth=drawn, change_at=FIRST, **options
+        )
+        fresh = {**options, "seed": options["seed"] + 1}
+        early = gs.run_length(first, change_at=1, **fresh).probability(10)
+        return dataclasses.replace(true, charts=(), models=()), gs.run_length(first, **fresh), early
+
+
+def _samples(options: Any) -> int:
+    return int(np.clip(options["replications"] // 200, 8, 200))
+
+
 def _table_1(found: Reproduction, options: Any) -> None:
-    samples = int(np.clip(found.replications // 200, 8, 200))
-    each = {**options, "replications": max(found.replications // 8, 100)}
+    printed = {
+        (nominal, name, case, figure): error
+        for (nominal, name), figures in TABLE_1.items()
+        for case, (figure, error) in zip(CASES, figures, strict=True)
+        if not np.isnan(figure)
+    }
     rows = []
-    for (nominal, name), figures in TABLE_1.items():
-        chart, fit = _DESIGNS[name]
-        for (case, truth), (figure, error) in zip(CASES.items(), figures, strict=True):
-            if np.isnan(figure):
-                continue
-            # Poisson counts are underdispersed in most samples, and give no log-normal fit.
-            fit = "poisson" if (name, case) == ("MEWMA", "II") else _DESIGNS[name][1]
-            true = gs.delivered_arl0(
-                chart, truth, nominal, n0=500, fit=fit, samples=samples, **each
-            )
-            first = gs.calibrate(true.charts[0], true.models[0], nominal, **options).chart
-            own = gs.run_length(first, true.models[0], **{**options, "seed": options["seed"] + 1})
-            where = (1, f"{name}, nominal {nominal}", f"case {case}")
-            if name not in ("MEWMA", "DCUSUM"):
-                found.check(
-                    (*where, "ARL0 in the sample"),
-                    figure,
-                    arl(own),
-                    0.05,
-                    remark="the nominal value falls in a jump of ARL(h)",
-                )
-            remark = (
-                f"the middle 80% of training samples give {true.quantile(0.1):.0f} to "
-                f"{true.quantile(0.9):.0f}"
-            )
-            found.check(
-                (*where, "true ARL0"),
-                figure,
-                Estimate(true.mean, true.se, error),
-                0.05,
-                remark=remark,
-            )
-            found.check((*where, "SE"), error, Estimate(*np.divide(sdrl(own), 100).tolist()))
-            rows.append(
-                {
-                    "nominal": nominal,
-                    "chart": name,
-                    "case": case,
-                    "published": figure,
-                    "in the sample": own.arl,
-                    "true": true.mean,
-                    "se": true.se,
-                    "10%": true.quantile(0.1),
-                    "90%": true.quantile(0.9),
-                    "alarm within 10": own.probability(10),
-                }
-            )
+    for (key, error), (true, own, early) in zip(
+        printed.items(), for_each(_entry, list(printed), options), strict=True
+    ):
+        nominal, name, case, figure = key
+        where = (1, f"{name}, nominal {nominal}", f"case {case}")
+        in_sample = None
+        if name not in _PARAMETRIC:
+            more = math.sqrt(own.replications / (own.replications - own.discarded))
+            in_sample = Estimate(own.arl, own.se, own.sdrl * more / 100)
+            jump = "the nominal value falls in a jump of ARL(h)"
+            found.check((*where, "ARL0 in the sample"), figure, in_sample, 0.05, remark=jump)
+        found.check(
+            (*where, "true ARL0"),
+            figure,
+            Estimate(true.mean, true.se, error),
+            0.05,
+            corrected=in_sample,
+            misprint="it is printed as the actual ARL0, and is that in the sample"
+            * bool(in_sample),
+            remark="the paper has one training sample, and the middle 80% of those give "
+            f"{true.quantile(0.1):.0f} to {true.quantile(0.9):.0f}",
+        )
+        found.check(
+            (*where, "SE"), error, _standard_error(own), remark=_OTHER_SE.get(name, _ONE_SAMPLE)
+        )
+        rows.append(
+            {
+                "nominal": nominal,
+                "chart": name,
+                "case": case,
+                "published": figure,
+                "in the sample": np.nan if name in _PARAMETRIC else own.arl,
+                "true": true.mean,
+                "se": true.se,
+                "10%": true.quantile(0.1),
+                "90%": true.quantile(0.9),
+                "alarm within 10": early,
+            }
+        )
     found.tables["table 1"] = pd.DataFrame(rows)
     found.notes.append(
-        f"Table 1's true ARL0 is the mean over {samples} training samples of 500 rows; "
-        "the paper used one."
+        f"Table 1 counts from period {FIRST}, among the runs that reach it; that is inferred from "
+        f"its standard errors. The true ARL0 is the mean over {_samples(options)} training samples "
+        "of 500 rows, and the paper used one. Each standard error is that of a chart with the "
+        "printed ARL0."
     )
 
 
 def run(found: Reproduction, options: Any) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*(training samples gave no design|had not signalled)", gs.GpusurvWarning
-        )
-        _table_1(found, options)
-        qiu_figures.run(found, options)
+    _table_1(found, options)
+    qiu_figures.run(found, options)
+    charts = {name: _DESIGNS[name.removesuffix("(b)")][0] for name in _APPLIED}
+    applications.qiu(found, options, charts)
     found.notes.append(
         "The paper does not define ARCUSUM, SNCUSUM or its MEWMA's matrix. "
         "These are our readings, with "

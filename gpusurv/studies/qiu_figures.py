@@ -1,13 +1,15 @@
 """Figures 1 to 6 of Qiu, He and Wang: delays at each shift's best k."""
 
-from collections.abc import Sequence
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import gpusurv as gs
-from gpusurv.studies.reproduction import Drawing, Reproduction
+from gpusurv.studies.reproduction import Drawing, Reproduction, for_each
 
 _ZIP = [gs.ZeroInflatedPoisson(rate, 0.2) for rate in (4, 6, 10)]
 CASES: dict[str, gs.Model] = {
@@ -22,7 +24,7 @@ _KS = (0.1, 0.25, 0.5, 1.0)
 _DELTAS = [("first", d / 5) for d in range(-5, 6) if d] + [
     ("all", d / 10) for d in range(-4, 5) if d
 ]
-_RIVALS = {
+_RIVALS: dict[str, tuple[list[Any], str]] = {
     "PCUSUM": ([gs.Pcusum(k=k) for k in _KS], "cells"),
     "DCUSUM": ([gs.Dcusum(k=k, scale="sd") for k in _KS], "compoisson"),
     "DCUSUM(b)": ([gs.Dcusum(k=k, scale="sd") for k in _KS], "empirical"),
@@ -31,6 +33,15 @@ _RIVALS = {
     "ARCUSUM": ([gs.Arcusum(k=k) for k in _KS], "empirical"),
     "SNCUSUM": ([gs.Sncusum(k=k) for k in _KS], "empirical"),
 }
+
+_TITLES = (
+    "Parametric charts and PCUSUM at ARL0 200, for a shift of the first stream.",
+    "Parametric charts and PCUSUM at ARL0 200, for a shift of all streams.",
+    "Nonparametric charts at ARL0 200, for a shift of the first stream.",
+    "Nonparametric charts at ARL0 200, for a shift of all streams.",
+    "The spread of the delay at ARL0 200, for a shift of the first stream.",
+    "PCUSUM by the size of its training sample, and self-starting, in case I.",
+)
 
 Designs = Sequence[tuple[gs.Chart, gs.Model]]  # One for each training sample.
 
@@ -79,27 +90,38 @@ def _trained(
     return [list(zip(one.charts, one.models, strict=True))[:samples] for one in found]
 
 
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        expected = ".*(training samples gave no design|had not signalled)"
+        warnings.filterwarnings("ignore", expected, gs.GpusurvWarning)
+        yield
+
+
+def _rival(options: Any, key: tuple[str, Any]) -> pd.DataFrame:
+    """A case, and a chart's name or the size of PCUSUM's training samples."""
+    case, name = key
+    truth, by_k = CASES[case], list[Designs]()
+    with quietly():
+        if name == "self-starting":
+            charts = (gs.Pcusum(k=k, self_starting=True, learn="afresh") for k in _KS)
+            by_k = [[(gs.calibrate(chart, truth, 200, **options).chart, truth)] for chart in charts]
+        elif name in _RIVALS:
+            fit = "poisson" if key == ("II", "MEWMA") else _RIVALS[name][1]
+            by_k = _trained(_RIVALS[name][0], truth, fit, 500, 1, options)
+        else:
+            by_k, name = (
+                _trained(_RIVALS["PCUSUM"][0], truth, "cells", name, 3, options),
+                f"n0={name}",
+            )
+        return _at_best_k(by_k, truth, options).assign(case=case, chart=name)
+
+
 def run(found: Reproduction, options: Any) -> None:
-    parts = []
-    for case, truth in CASES.items():
-        for name, (charts, fit) in _RIVALS.items():
-            if (name, case) == ("MEWMA", "I"):
-                continue
-            fit = "poisson" if (name, case) == ("MEWMA", "II") else fit
-            by_k = _trained(charts, truth, fit, 500, 1, options)  # type: ignore[arg-type]
-            parts.append(_at_best_k(by_k, truth, options).assign(case=case, chart=name))
-    delays = pd.concat(parts, ignore_index=True)
-
-    truth, parts = CASES["I"], []
-    for n0 in (100, 500, 1000, 5000):
-        by_k = _trained(_RIVALS["PCUSUM"][0], truth, "cells", n0, 3, options)  # type: ignore[arg-type]
-        parts.append(_at_best_k(by_k, truth, options).assign(chart=f"n0={n0}"))
-    by_k = [
-        [(gs.calibrate(gs.Pcusum(k=k, self_starting=True), truth, 200, **options).chart, truth)]
-        for k in _KS
-    ]
-    parts.append(_at_best_k(by_k, truth, options).assign(chart="self-starting"))
-
+    sizes = [("I", name) for name in ("self-starting", 100, 500, 1000, 5000)]
+    rivals = [(case, name) for case in CASES for name in _RIVALS if (case, name) != ("I", "MEWMA")]
+    parts = for_each(_rival, sizes + rivals, options)
+    delays, parts = pd.concat(parts[len(sizes) :], ignore_index=True), parts[: len(sizes)]
     parametric = delays.chart.str.match("[PD]CUSUM|MEWMA")
     free = delays.chart.str.match("(P|AR|SN)CUSUM")
     first = delays.streams == "first"
@@ -112,18 +134,16 @@ def run(found: Reproduction, options: Any) -> None:
     tables.append(delays[first & (delays.delta > 0) & ~delays.chart.isin(["DCUSUM", "MEWMA"])])
     for number, table in enumerate([*tables, pd.concat(parts, ignore_index=True)], 1):
         name, measure = f"figure {number}", "sdrl" if number == 5 else "arl"
-        found.tables[name] = table
-        found.drawings.append(
+        labels = "delta, in standard deviations", f"{measure.upper()}\u2081, in observations"
+        title = (
+            f"{_TITLES[number - 1]} Above it is added, as in the paper; below, a change of rate."
+        )
+        across = "streams" if number == 6 else "case"
+        found.draw(
             Drawing(
-                name,
-                name,
-                "delta",
-                measure,
-                "chart",
-                "streams" if number == 6 else "case",
-                "shift",
-                log=True,
-            )
+                name, title, name, "delta", measure, "chart", labels, across, "shift", log=True
+            ),
+            table,
         )
     found.notes.append(
         "The paper gives its figures only as plots. Compare their order: "

@@ -1,7 +1,9 @@
 """Published figures beside computed ones."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import gpusurv as gs
+from gpusurv.engine.processes import in_processes
 
 AGREES, MISPRINT, UNEXPLAINED = "agrees", "known misprint", "unexplained"
 PAPERS_RUNS = 10_000
@@ -51,16 +54,35 @@ def weighted(parts: list[Estimate], weights: Any) -> Estimate:
 
 
 class Drawing(NamedTuple):
-    """A figure: `y` against `x` in a table, with a line for each `line`, in a grid of panels."""
+    """A figure: `y` against `x` in a table, with a line for each `line`, in a grid of panels.
+
+    `labels` are those of the axes. With none for y, each panel's is its value of `across`.
+    The lines named in `dashed` and `dots` are drawn so. `kind` may also be boxes, or a cloud in
+    three dimensions whose third is `across`.
+    """
 
     name: str
+    title: str
     table: str
     x: str
     y: str
     line: str
+    labels: tuple[str, ...]
     across: str | None = None
     down: str | None = None
     log: bool = False
+    kind: str = "lines"
+    dashed: tuple[str, ...] = ()
+    dots: tuple[str, ...] = ()
+
+
+def for_each(work: Callable[[Any, Any], Any], items: Sequence[Any], options: Any) -> list[Any]:
+    """`work(options, item)`, in a process for each core if the study is large."""
+    engine = options["backend"]
+    if engine.cores < 2 or options["replications"] < 2000:
+        return [work(options, item) for item in items]
+    own = {**options, "backend": gs.Engine(engine.backend, threads=1)}
+    return list(in_processes(functools.partial(work, own), items, min(engine.cores, len(items))))
 
 
 @dataclasses.dataclass(repr=False)
@@ -118,6 +140,11 @@ class Reproduction:
                 "note": {AGREES: "", MISPRINT: misprint, UNEXPLAINED: remark}[verdict],
             }
         )
+
+    def draw(self, drawing: Drawing, table: pd.DataFrame | None = None) -> None:
+        if table is not None:
+            self.tables[drawing.table] = table.reset_index(drop=True)
+        self.drawings.append(drawing)
 
     @property
     def cells(self) -> pd.DataFrame:

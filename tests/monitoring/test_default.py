@@ -172,10 +172,12 @@ def test_a_covariate_is_followed_and_must_be_there(chart):
 
 def test_a_backtest_sets_the_default_beside_named_charts(cli):
     charts = "--chart default --chart cusum --chart farrington:alpha=0.01,years=3"
-    found = cli(
-        f"backtest --arl0 100 --years 4 --precision 0.05 --json {charts}", gs.example_path()
+    counts = gs.simulate(
+        gs.Poisson(20), 270, outbreak=gs.Outbreak(40, 5), at=230, frequency="weekly"
     )
+    counts["count"].to_csv("counts.csv")
+    found = cli(f"backtest counts.csv --arl0 100 --years 4 --precision 0.05 --json {charts}")
     each = [found.json, *found.json["beside"]]
     assert [one["chart"].split(":")[0] for one in each] == ["default", "cusum", "farrington"]
     assert all(one["episodes"] <= one["observed"] and one["injected"] for one in each)
-    assert each[0]["episodes"] >= 1  # The example's outbreak.
+    assert each[0]["episodes"] >= 1

@@ -1,0 +1,101 @@
+"""Limits that lie within float32's rounding of a value that the statistic can take.
+
+Limits copied from papers often do, since a search on a staircase ends at the edge of a step. Where
+the values can be listed in float64, the kernels compare at a point well inside the same step.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpusurv.charts import Chart
+from gpusurv.charts.attainable import Attainable, attainable, statistic
+from gpusurv.charts.base import Linear, Recursion, exact_threshold
+from gpusurv.charts.cusum import CusumRecursion
+from gpusurv.charts.pearson import PearsonRecursion
+from gpusurv.models import Model
+from gpusurv.models.counts import Counts, widest
+
+BLUR = 4e-6  # Of a limit: a few dozen float32 roundings.
+_CLEAR = 1e-4  # A limit is moved no further.
+_MATTERS = 3e-4  # A share of the runs.
+_MOST_OUTCOMES = 1 << 16
+
+
+def is_round(limit: float) -> bool:
+    """A statistic within a millionth of such a limit is taken to equal it."""
+    return round(limit, 3) == limit
+
+
+def in_doubt(value: float, limit: float) -> bool:
+    return not is_round(limit) and abs(value - limit) <= 1e-6 * abs(limit)
+
+
+def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Attainable | None:
+    truth, period = drawn.margins[0], max(model.period, drawn.period)
+    linear = recursion.linear
+    if isinstance(recursion, CusumRecursion) and recursion.precise:
+        linear = Linear(1, recursion.precise["head_start"], 0)
+    if not linear or not isinstance(truth, Counts) or widest([truth]) * period > _MOST_OUTCOMES:
+        return None
+    counts, chances = truth.at(np.arange(period)).outcomes()
+    counts, chances = (np.broadcast_to(a, (period, a.shape[1])) for a in (counts, chances))
+    sides = []
+    for score in recursion.scores:
+        inputs = score(counts.T, model.margins[0].at(np.arange(period))).T
+        pairs = list(zip(inputs, chances, strict=True))
+        found = attainable(linear, pairs, top, steps=100, paths=60, least=1e-8)
+        sides.append((statistic(linear, found.values), found.shares, found.steps))
+    return Attainable(*map(np.concatenate, zip(*sides, strict=True)))
+
+
+def _values(recursion: Recursion, model: Model, drawn: Model, top: float) -> Attainable | None:
+    if isinstance(recursion, PearsonRecursion) and recursion.precise:
+        # n observations in one cell, and no other.
+        f, k, n = recursion.precise["f"], recursion.precise["k"], np.arange(1.0, 9)
+        return Attainable(*(a.ravel() for a in (n * (1 / f - 1 - k), f**n, n + 0 * f)))
+    return _linear(recursion, model, drawn, top)
+
+
+def _inside_its_step(limit: float, recursion: Recursion, model: Model, drawn: Model) -> float:
+    scale = recursion.scales[0]
+    top = exact_threshold(limit, scale)
+    if (found := _values(recursion, model, drawn, top)) is None:
+        return limit
+    matter, blur = found.shares > _MATTERS, BLUR * abs(top)
+    gaps, late = found.values[matter] - top, found.steps[matter] > 8
+    # A value just below is a tie as things are, unless many roundings lead to it.
+    harmless = (gaps <= 0) & (~late | (found.values[matter] % 1 == 0))
+    if not (~harmless & (np.abs(gaps) < blur)).any():
+        return limit
+    reach = _CLEAR * abs(top)
+    below, above = gaps[gaps <= 0].max(initial=-reach), gaps[gaps > 0].min(initial=reach)
+    return limit + float(below + above) / 2 / scale
+
+
+@functools.lru_cache(maxsize=1024)
+def _decided(member: Any, model: Model, drawn: Model) -> Chart:
+    if getattr(member, "warning", None) is None:
+        moved = _inside_its_step(member.limits[0], member.bind(model), model, drawn)
+        return member.with_limits([max(moved, member.start) if member.kind == "cusum" else moved])
+    plain = dataclasses.replace(member, warning=None, run=None)
+    limit = _decided(plain, model, drawn).limits[0]
+    warning = _inside_its_step(member.warning, plain.bind(model), model, drawn)
+    return dataclasses.replace(member, limit=limit, warning=warning)
+
+
+def listable(member: Chart) -> bool:
+    return member.kind in ("cusum", "ewma", "shewhart")
+
+
+def decided(chart: Chart, model: Model, drawn: Model) -> Chart:
+    """The same chart in float64, with limits that float32 cannot mistake. It must be settled."""
+    members = [
+        _decided(one, model, drawn) if listable(one) or one.kind in ("pcusum", "arcusum") else one
+        for one in chart.members
+    ]
+    if members == list(chart.members):
+        return chart
+    return members[0] if chart.kind != "multi" else type(chart)(members)  # type: ignore[call-arg]
