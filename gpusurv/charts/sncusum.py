@@ -1,6 +1,7 @@
 """A CUSUM of the multivariate sign statistic."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -73,14 +74,24 @@ class Sncusum(JointChart, kind="sncusum"):
             known.rows().scored(cut_scores(known.model, self.cuts, jitter=False)).complete()
         )
         # Subgroups of resampled rows: a history holds too few whole ones.
-        drawn = np.random.default_rng(0).choice(len(weights), (self.size, _GROUPS), p=weights)
-        signs = np.sign(past).astype(np.float32)[:, drawn]
-        products = [(signs[i] * signs[j]).sum(axis=0) for i, j in _triangle(streams)]
-        centre = sign_statistic(NUMPY, list(signs.sum(axis=1)), products).mean(dtype=float)
+        signs = np.sign(past).astype(np.int8).take(_subgroups(weights.tobytes(), self.size), axis=1)
+        products = [
+            (signs[i] * signs[j]).sum(axis=0, dtype=np.int8).astype("f4")
+            for i, j in _triangle(streams)
+        ]
+        centre = sign_statistic(
+            NUMPY, list(signs.sum(axis=1, dtype=np.int8).astype("f4")), products
+        ).mean(dtype=float)
         return dataclasses.replace(self, centre=centre)
 
     def bind(self, model: Model) -> Recursion:
         return SncusumRecursion(self, model)
+
+
+@functools.lru_cache(maxsize=1)
+def _subgroups(weights: bytes, size: int) -> Array:
+    chances = np.frombuffer(weights)
+    return np.random.default_rng(0).choice(len(chances), (size, _GROUPS), p=chances)
 
 
 def _triangle(streams: int) -> list[tuple[int, int]]:

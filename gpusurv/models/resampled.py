@@ -34,6 +34,10 @@ class Joint(Model):
     def period(self) -> int:
         return 1
 
+    @property
+    def streams(self) -> int:
+        return self.table[0].shape[1]
+
     @functools.cached_property
     def margins(self) -> tuple[Stream, ...]:
         rows, probabilities = self.table

@@ -1,6 +1,5 @@
 """Any traced chart run over its timeline, one period after another."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,7 +25,9 @@ def _thresholds(
     """[period, stream] for the periods in `moments`, with the other streams at `counts`."""
     found = np.full(counts.shape, np.nan)
     together = all(chart.recursion.timeless for chart in charts)
-    for group in [list(moments)] if together else [[t] for t in moments]:
+    alone, times = np.eye(len(line.names), dtype=bool)[:, None], list(moments)
+    size = max(20_000 // len(line.names) ** 2, 1) if together else 1
+    for group in (times[at : at + size] for at in range(0, len(times), size)):
         periods = np.array(group)
         asked = [c.asking([moments[t][m] for t in group], periods) for m, c in enumerate(charts)]
         ceiling = (
@@ -35,20 +36,16 @@ def _thresholds(
         )
 
         def signals(
-            candidates: Floats,
-            s: int,
-            periods: Array = periods,
-            asked: Any = asked,
-            ceiling: Any = ceiling,
+            candidates: Floats, periods: Array = periods, asked: Any = asked, ceiling: Any = ceiling
         ) -> Array:
-            tried = np.repeat(counts[None, periods], len(candidates), axis=0)
-            tried[..., s] = candidates
-            return np.any([ask(tried) for ask in asked], axis=0) | (tried > ceiling).any(axis=2)
-
-        for s in range(len(line.names)):
-            found[periods, s] = lowest(
-                functools.partial(signals, s=s), counts[periods, s], lasting=lasting
+            """[candidate, period, stream], each stream tried with the others as they were."""
+            tried = np.where(alone, candidates[:, None], counts[periods]).reshape(
+                -1, *found[periods].shape
             )
+            alarms = np.any([ask(tried) for ask in asked], axis=0) | (tried > ceiling).any(axis=2)
+            return alarms.reshape(len(candidates), len(alone), -1).swapaxes(1, 2)
+
+        found[periods] = lowest(signals, counts[periods], lasting=lasting)
     return found
 
 

@@ -36,6 +36,7 @@ class RunningChart:
         self.limit = float(chart.limits[0] or 0)
         self.threshold = threshold(self.limit, self.recursion.scales[0])
         self.xp = NUMPY
+        self._asked: tuple[bytes | None, list[Stream]] = None, []
         if twin := self.recursion.in_float64():
             self.recursion, self.xp = twin, FLOAT64
             self.threshold = exact_threshold(self.limit, twin.scales[0])
@@ -43,12 +44,18 @@ class RunningChart:
         self.sliding = isinstance(chart, Adaptive)
         self.forget()
 
+    def _margins_at(self, periods: Array) -> list[Stream]:
+        """The search for a threshold asks for the same periods many times over."""
+        if self._asked[0] != (key := periods.tobytes()):
+            self._asked = key, [margin.at(periods) for margin in self.margins]
+        return self._asked[1]
+
     def channels(self, counts: Floats, periods: Array) -> Array:
         """[channel, ..., period] for `counts` of [..., period, stream]. Missing ones stay NaN."""
-        found = []
+        found, margins = [], self._margins_at(periods)
         for c, score in enumerate(self.recursion.scores):
             stream = c % len(self.margins)
-            x, margin = counts[..., stream], self.margins[stream].at(periods)
+            x, margin = counts[..., stream], margins[stream]
             known = ~np.isnan(x)
             values = np.broadcast_to(score(np.where(known, x, margin.means), margin), x.shape)
             if self.recursion.jitter:

@@ -65,8 +65,14 @@ class Change:
     def phases(self, model: Model) -> list[Model]:
         if self.in_control:
             return [model]
-        shift = per_stream("shift", self.shift, model.streams)
-        return [model.changed(shift, per_stream("offset", self.offset, model.streams))]
+        return [_changed(model, self)]
+
+
+@functools.lru_cache(maxsize=48)
+def _changed(model: Model, change: Change) -> Model:
+    """Charts that are compared share these, and with them their tables of probabilities."""
+    shift = per_stream("shift", change.shift, model.streams)
+    return model.changed(shift, per_stream("offset", change.offset, model.streams))
 
 
 def changes(

@@ -14,7 +14,7 @@ from gpusurv.charts import Chart
 from gpusurv.charts.attainable import Attainable, attainable, statistic
 from gpusurv.charts.base import Linear, Recursion, exact_threshold
 from gpusurv.charts.cusum import CusumRecursion
-from gpusurv.charts.pearson import PearsonRecursion
+from gpusurv.charts.pearson import CellChart
 from gpusurv.models import Model
 from gpusurv.models.counts import Counts, widest
 
@@ -51,19 +51,13 @@ def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Att
     return Attainable(*map(np.concatenate, zip(*sides, strict=True)))
 
 
-def _values(recursion: Recursion, model: Model, drawn: Model, top: float) -> Attainable | None:
-    if isinstance(recursion, PearsonRecursion) and recursion.precise:
-        # n observations in one cell, and no other.
-        f, k, n = recursion.precise["f"], recursion.precise["k"], np.arange(1.0, 9)
-        return Attainable(*(a.ravel() for a in (n * (1 / f - 1 - k), f**n, n + 0 * f)))
-    return _linear(recursion, model, drawn, top)
-
-
 def _inside_its_step(limit: float, recursion: Recursion, model: Model, drawn: Model) -> float:
-    scale = recursion.scales[0]
+    found = _linear(recursion, model, drawn, exact_threshold(limit, recursion.scales[0]))
+    return _inside(limit, recursion.scales[0], found) if found else limit
+
+
+def _inside(limit: float, scale: float, found: Attainable) -> float:
     top = exact_threshold(limit, scale)
-    if (found := _values(recursion, model, drawn, top)) is None:
-        return limit
     matter, blur = found.shares > _MATTERS, BLUR * abs(top)
     gaps, late = found.values[matter] - top, found.steps[matter] > 8
     # A value just below is a tie as things are, unless many roundings lead to it.
@@ -86,6 +80,16 @@ def _decided(member: Any, model: Model, drawn: Model) -> Chart:
     return dataclasses.replace(member, limit=limit, warning=warning)
 
 
+def _for_cells(member: Any) -> Chart:
+    """The values that n observations in one cell, and in no other, give."""
+    if not isinstance(member, CellChart) or member.probabilities is None:
+        return member
+    f, n = np.array(member.probabilities)[:, None], np.arange(1.0, 9)
+    found = Attainable(*(a.ravel() for a in (n * (1 / f - 1 - member.k), f**n, n + 0 * f)))
+    limit = member.limits[0] or 0
+    return member.with_limits([_inside(limit, 1, found)])
+
+
 def listable(member: Chart) -> bool:
     return member.kind in ("cusum", "ewma", "shewhart")
 
@@ -93,8 +97,7 @@ def listable(member: Chart) -> bool:
 def decided(chart: Chart, model: Model, drawn: Model) -> Chart:
     """The same chart in float64, with limits that float32 cannot mistake. It must be settled."""
     members = [
-        _decided(one, model, drawn) if listable(one) or one.kind in ("pcusum", "arcusum") else one
-        for one in chart.members
+        _decided(one, model, drawn) if listable(one) else _for_cells(one) for one in chart.members
     ]
     if members == list(chart.members):
         return chart

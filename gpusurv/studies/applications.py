@@ -31,6 +31,21 @@ def _monitored(design: Any, counts: Any, **controls: Any) -> pd.DataFrame:
         return gs.monitor(design, counts, **controls)
 
 
+def _dates(rows: pd.DataFrame) -> Any:
+    return rows.date[rows.alarm & (rows.silenced.fillna("") == "")].unique()
+
+
+def _alarms(name: str, design: Any, rows: pd.DataFrame) -> dict[str, Any]:
+    dates = _dates(rows)
+    shown = ", ".join(f"{date:%Y-%m-%d}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
+    return {
+        "synthetic application": name,
+        "limits": design.limits,
+        "alarms": len(dates),
+        "on": shown,
+    }
+
+
 def _watched(
     designs: dict[str, Any], counts: dict[str, Any], **controls: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -41,16 +56,7 @@ def _watched(
         share = rows.assign(statistic=rows.statistic / rows.limit, limit=1.0)
         each = (share if len(design.limits) > 1 else rows).groupby("date")[["statistic", "limit"]]
         lines.append(_long(each.max().dropna()).assign(panel=name))
-        dates = rows.date[rows.alarm & (rows.silenced.fillna("") == "")].unique()
-        shown = ", ".join(f"{date:%Y-%m-%d}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
-        alarms.append(
-            {
-                "synthetic application": name,
-                "limits": design.limits,
-                "alarms": len(dates),
-                "on": shown,
-            }
-        )
+        alarms.append(_alarms(name, design, rows))
     return pd.concat(lines), pd.DataFrame(alarms)
 
 
@@ -215,14 +221,13 @@ def fricker(found: Reproduction, options: Any, charts: dict[str, Any]) -> None:
         name: gs.calibrate(gs.Adaptive(chart, 45), fit, atfs=100, **options)
         for name, chart in charts.items()
     }
-    marks = []
+    marks, alarms = [], []
     for rank, (name, design) in enumerate(designs.items()):
-        rows = _monitored(design, counts, hide_repeats=60)
-        first = rows.date[rows.alarm & (rows.silenced.fillna("") == "")].unique()
-        marks.append(pd.DataFrame({"date": first, "line": f"{name} signals", "value": 3.0 * rank}))
-    found.tables["alarms in the application"] = _watched(
-        designs, dict.fromkeys(designs, counts), hide_repeats=60
-    )[1]
+        alarms.append(_alarms(name, design, rows := _monitored(design, counts, hide_repeats=60)))
+        marks.append(
+            pd.DataFrame({"date": _dates(rows), "line": f"{name} signals", "value": 3.0 * rank})
+        )
+    found.tables["alarms in the application"] = pd.DataFrame(alarms)
     title = "Smoothed means and first signals, with repeats within 60 days left out."
     table = pd.concat([_long(smooth.loc["2002-10-01":]), *marks])
     _twin(

@@ -20,6 +20,7 @@ def _lines(axes: Any, drawing: Drawing, part: pd.DataFrame, names: Any) -> None:
             linestyle=style,
             linewidth=1.2 if len(points) < 500 else 0.6,
             marker=marker if marked else "",
+            markersize=3.5 if len(points) < 200 else 1.2,
             color=colour,
             label=name,
         )
