@@ -1,135 +1,104 @@
-"""Whole commands, each in a process of its own."""
+"""Whole commands, each in a process of its own, in CPU seconds unless it says otherwise."""
 
 import functools
 import os
 import subprocess
 import sys
 import tempfile
+import time
+import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 import gpusurv as gs
-from benchmarks.workloads import SIZE, WEEKLY, Row, race, target
-from gpusurv.engine.cpu import allowed_cores
-
-_PEAK = """
-import tracemalloc, gpusurv as gs
-from benchmarks.with_numpy import SEASONAL, stored_path_bisection
-def ours(runs): gs.calibrate(gs.Cusum(), SEASONAL, 500, replications=runs, backend="cpu")
-ours(100)
-tracemalloc.start()
-{}
-print(tracemalloc.get_traced_memory()[1])
-"""
-_CALIBRATE = "numpy, scipy.special, pandas, pydantic, typer, rich.table"
+from benchmarks.release import ROOT, released
+from benchmarks.workloads import SEASONAL, Row, race, ratio, weekly_counts
+from gpusurv.report.terminal import say
 
 
-def _python(*arguments: object) -> str:
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(
-        command, check=True, capture_output=True, text=True, env=environment
-    ).stdout
+def _gpusurv(folder: str, words: str, *more: object, tree: Path = ROOT) -> float:
+    """Returns the peak memory of its largest process, in GB."""
+    command = [sys.executable, "-m", "gpusurv", *words.split(), *map(str, more)]
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert not process.returncode, f"{words} failed"
+    return usage.ru_maxrss * 1024 / 1e9
 
 
-def _gpusurv(*arguments: object) -> str:
-    return _python("-m", "gpusurv", *arguments)
+def memory() -> Iterator[Row]:
+    """The kernels allocate nothing themselves, so Python's tracer sees it all."""
+    peaks = []
+    for runs in (250_000, 2_500_000):
+        tracemalloc.start()
+        gs.calibrate(gs.Cusum(), SEASONAL, 500, replications=runs, backend="cpu")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    yield ratio("memory at ten times the replications", peaks[1] / peaks[0])
 
 
-def memory(runs: int) -> Iterator[Row]:
-    """Peak allocations. The kernels allocate nothing themselves, so Python's tracer sees it all."""
-    calls = (f"ours({runs})", f"stored_path_bisection({runs})", "ours(250_000)", "ours(2_500_000)")
-    ours, stored, usual, tenfold = (int(_python("-c", _PEAK.format(call))) for call in calls)
-    yield target("its memory against that of the stored paths", ours / stored, most=0.1)
-    yield target("memory at ten times the replications", tenfold / usual, most=1.05)
+def _streams(folder: str, count: int) -> str:
+    """Five years of history and one to watch, in long form. Returns how to calibrate on it."""
+    counts = weekly_counts(count, 312)
+    long = counts.melt(var_name="area", value_name="cases", ignore_index=False)
+    long.to_csv(Path(folder, f"{count}.csv"))
+    return f"calibrate {count}.csv --by area --until {counts.index[259]:%Y-%m-%d} --arl0 260"
 
 
 def commands() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        design = Path(folder, "design.json")
-        counts = gs.example_path()
-        chart = Path(folder, "chart.png")
-        times = race(
-            {
-                "help": lambda: _gpusurv("--help"),
-                "two imports": lambda: _python("-c", "import numpy, typer"),
-                "job": lambda: (
-                    _gpusurv(
-                        "calibrate",
-                        counts,
-                        "--until",
-                        "2024-12-31",
-                        "--arl0",
-                        260,
-                        "-o",
-                        design,
-                        "--backend",
-                        "cpu",
-                    ),
-                    _gpusurv("monitor", design, counts, "--plot", chart),
-                ),
-                "imports": lambda: (
-                    _python("-c", f"import {_CALIBRATE}"),
-                    _python(
-                        "-c",
-                        f"import {_CALIBRATE}, matplotlib.figure, matplotlib.backends.backend_agg",
-                    ),
-                ),
-            },
-            4,
+    with tempfile.TemporaryDirectory() as folder, released() as release:
+
+        def against(what: str, words: str, *more: object, rounds: int = 3, own: str = "") -> Row:
+            def run(tree: Path) -> float:
+                line = words.format(tree.name) + f" {own}" * (tree == ROOT)
+                return _gpusurv(folder, line, *more, tree=tree)
+
+            times = race(
+                {tree.name: functools.partial(run, tree) for tree in (ROOT, release)}, rounds
+            )
+            (ours, _), (theirs, _) = times.values()
+            return ratio(
+                f"{what}: times the release's speed",
+                theirs / ours,
+                note=f"{ours:.1f} s, against {theirs:.1f}",
+            )
+
+        deaths = Path(os.environ.get("GPUSURV_REAL_DATA", ""), "ons_daily_deaths_1970-2018.csv")
+        if deaths.is_file():
+            daily = "calibrate --since 2010-01-01 --until 2014-12-31 --arl0 500 -o d.json"
+            yield against("calibrate, five years of daily deaths", daily, deaths.absolute())
+            yield against(
+                "the same at its precision", daily, deaths.absolute(), own="--precision 0.002"
+            )
+        else:
+            say("Daily deaths skipped: set GPUSURV_REAL_DATA.")
+        weekly = _streams(folder, 200) + " -o d.json"
+        yield against("calibrate, 200 weekly streams", weekly)
+        yield against("the same at its precision", weekly, rounds=1, own="--precision 0.005")
+        yield against(
+            "calibrate, 400 weekly streams", _streams(folder, 400) + " -o {}.json", rounds=1
         )
-    yield target(
-        "--help against importing NumPy and Typer",
-        times["help"][0] / times["two imports"][0],
-        most=1.5,
-    )
-    yield target(
-        "calibrate and monitor against importing their libraries",
-        times["job"][0] / times["imports"][0],
-        most=2,
-    )
-    for paper in ("engmann-han", "alencar"):
-        ((seconds, _),) = race({paper: functools.partial(_gpusurv, "reproduce", paper)}, 1).values()
-        yield target(f"reproduce {paper}, seconds on {allowed_cores()} cores", seconds, most=60)
-
-
-def _weekly_file(path: Path, streams: int, weeks: int) -> Path:
-    means = np.tile(WEEKLY[np.linspace(0, len(WEEKLY) - 1, streams).astype(int)], weeks // 52)
-    counts = np.random.default_rng(1).negative_binomial(SIZE, SIZE / (SIZE + means))
-    frame = pd.DataFrame(
-        counts.T, pd.date_range("1970-01-05", periods=weeks, freq="7D", name="week")
-    )
-    frame.rename(columns="area {}".format).melt(
-        var_name="area", value_name="cases", ignore_index=False
-    ).to_csv(path)
-    return path
+        yield against("monitor, 400 streams", "monitor {}.json 400.csv --csv rows.csv")
 
 
 def scaling() -> Iterator[Row]:
-    """From a long-form file to a design for each stream, with default options."""
     with tempfile.TemporaryDirectory() as folder:
-        seconds = {}
-        for shape in ((40, 260), (400, 260), (40, 2600)):
-            file = _weekly_file(Path(folder, "counts.csv"), *shape)
-            run = functools.partial(
-                _gpusurv,
-                "calibrate",
-                file,
-                "--by",
-                "area",
-                "--arl0",
-                260,
-                "-o",
-                Path(folder, "design.json"),
+        lines = {count: f"{_streams(folder, count)} -o d.json" for count in (400, 4000)}
+        runners = {
+            f"{count} on {threads}": functools.partial(
+                _gpusurv, folder, f"{line} --threads {threads}"
             )
-            ((seconds[shape], _),) = race({"": run}, 2 if shape == (40, 260) else 1).values()
-    yield target(
-        f"400 weekly streams from file to designs, seconds on {allowed_cores()} cores",
-        seconds[400, 260],
-        most=60,
+            for count, line in lines.items()
+            for threads in (1, 2)
+        }
+        times = race(runners, 1, time.perf_counter)
+    (few, _), (many, peak) = times["400 on 1"], times["4000 on 1"]
+    yield ratio(
+        "4,000 streams over 400, on one thread", many / few, note=f"{many:.0f} s, {peak:.2f} GB"
     )
-    yield target("ten times the streams", seconds[400, 260] / seconds[40, 260], most=10)
-    yield target("ten times the rows", seconds[40, 2600] / seconds[40, 260], most=10)
+    for count in lines:
+        one, two = (times[f"{count} on {threads}"][0] for threads in (1, 2))
+        yield ratio(
+            f"{count:,} streams: two threads over one", one / two, note=f"{two:.1f} s elapsed"
+        )

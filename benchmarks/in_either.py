@@ -4,30 +4,20 @@ import dataclasses
 import functools
 import importlib
 import json
-import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import gpusurv as gs
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import WORKLOADS, race
 from gpusurv.engine import toolchain
 from gpusurv.engine.program import Kernel
 
 
 def cpu_seconds(work: Callable[[], Any], rounds: int) -> float:
-    def now() -> float:
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    def once() -> float:
-        began = now()
-        work()
-        return now() - began
-
-    return min(once() for _ in range(rounds))
+    return race({"": work}, rounds)[""][0]
 
 
 def _page(xp: Any, state: Any, x: Any) -> Any:
@@ -40,7 +30,10 @@ def kernels() -> dict[str, float]:
     if hasattr(gs, "kernel_source"):
         custom = gs.Custom(initial=[0], step=_page, score="deviance", limit=4.1)
         workloads["custom CUSUM"] = dataclasses.replace(WORKLOADS["seasonal CUSUM"], chart=custom)
-    return {
+    chain = functools.partial(
+        gs.calibrate, gs.Cusum(score="count", k=4.9), gs.Poisson(4), 400, method="markov"
+    )
+    return {"Markov limit": cpu_seconds(chain, 20)} | {
         name: cpu_seconds(functools.partial(engine.run, work.jobs(), work.replications, ""), 4)
         for name, work in workloads.items()
     }

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import gpusurv as gs
-from benchmarks.workloads import SEASONAL, Row, race, target
+from benchmarks.workloads import SEASONAL, Row, race, ratio
 from gpusurv.report.terminal import say
 
 _RUNS_IN_R = 400
@@ -41,18 +41,19 @@ def peers() -> Iterator[Row]:
             "chain's limit": lambda: gs.calibrate(
                 lattice, gs.Poisson(4), 400, method="markov"
             ).limits[0],
-        }
+        },
+        rounds=10,
     )
     say(
         "Answers: "
         + ", ".join(f"{name} {answer:.4g}" for name, (_, answer) in (theirs | ours).items())
     )
     per_run = theirs["glrnb"][0] / _RUNS_IN_R * 250_000
-    yield target("simulation against glrnb, for equal runs", per_run / ours["simulated chance"][0])
+    yield ratio("simulation against glrnb, for equal runs", per_run / ours["simulated chance"][0])
     for own, kind in (("simulation", "simulated"), ("Markov chain", "chain's")):
-        yield target(
+        yield ratio(
             f"{own} against LRCUSUM.runlength",
             theirs["LRCUSUM.runlength"][0] / ours[f"{kind} chance"][0],
         )
         for peer in ("findH", "pois.cusum.crit"):
-            yield target(f"{own} against {peer}", theirs[peer][0] / ours[f"{kind} limit"][0])
+            yield ratio(f"{own} against {peer}", theirs[peer][0] / ours[f"{kind} limit"][0])

@@ -7,6 +7,7 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -14,7 +15,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.workloads import Row, target
+from benchmarks.workloads import Row, ratio
 
 RELEASE = "4d4af8a"
 ROOT = Path(__file__).parents[1]
@@ -26,13 +27,19 @@ def released() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
             tar.extractall(folder, filter="data")
+        shutil.copy(ROOT / "benchmarks" / "workloads.py", Path(folder, "benchmarks"))
         yield Path(folder)
 
 
 def _seconds(tree: Path, section: str, **environment: str) -> dict[str, float]:
     done = subprocess.run(
         [sys.executable, "-P", str(Path(__file__).with_name("in_either.py")), section],
-        env={**os.environ, "PYTHONPATH": f"{tree}{os.pathsep}{tree / 'tests'}", **environment},
+        env={
+            **os.environ,
+            "PYTHONPATH": f"{tree}{os.pathsep}{tree / 'tests'}",
+            "OPENBLAS_NUM_THREADS": "1",
+            **environment,
+        },
         stdout=subprocess.PIPE,
         check=True,
     )
@@ -51,17 +58,19 @@ def best_times(section: str, rounds: int = 3, **environment: str) -> list[dict[s
     ]
 
 
-def release() -> Iterator[Row]:
-    ours, theirs = best_times("kernels")
-    for name in theirs:
-        yield target(f"{name}: time against the release", ours[name] / theirs[name], most=1.1)
-    custom = ours["custom CUSUM"] / ours["seasonal CUSUM"]
-    yield target("a custom CUSUM: time against the built-in one", custom, most=1.1)
+def release(instruction_sets: list[str]) -> Iterator[Row]:
+    for isa in instruction_sets:
+        ours, theirs = best_times("kernels", GPUSURV_TARGET=isa)
+        for name in theirs:
+            yield ratio(f"{name}, {isa}: times the release's speed", theirs[name] / ours[name])
+        custom = ours["custom CUSUM"] / ours["seasonal CUSUM"]
+        yield ratio(f"a custom CUSUM, {isa}: time over the built-in one's", custom)
+
+
+def compiling() -> Iterator[Row]:
     ours, theirs = best_times("compiling", 1)
     for compiler in ("host", "NVRTC"):
         ratios = {name: ours[name] / theirs[name] for name in theirs if name.endswith(compiler)}
         if ratios:
             worst = max(ratios, key=ratios.__getitem__)
-            yield target(
-                f"compile time against the release, at worst ({worst})", ratios[worst], most=1.5
-            )
+            yield ratio(f"compile time over the release's, at worst ({worst})", ratios[worst])

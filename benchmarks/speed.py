@@ -3,11 +3,13 @@ figures."""
 
 import ctypes
 import functools
+import itertools
 import math
 import os
 import platform
 import re
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,8 +19,8 @@ import numba
 import numpy as np
 
 import gpusurv as gs
-from benchmarks import commands, peers, release, with_numba, with_numpy
-from benchmarks.workloads import SEASONAL, WORKLOADS, Row, race, target
+from benchmarks import commands, peers, release, with_numba, with_numpy, with_tables
+from benchmarks.workloads import SEASONAL, WORKLOADS, Row, race, ratio
 from gpusurv.engine import Job, toolchain
 from gpusurv.engine.cache import load_library
 from gpusurv.engine.cpu import allowed_cores
@@ -66,20 +68,25 @@ def _philox() -> Any:
     return lambda: (produce(5_000_000, 1, ctypes.byref(ctypes.c_uint32())), 1.0, 0.0)
 
 
+def instruction_sets() -> list[str]:
+    return [name for name in toolchain.supported_targets() if name != "baseline"] or ["baseline"]
+
+
 def kernels() -> Iterator[Row]:
-    """Steps a second on one core. Equal steps give equal precision, so the scripts do fewer
-    runs."""
+    """Steps a second on one core. Equal steps give equal precision, so the rivals do fewer runs."""
     numba.set_num_threads(1)
+    tabled, sets = with_tables.baselines(), instruction_sets()
     for name, work in WORKLOADS.items():
         jobs, many, few = work.jobs(), work.replications, work.fewer
-        with_numba.BASELINES[name](2)
-        runners = {
-            "cpu": _ours(jobs, many, "cpu"),
-            "NumPy script": _theirs(with_numpy.BASELINES[name], few),
-            "Numba loop": _theirs(with_numba.BASELINES[name], few),
-        }
-        if toolchain.host_target() == "avx512":
-            runners["cpu, AVX2"] = _ours(jobs, many, "cpu", isa="avx2")
+        runners = {isa: _ours(jobs, many, "cpu", isa=isa) for isa in sets}
+        for rival, scripts, runs in (
+            ("NumPy script", with_numpy.BASELINES, few),
+            ("Numba loop", with_numba.BASELINES, few),
+            ("Numba on tables", tabled, 5 * few),
+        ):
+            if name in scripts:
+                runners[rival] = _theirs(scripts[name], runs)
+        rivals = [runner for runner in runners if runner not in sets]
         if _has_gpu():
             runners["cuda"] = _ours(jobs, 20 * many, "cuda", None)
         if name == "seasonal CUSUM":
@@ -87,8 +94,8 @@ def kernels() -> Iterator[Row]:
                 "numpy": _ours(jobs, few, "numpy"),
                 "two threads": _ours(jobs, 2 * many, "cpu", 2),
             }
-        results = race({**runners, "Philox": _philox()}, 5 if name == "seasonal CUSUM" else 3)
-        _, arl, error = results["cpu"][1]
+        results = race({**runners, "Philox": _philox()}, 4, time.perf_counter)
+        _, arl, error = results[sets[0]][1]
         for runner in runners:
             _, other, own = results[runner][1]
             assert abs(other - arl) < 5 * math.hypot(error, own), (
@@ -98,74 +105,53 @@ def kernels() -> Iterator[Row]:
             runner: runs * (mean + jobs[0].origin * (runner != "Philox")) / seconds
             for runner, (seconds, (runs, mean, _)) in results.items()
         }
-        terminal.say(
-            f"{name}, million steps a second: "
-            + ", ".join(f"{k} {v / 1e6:,.1f}" for k, v in speed.items())
-        )
-        yield from _ratios(
-            name, speed, math.ceil(jobs[0].source.words / 4) * 4 if jobs[0].source.words > 1 else 1
-        )
-
-
-def _ratios(name: str, speed: dict[str, float], words: int) -> Iterator[Row]:
-    script, best = speed["NumPy script"], max(speed["NumPy script"], speed["Numba loop"])
-    first = name == "seasonal CUSUM"
-    least = {"seasonal CUSUM": 80, "adaptive MEWMA": 20, "PCUSUM": 20}
-    yield target(f"{name} against the NumPy script", speed["cpu"] / script, least=least.get(name))
-    yield target(
-        f"{name} against the faster of NumPy and Numba",
-        speed["cpu"] / best,
-        least=None if first else 25,
-    )
-    yield target(
-        f"{name} against the Philox ceiling",
-        words * speed["cpu"] / speed["Philox"],
-        least=0.35 if first else None,
-    )
-    for other in ("cpu, AVX2", "cuda"):
-        if other in speed:
-            yield target(
-                f"{name} ({other}) against the faster of NumPy and Numba", speed[other] / best
+        each = ", ".join(f"{runner} {steps / 1e6:,.1f}" for runner, steps in speed.items())
+        terminal.say(f"{name}, million steps a second: {each}")
+        for ours, rival in itertools.product([r for r in (*sets, "cuda") if r in speed], rivals):
+            yield ratio(
+                f"{name}, {ours}: times the speed of the {rival}", speed[ours] / speed[rival]
             )
-    if first:
-        yield target("the numpy backend against the NumPy script", speed["numpy"] / script, least=1)
-        yield target("two threads against one", speed["two threads"] / speed["cpu"], least=1.8)
+        if "two threads" in speed:
+            yield ratio(f"{name}: two threads over one", speed["two threads"] / speed[sets[0]])
 
 
 def calibration() -> Iterator[Row]:
     options: Any = {"backend": "cpu", "threads": 1}
-    for name, most in (("seasonal CUSUM", 1.2), ("multi-chart", 4)):
+    for name in ("seasonal CUSUM", "multi-chart"):
         chart, (model,) = WORKLOADS[name].chart, WORKLOADS[name].models
         found = gs.calibrate(chart, model, 500, **options)
         times = race(
             {
                 "calibrate": functools.partial(gs.calibrate, chart, model, 500, **options),
                 "arl": functools.partial(gs.run_length, found.chart, model, **options),
-            },
-            5,
+            }
         )
-        yield target(
-            f"{name}: calibration against one ARL estimate",
-            times["calibrate"][0] / times["arl"][0],
-            most=most,
+        yield ratio(
+            f"{name}: a calibration, in ARL estimates", times["calibrate"][0] / times["arl"][0]
         )
-    runs = 20_000
-    times = race(
-        {
-            "ours": lambda: gs.calibrate(
-                gs.Cusum(), SEASONAL, 500, replications=runs, **options
-            ).limits[0],
-            "stored": lambda: with_numpy.stored_path_bisection(runs),
-        },
-        1,
-    )
-    assert abs(times["ours"][1] - times["stored"][1]) < 0.04, "the two limits differ"
-    yield target(
-        f"calibration against stored-path bisection, {runs:,} runs each",
-        times["stored"][0] / times["ours"][0],
-        least=100,
-    )
-    yield from commands.memory(runs)
+
+    def ours(runs: int, seed: int) -> float:
+        return gs.calibrate(
+            gs.Cusum(), SEASONAL, 500, replications=runs, seed=seed, **options
+        ).limits[0]
+
+    def repeated(search: Any, runs: int) -> Any:
+        return np.array([search(runs, seed) for seed in range(1, 61)])
+
+    searches = {"ours": ours, "theirs": with_tables.seasonal_limit()}
+    searches["theirs"](1, 1)
+    for runs in (10_000, 100_000):
+        found = race(
+            {name: functools.partial(repeated, search, runs) for name, search in searches.items()},
+            1,
+        )
+        (own, limits), (other, theirs) = found.values()
+        assert abs(limits.mean() - theirs.mean()) < theirs.std() + limits.std(), "the limits differ"
+        what = f"a limit from {runs:,} runs: times the speed of stochastic approximation on tables"
+        yield ratio(
+            what, other / own, note=f"sd of the limit {limits.std():.4f}, theirs {theirs.std():.4f}"
+        )
+    yield from commands.memory()
 
 
 SECTIONS = {
@@ -174,7 +160,8 @@ SECTIONS = {
     "commands": commands.commands,
     "scaling": commands.scaling,
     "peers": peers.peers,
-    "release": release.release,
+    "release": lambda: release.release(instruction_sets()),
+    "compiling": release.compiling,
 }
 
 
@@ -183,7 +170,7 @@ def hardware() -> str:
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
         f"{name[1] if name else platform.processor()}, {allowed_cores()} cores, "
-        f"{toolchain.host_target()}, "
+        f"{' and '.join(instruction_sets())}, "
         f"{'a' if _has_gpu() else 'no'} GPU; Python {platform.python_version()}, "
         f"NumPy {np.__version__}, Numba {numba.__version__}"
     )
@@ -192,4 +179,5 @@ def hardware() -> str:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GpusurvWarning)
     terminal.say(hardware())
-    terminal.table([row for section in sys.argv[1:] or SECTIONS for row in SECTIONS[section]()])
+    for section in sys.argv[1:] or SECTIONS:
+        terminal.table(list(SECTIONS[section]()), section)

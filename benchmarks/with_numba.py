@@ -95,6 +95,45 @@ def _pcusum(random: Any, run: int, _: Any) -> int:
     return time
 
 
+@compiled
+def _dispersion(mean: float) -> float:
+    return 1 + 0.1 * mean + 0.1 / (1 + mean)
+
+
+@compiled
+def _root_error(count: float, mean: float) -> float:
+    variance = _dispersion(mean) - 1 / (1 + mean * (1.2 + mean))
+    return 2 * (np.sqrt(count + 0.375) - np.sqrt(mean + 0.375)) / np.sqrt(variance)
+
+
+@compiled
+def _forecast(random: Any, run: int, arguments: Any) -> int:
+    means, size = arguments
+    counts = sums = anchor = 1 / 0.15
+    long_counts = long_sums = 156.0
+    older, newer, sudden, lately, before, time = 1.0, 1.0, 0.0, 0.0, 0.0, 0
+    while True:
+        mean = means[time % 52]
+        x = random.poisson(random.standard_gamma(size) * mean / size)
+        time += 1
+        usual = long_counts / long_sums
+        expected, usual = mean * (counts + anchor * usual) / (sums + anchor), mean * usual
+        error, unusual = _root_error(x, expected), _root_error(x, usual)
+        sudden = max(sudden + error / np.sqrt(0.7 + 0.3 * older) - 1, 0.0)
+        older, newer = newer, newer + 0.15 * (min(error * error, 6.0) - newer)
+        lately += 0.25 * (unusual - 0.7 * before - lately)
+        before += 0.25 / 3 * (unusual - before)
+        if x > expected and max(sudden, lately / 0.4 * 1.3) > 3:
+            return time
+        variance = _dispersion(expected) - 1 / (1 + expected * (1.2 + expected))
+        sd = np.sqrt(expected * variance)
+        weight = 0.0 if x == 0 and expected > 6 * variance + 1 else 0.15 / _dispersion(usual)
+        learned = min(max(x, expected - 3 * sd), expected + 4 * sd + 1) * weight
+        counts, sums = 0.85 * counts + learned, 0.85 * sums + mean * weight
+        long_counts = long_counts * (1 - 1 / 156) + learned
+        long_sums = long_sums * (1 - 1 / 156) + mean * weight
+
+
 _DAILY = np.array([SEASONAL.means])
 BASELINES = {
     "seasonal CUSUM": _in_parallel(
@@ -102,6 +141,7 @@ BASELINES = {
     ),
     "multi-chart": _in_parallel(_multi_chart, 0),
     "adaptive MEWMA": _in_parallel(_adaptive_mewma, 0),
+    "default chart": _in_parallel(_forecast, WEEKLY[270], SIZE),
     "PCUSUM": _in_parallel(_pcusum, 0),
     "400 streams": _in_parallel(
         _cusum, WEEKLY, SIZE, deviance_table(WEEKLY, SIZE, 600) - 0.5, 3.3, copies=len(WEEKLY)

@@ -121,24 +121,6 @@ def many_streams(runs: int) -> Array:
     return _run([np.zeros(runs * len(WEEKLY)), np.arange(len(WEEKLY)).repeat(runs)], step)
 
 
-def stored_path_bisection(runs: int, arl0: float = 500) -> float:
-    """The seasonal CUSUM's limit, as StatisticalProcessMonitoring.jl finds it by default: store
-    each path's statistic to ten times the ARL0, then bisect on the stored paths."""
-    random, size, length = np.random.default_rng(1), SEASONAL.size, int(10 * arl0)
-    steps, chances = deviance_table(SEASONAL.means, size, 200) - 0.5, size / (size + SEASONAL.means)
-    paths, total = np.empty((length, runs), dtype=np.float32), np.zeros(runs)
-    for time in range(length):
-        total += steps[time % 365].take(random.negative_binomial(size, chances[time % 365], runs))
-        paths[time] = np.maximum(total, 0, out=total)
-    np.maximum.accumulate(paths, axis=0, out=paths)
-    low, high = 0.0, float(paths[-1].max())
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        arl = 1 + np.count_nonzero(paths <= np.float32(middle)) / runs
-        low, high = (middle, high) if arl < arl0 else (low, middle)
-    return high
-
-
 BASELINES = {
     "seasonal CUSUM": seasonal_cusum,
     "multi-chart": multi_chart,

@@ -1,8 +1,9 @@
 """The jobs that are timed, and how."""
 
 import dataclasses
+import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,23 @@ WORKLOADS = {
 }
 
 
+if hasattr(gs, "Forecast"):  # The first release runs this file too.
+    WORKLOADS["default chart"] = Workload(
+        gs.Forecast(
+            year=52,
+            discount=0.85,
+            anchor=1,
+            variance=(1, 0, 0.1, 0.15),
+            spread=(0, 0, 0, 0),
+            slow=(0, 0.4),
+            limit=3,
+        ),
+        [gs.NegativeBinomial(WEEKLY[270], SIZE)],
+        250_000,
+        20_000,
+    )
+
+
 def weekly_counts(streams: int, weeks: int) -> pd.DataFrame:
     means = np.tile(WEEKLY[np.linspace(0, len(WEEKLY) - 1, streams).astype(int)], weeks // 52)
     counts = np.random.default_rng(1).negative_binomial(SIZE, SIZE / (SIZE + means))
@@ -71,14 +89,20 @@ def weekly_counts(streams: int, weeks: int) -> pd.DataFrame:
     return pd.DataFrame(counts.T, dates).add_prefix("area ")
 
 
-def race(runners: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, tuple[float, Any]]:
+def cpu_time() -> float:
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def race(
+    runners: Mapping[str, Callable[[], Any]], rounds: int = 3, clock: Callable[[], float] = cpu_time
+) -> dict[str, tuple[float, Any]]:
     """Each runner's best time and its result. They take turns, so a busy moment spoils no ratio."""
     best: dict[str, tuple[float, Any]] = {}
     for _ in range(rounds):
         for name, runner in runners.items():
-            began = time.perf_counter()
+            began = clock()
             result = runner()
-            seconds = time.perf_counter() - began
+            seconds = clock() - began
             if name not in best or seconds < best[name][0]:
                 best[name] = seconds, result
     return best
@@ -87,14 +111,5 @@ def race(runners: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, tu
 Row = dict[str, Any]
 
 
-def target(
-    what: str, value: float, *, least: float | None = None, most: float | None = None
-) -> Row:
-    met = (least is None or value >= least) and (most is None or value <= most)
-    aim = f"at least {least:g}" if least else f"at most {most:g}" if most else None
-    return {
-        "what": what,
-        "measured": float(f"{value:.3g}"),
-        "target": aim,
-        "": aim and ("met" if met else "MISSED"),
-    }
+def ratio(what: str, value: float, **more: Any) -> Row:
+    return {"what": what, "measured": float(f"{value:.3g}"), **more}

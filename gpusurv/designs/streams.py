@@ -162,7 +162,19 @@ def calibrate_each(
         raise InputError(next(iter(failed.values())))
     for name, reason in failed.items():
         warn(f"{name} has no design: {reason}")
+    if overall and own is None:
+        _warn_of_the_far_tail(list(designs.values()), aim.target)
     return Designs(designs, {**baseline.skipped, **failed})
+
+
+def _warn_of_the_far_tail(designs: list[Calibration], target: Target) -> None:
+    """docs/real-data.md has the evidence."""
+    dependent = sum(one.baseline.only.dependence.evident for one in designs)
+    if 2 * dependent > len(designs) and target.level > 20 * len(designs[0].baseline.used):
+        warn(
+            f"each stream is held to {target}, far beyond its history, and most run high or low "
+            "for periods on end; expect up to three times the promised false alarms"
+        )
 
 
 def _design_some(sim: Simulation, chart: Chart | None, aim: Aim, streams: Any) -> list[Any]:
