@@ -4,20 +4,29 @@ import dataclasses
 import functools
 import importlib
 import json
+import resource
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import gpusurv as gs
-from benchmarks.workloads import WORKLOADS, race
+from benchmarks.workloads import WORKLOADS
 from gpusurv.engine import toolchain
 from gpusurv.engine.program import Kernel
 
 
 def cpu_seconds(work: Callable[[], Any], rounds: int) -> float:
-    return race({"": work}, rounds)[""][0]
+    """The release has its own workloads.py, whose `race` takes elapsed time."""
+
+    def once() -> float:
+        began = time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        work()
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - began
+
+    return min(once() for _ in range(rounds))
 
 
 def _page(xp: Any, state: Any, x: Any) -> Any:

@@ -7,7 +7,6 @@ import contextlib
 import io
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -27,7 +26,6 @@ def released() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
             tar.extractall(folder, filter="data")
-        shutil.copy(ROOT / "benchmarks" / "workloads.py", Path(folder, "benchmarks"))
         yield Path(folder)
 
 

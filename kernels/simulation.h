@@ -142,11 +142,18 @@ struct Simulation {
     }
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) highest.value[m] = splat(-infinity());
-    for (u32 i = 0; i < periods; ++i) {
-      each[i] = step(state, clock, first_row, store, words + i * kApart);
+    // A small step is worth unrolling, and a large one would only take longer to compile.
+    constexpr u32 kTogether = Source::kWords == 1 && kStates <= 4 ? 2 : 1;
+    for (u32 first = 0; first < periods; first += kTogether) {
       GS_UNROLL
-      for (int m = 0; m < kMembers; ++m)
-        highest.value[m] = larger(each[i].value[m], highest.value[m]);
+      for (u32 next = 0; next < kTogether; ++next) {
+        const u32 i = first + next;
+        each[i] = step(state, clock, first_row, store, words + i * kApart);
+        GS_UNROLL
+        for (int m = 0; m < kMembers; ++m) {
+          highest.value[m] = larger(each[i].value[m], highest.value[m]);
+        }
+      }
     }
     u32 done = 0;
     if (GS_RARELY(passing(watch, highest))) {

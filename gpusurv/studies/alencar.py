@@ -79,7 +79,9 @@ class _Design:
             rounding,
             corrected=corrected,
             misprint=misprint,
-            remark="sinh comes nearer, but not within the error" if self.meant else _INFERRED,
+            remark="with sinh, every delay is short: h is probably misprinted"
+            if where[1].startswith("k=0.3,")
+            else _INFERRED,
         )
 
 

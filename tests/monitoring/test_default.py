@@ -181,3 +181,21 @@ def test_a_backtest_sets_the_default_beside_named_charts(cli):
     assert [one["chart"].split(":")[0] for one in each] == ["default", "cusum", "farrington"]
     assert all(one["episodes"] <= one["observed"] and one["injected"] for one in each)
     assert each[0]["episodes"] >= 1
+
+
+def test_streams_get_the_same_designs_alone_together_and_in_processes(monkeypatch):
+    counts = np.random.default_rng(0).poisson(9.0, (160, 6)).astype(float)
+    counts[40:44, 1] = np.nan
+    baseline = gs.fit_baseline(dated(counts, freq="7D").add_prefix("s"))
+    together = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=1)
+    monkeypatch.setattr("gpusurv.designs.streams._WORTH_A_PROCESS", 2)
+    apart = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=2)
+    for name, design in together.items():
+        alone = gs.calibrate(baseline[name], arl0=100, replications=2000)
+        assert design.chart == apart[name].chart == alone.chart
+
+
+def test_a_promise_far_beyond_dependent_histories_comes_with_a_warning():
+    frame, _ = promise.histories(promise.WEEKLY["lag 1 of 0.7"], 2, 3, 1)
+    with pytest.warns(gs.GpusurvWarning, match="up to three times the promised"):
+        gs.calibrate_each(gs.fit_baseline(frame), arl0=2000, overall=True, replications=200)

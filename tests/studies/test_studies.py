@@ -7,8 +7,11 @@ import gpusurv as gs
 from gpusurv.studies import fricker, qiu, qiu_figures
 
 
-def test_engmann_han():
-    cells = gs.reproduce("engmann-han", replications=5000).cells
+def test_engmann_han(cli, tmp_path):
+    assert not cli("reproduce engmann-han --replications 5000 -o out").status
+    assert {"figure-1", "figure-2"} < {path.stem[12:] for path in tmp_path.glob("out/*.png")}
+    cells = pd.read_csv("out/engmann-han-cells.csv", dtype={"table": str, "row": str})
+    assert cells[cells.verdict == "unexplained"].note.notna().all()
     arls = (
         cells[(cells.measure != "SDRL") & ~cells.column.str.startswith("member")]
         .set_index(["table", "column", "row"])
@@ -27,6 +30,9 @@ def test_the_chain_confirms_that_table_1s_sdrls_are_misprinted():
 def test_alencar(cli):
     cells = pd.DataFrame(cli("reproduce alencar --replications 2000 --json").json["cells"])
     sinh = cells.row.str.startswith("arcsinh")
+    assert (
+        cells[(cells.table == "3") & (cells.measure == "ARL") & ~sinh].verdict == "agrees"
+    ).all()
     assert (cells[(cells.measure == "ARL0") & ~sinh].verdict == "agrees").all()
     assert (
         set(cells[(cells.measure == "ARL0") & sinh].verdict)
@@ -61,4 +67,4 @@ def test_qiu(cli, monkeypatch, tmp_path):
     )
     assert delays["added", 0.4] < delays["rate", 0.4] < 100 < delays["added", -0.4]
     assert "self-starting" in {row["chart"] for row in tables["figure 6"]}
-    assert len(list(tmp_path.glob("out/*.png"))) == 6
+    assert len(list(tmp_path.glob("out/*.png"))) == 9
