@@ -94,7 +94,7 @@ class CudaBackend(Backend):
         while True:
             copies = min(-(-_COPIES // jobs), -(-threads // self.block))
             needs = {
-                "the model's tables": batch.packed[0].nbytes,
+                "the model's tables": batch.packed_for_a_gpu[0].nbytes,
                 "the results": jobs
                 * (8 * copies * batch.tally_words + 4 * count * (lengths is not None)),
                 "the charts' state": 4 * threads * (compiled.slot_words + batch.store + 2),
@@ -137,7 +137,7 @@ class CudaBackend(Backend):
         # NumPy scalars keep their width. CuPy would pass a Python int as 64 bits.
         cupy, u32, compiled = self.cupy, np.uint32, self._compiled[batch.kernel]
         if batch not in self._tables:
-            self._tables[batch] = tuple(map(cupy.asarray, batch.packed))
+            self._tables[batch] = tuple(map(cupy.asarray, batch.packed_for_a_gpu))
         jobs, few = len(batch.jobs), 64 * self.processors
         words = jobs * batch.tally_words
         sums = cupy.zeros(_CONTROL + copies * words, dtype=np.int64)

@@ -135,11 +135,10 @@ class Job:
             stride -= 1
         return self.seed % self.period, stride
 
-    @property
-    def arguments(self) -> list[Argument]:
+    def arguments(self, *, derived: bool) -> list[Argument]:
         """What kernels/simulation.h reads: the plan, the source, the chart."""
-        source = *self.source.arguments, *self.source.derived
-        return [*self.plan, *source, *tracing.arguments(self.recursion)]
+        extra = [argument if derived else 0 for argument in self.source.derived]
+        return [*self.plan, *self.source.arguments, *extra, *tracing.arguments(self.recursion)]
 
     @property
     def plan(self) -> list[Argument]:

@@ -31,7 +31,7 @@ class Local:
         for batch in work.batches:
             for worker in dict.fromkeys(self.workers):
                 worker.prepare(batch)
-            if self.workers[0].name != "numpy":
+            if self.workers[0].name == "cpu":
                 _ = batch.packed  # Once, before the threads ask for it.
         size = size or even_size(end - first, len(self.workers), work.shard_size(self.workers[0]))
         stop = Stop()

@@ -104,7 +104,11 @@ class Batch:
     @functools.cached_property
     def packed(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
         """All the jobs' words, and where each job begins. kernels/part.h reads them."""
-        return packed([job.arguments for job in self.jobs])
+        return packed([job.arguments(derived=True) for job in self.jobs])
+
+    @functools.cached_property
+    def packed_for_a_gpu(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
+        return packed([job.arguments(derived=False) for job in self.jobs])
 
     def __reduce__(self) -> tuple[type["Batch"], tuple[Sequence[Job]]]:
         return Batch, (self.jobs,)  # A worker packs its own, aligned copy.

@@ -29,7 +29,7 @@ def rows(name: str, value: Any, **limits: float) -> Rows:
 
 
 def square(name: str, value: Any) -> Rows:
-    found = rows(name, value)
+    found = rows(name, value, least=-1e100, most=1e100)
     if len(found) != len(found[0]):
         raise InputError(f"{name} must be square, and it is {len(found)} by {len(found[0])}")
     checks.whole(f"the size of {name}", len(found), most=bounds.STREAMS)

@@ -159,7 +159,10 @@ class Reproduction:
 
     def to_dict(self) -> dict[str, Any]:
         names = ("paper", "verdicts", "notes", "replications", "seed", "backend")
-        tables = {name: table.to_dict("records") for name, table in self.tables.items()}
+        tables = {
+            name: table.astype({"date": str} if "date" in table else {}).to_dict("records")
+            for name, table in self.tables.items()
+        }
         return {
             **{name: getattr(self, name) for name in names},
             "cells": self._rows,

@@ -62,8 +62,9 @@ def test_a_late_chance_of_an_alarm():
 
 
 def test_what_is_delivered_late_by_a_fit_that_is_right():
+    chart = gs.calibrate(gs.Pcusum(k=0.1), POISSON3, 100, replications=500).chart
     found = gs.delivered_arl0(
-        gs.Pcusum(k=0.1), POISSON3, 100, n0=10, fit=lambda rows: POISSON3, samples=8, change_at=51
+        chart, POISSON3, 100, n0=10, fit=lambda rows: POISSON3, samples=8, change_at=51
     )
     assert_within(found.mean, 100, 2)  # The precision of one sample.
     assert gs.run_length(found.charts[0], POISSON3, precision=0.02).arl < 70

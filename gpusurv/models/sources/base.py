@@ -24,7 +24,7 @@ class Part:
 class Source(Part, ABC):
     """Its tables have one row for each period of the season, in each phase of a scenario."""
 
-    derived: Sequence[Argument] = ()  # Follows the arguments, and holds nothing that they do not.
+    derived: Sequence[Argument] = ()  # The same in a form for CPUs. Zeros may stand in for it.
     words: int  # Random words used in a period.
 
     @abstractmethod
