@@ -14,6 +14,7 @@ using u64 = unsigned long long;
 #define GS_COLD __device__ __forceinline__
 #define GS_RARELY(condition) (condition)
 #define GS_UNROLL _Pragma("unroll")
+#define GS_UNROLL_TWICE
 
 constexpr int kLanes = 1;
 using U32 = u32;
@@ -63,6 +64,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #define GS_COLD __attribute__((noinline))
 #define GS_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define GS_UNROLL _Pragma("GCC unroll 16")
+#define GS_UNROLL_TWICE _Pragma("GCC unroll 2")
 
 #if defined(__AVX512F__)
 constexpr int kLanes = 16;

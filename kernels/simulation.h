@@ -142,17 +142,14 @@ struct Simulation {
     }
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) highest.value[m] = splat(-infinity());
-    // A small step is worth unrolling, and a large one would only take longer to compile.
-    constexpr u32 kTogether = Source::kWords == 1 && kStates <= 4 ? 2 : 1;
-    for (u32 first = 0; first < periods; first += kTogether) {
-      GS_UNROLL
-      for (u32 next = 0; next < kTogether; ++next) {
-        const u32 i = first + next;
-        each[i] = step(state, clock, first_row, store, words + i * kApart);
-        GS_UNROLL
-        for (int m = 0; m < kMembers; ++m) {
-          highest.value[m] = larger(each[i].value[m], highest.value[m]);
-        }
+    if constexpr (Source::kWords == 1 && kStates <= 4) {  // Only a small step gains by this.
+      GS_UNROLL_TWICE
+      for (u32 i = 0; i < periods; ++i) {
+        raise(highest, each[i] = step(state, clock, first_row, store, words + i));
+      }
+    } else {
+      for (u32 i = 0; i < periods; ++i) {
+        raise(highest, each[i] = step(state, clock, first_row, store, words + i * kApart));
       }
     }
     u32 done = 0;
@@ -188,6 +185,11 @@ struct Simulation {
     chart.step(state.value + Source::kStates, channels, now, store.after(plan.source_store),
                statistics.value);
     return statistics;
+  }
+
+  GS_INLINE static void raise(Statistics& highest, const Statistics& to) {
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) highest.value[m] = larger(to.value[m], highest.value[m]);
   }
 
   GS_INLINE static u32 passing(const Watch& watch, const Statistics& statistics) {
