@@ -8,7 +8,7 @@ from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.plausible import Process, fit_process
 from gpusurv.baseline.season import fit_season, yearly_trend
 from gpusurv.baseline.terms import Terms
-from gpusurv.charts.forecast_fit import Estimates, History, estimate
+from gpusurv.charts.forecast_fit import Estimates, StreamHistory, estimate
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -79,7 +79,7 @@ def fit_robustly(baseline: Baseline) -> Task[RobustFit]:
         [means(season.held_out + (own - 1) * yearly + slope * years) for own in flatter]
     )
     after = terms.years(baseline.coming_year[:1])
-    own = History(counts, rivals, year, years - after, season.size)
+    own = StreamHistory(counts, rivals, year, years - after, season.size)
     estimates: Estimates = yield Together(estimate, (rivals.shape, year), own)
 
     coefficients = season.coefficients * np.where(waves, flatter[estimates.season], 1)

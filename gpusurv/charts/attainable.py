@@ -5,9 +5,12 @@ import dataclasses
 import numpy as np
 
 from gpusurv.charts.base import Linear
+from gpusurv.charts.scores import Score
 from gpusurv.common.arrays import Floats
+from gpusurv.models import Model
 
 SAME = 1e-10  # Values this close are one value, reached in two ways.
+MATTERS = 3e-4  # A value that a smaller share of the runs comes to decides too few of them.
 Outcomes = list[tuple[Floats, Floats]]  # For each period, the inputs and their probabilities.
 
 
@@ -18,6 +21,15 @@ class Attainable:
     values: Floats
     shares: Floats
     steps: Floats
+
+
+def scored(score: Score, believed: Model, drawn: Model, period: int) -> Outcomes:
+    """Over one season, for a chart that believes one model while the counts follow another."""
+    season = np.arange(period)
+    values, chances = drawn.margins[0].at(season).outcomes()
+    shape = (period, values.shape[1])
+    inputs = score(np.broadcast_to(values, shape).T, believed.margins[0].at(season)).T
+    return list(zip(inputs, np.broadcast_to(chances, shape), strict=True))
 
 
 def statistic(linear: Linear, z: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion, SingleChart
-from gpusurv.charts.forecast_fit import History, estimate, waves
+from gpusurv.charts.forecast_fit import StreamHistory, estimate, waves
 from gpusurv.charts.forecasting import PACES, ForecastRecursion
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.univariate import only_stream
@@ -89,7 +89,7 @@ class Forecast(SingleChart, kind="forecast"):
         years = (np.arange(len(counts)) - len(counts) * sample.observed) / year
         size = getattr(model, "size", np.inf)
         return self.filled(
-            year, estimate([History(counts, means[None], year, years, size)])[0].parameters
+            year, estimate([StreamHistory(counts, means[None], year, years, size)])[0].parameters
         )
 
     def factors(self, years: Floats) -> Floats:

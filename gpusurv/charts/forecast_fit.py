@@ -98,7 +98,7 @@ def _with_weight(variance: Any, typical: float) -> tuple[float, ...]:
 
 
 @dataclasses.dataclass(frozen=True)
-class History:
+class StreamHistory:
     """`seasons` has rival rows of seasonal means for the counts, and `years` the periods' times
     from the first one after them. `size` is a first guess at the counts' dispersion."""
 
@@ -147,7 +147,7 @@ def _sums(chart: ForecastRecursion, x: Floats) -> Floats:
     return found
 
 
-def estimate(histories: Sequence[History]) -> list[Estimates]:
+def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
     """All at once, a lane for each stream and rival. Their `seasons` are of one shape."""
     year, pace = histories[0].year, PACES[histories[0].year]
     grid = itertools.product(range(len(histories[0].seasons)), pace.discounts, _ANCHORS)

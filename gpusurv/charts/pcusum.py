@@ -71,7 +71,7 @@ class Pcusum(CellChart, kind="pcusum"):
         self._set(cuts=checked_cuts(self.cuts))
         if not isinstance(self.jitter, bool | np.bool_):
             self._set(jitter=checks.real("jitter", self.jitter, least=1e-3, most=100))
-        elif self.jitter is not False:
+        else:
             self._set(jitter=bool(self.jitter))
         if self.learn is not None:
             checks.choice("learn", self.learn, ("always", "quiet", "afresh"))

@@ -211,6 +211,12 @@ def number_spellings(texts: list[str], origin: str | None = None) -> dict[str, S
     return {t: s for t, s in (found | (_dotted(years) or _decimal_years(years))).items() if s}
 
 
+def spellings(texts: list[str], origin: str | None = None) -> list[Spelling | None]:
+    """A column's cells as dates. What a bare number means depends on the others."""
+    bare = number_spellings(texts, origin)
+    return [bare.get(text) or spelling(text) for text in texts]
+
+
 def require_origin(texts: list[str]) -> None:
     days = [int(text[:5]) for text in filter(re.compile(r"\d{5}([.,]\d+)?").fullmatch, texts)]
     if 2 * len(days) > len(texts) and max(days) < _FIRST_EXCEL_DAY:

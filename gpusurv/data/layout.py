@@ -12,7 +12,7 @@ from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.data import numbers
-from gpusurv.data.dates import number_spellings, spelling
+from gpusurv.data.dates import spellings
 from gpusurv.data.dating import part_named
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table, key
@@ -63,9 +63,9 @@ def _spells_the_period(column: Column, dates: Column) -> bool:
     """As 202201 does beside January 2022, or 2022 does."""
     if len(column.texts) > len(dates.texts) or not all(len(t) in (4, 6, 8) for t in column.texts):
         return False
-    bare = number_spellings(dates.texts)
+    as_dates = spellings(dates.texts)
     for code, date in set(zip(column.codes.tolist(), dates.codes.tolist(), strict=True)):
-        spelled = bare.get(dates.texts[date]) or spelling(dates.texts[date])
+        spelled = as_dates[date]
         year = column.texts[code][:4]
         if not (
             spelled and year.isdecimal() and any(abs(int(year) - n) < 2 for n in spelled.parts)

@@ -17,9 +17,9 @@ from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import (
     Spelling,
     full_year,
-    number_spellings,
     require_origin,
     spelling,
+    spellings,
     time_of_day,
     unmarked,
 )
@@ -136,10 +136,10 @@ def _from_utc(texts: list[str], dates: Dates, notes: Notes) -> Dates:
 
 
 def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
-    reading, bare = notes.reading, number_spellings(texts, notes.reading.origin)
+    reading = notes.reading
     if not reading.origin:
         require_origin(texts)
-    spelled = [bare.get(text) or spelling(text) for text in texts]
+    spelled = spellings(texts, reading.origin)
     known = [s for s in spelled if s]
     _refuse_quarters(known, name, notes)
     forms = {s.form for s in known}

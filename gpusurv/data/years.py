@@ -10,7 +10,7 @@ import numpy as np
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.data import months
-from gpusurv.data.dates import number_spellings, spelling
+from gpusurv.data.dates import spellings
 from gpusurv.data.notes import Notes
 from gpusurv.data.options import year_start
 from gpusurv.data.table import Column
@@ -70,8 +70,7 @@ def _start_of_season(parts: Any, weekly: bool) -> int | None:
 
 def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
     """`kind` is "season" if each year is the first of two, and "fiscal" if its heading says so."""
-    bare = number_spellings(column.texts)
-    spelled = [bare.get(text) or spelling(text) for text in column.texts]
+    spelled = spellings(column.texts)
     known = [s for s in spelled if s]
     if not known or {s.form for s in known} - {"week", "month", "part"}:
         return column

@@ -6,18 +6,19 @@ repeats from one season to the next, the rest of the run length is geometric.
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 
 from gpusurv.charts import Chart
-from gpusurv.charts.attainable import Outcomes, statistic
+from gpusurv.charts.attainable import Outcomes, scored, statistic
 from gpusurv.charts.base import Linear, exact_threshold
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
 from gpusurv.markov.nodes import Advance, ExactNodes, on_grid, spread_over_nodes
-from gpusurv.models import Model, Stream
+from gpusurv.models import Stream
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
 
@@ -68,14 +69,9 @@ class Chain:
             )
         self.scenario, self.scale = scenario, recursion.scales[0]
         self.linear: Linear = recursion.linear
-        believed = scenario.model.margins[0].at(np.arange(self.period))
-
-        def outcomes(model: Model) -> Outcomes:
-            values, weights = model.margins[0].at(np.arange(self.period)).outcomes()
-            shape = (self.period, values.shape[1])
-            inputs = recursion.scores[0](np.broadcast_to(values, shape).T, believed).T
-            return list(zip(inputs, np.broadcast_to(weights, shape), strict=True))
-
+        outcomes = functools.partial(
+            scored, recursion.scores[0], scenario.model, period=self.period
+        )
         self.after = outcomes(change.phases(scenario.truth)[0])
         self.before = outcomes(scenario.truth) if scenario.change_at > 1 else []
         self.on_lattice = self.linear.decay == 1 and all(

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.charts.attainable import statistic
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.limits.calibration import Calibration, OperatingPoint
@@ -23,8 +24,8 @@ def _edges(chain: Chain, high: float) -> Floats:
     """The values that the statistic can take, which are the edges of the staircase's steps."""
     if chain.linear.decay == 1:
         return np.arange(chain.linear.start, high * chain.scale + 2) / chain.scale
-    values, centre = np.concatenate([x for x, _ in chain.after]), chain.linear.centre
-    return np.unique(np.round(values if centre is None else centre + abs(values - centre), 7))
+    values = np.concatenate([x for x, _ in chain.after])
+    return np.unique(np.round(statistic(chain.linear, values), 7))
 
 
 def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float | None]:
@@ -41,9 +42,7 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
 
     linear, (mean, sd) = chain.linear, chain.moments()
     sd = max(sd, 1e-6) / chain.scale
-    low = (
-        linear.start if linear.centre is None else linear.centre + abs(linear.start - linear.centre)
-    )
+    low = float(statistic(linear, np.array(linear.start)))
     low = mean - 8 * sd if linear.decay == 0 else low / chain.scale + 1e-6 * sd
     if excess(low) > 0:
         lowest = target.words(target.level * math.exp(excess(low)))

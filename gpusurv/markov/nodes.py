@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpusurv.charts.attainable import SAME, Outcomes, attainable, statistic
+from gpusurv.charts.attainable import MATTERS, SAME, Outcomes, attainable, statistic
 from gpusurv.charts.base import Linear
 from gpusurv.common.arrays import Floats
 
@@ -72,7 +72,7 @@ class ExactNodes:
             np.concatenate(own) for own in zip(*((f.values, f.shares) for f in found), strict=True)
         )
         gaps = statistic(linear, values) - top
-        if not (np.abs(gaps[shares > 3e-4]) < 8 * spacing).any():
+        if not (np.abs(gaps[shares > MATTERS]) < 8 * spacing).any():
             return None
         values = values[gaps <= 0][np.argsort(-shares[gaps <= 0])[: 2 * _MOST_EXACT]]
         values = np.sort(np.append(values, linear.start))

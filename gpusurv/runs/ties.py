@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpusurv.charts import Chart
-from gpusurv.charts.attainable import Attainable, attainable, statistic
+from gpusurv.charts.attainable import MATTERS, Attainable, attainable, scored, statistic
 from gpusurv.charts.base import Linear, Recursion, exact_threshold
 from gpusurv.charts.cusum import CusumRecursion
 from gpusurv.charts.pearson import CellChart
@@ -20,7 +20,6 @@ from gpusurv.models.counts import Counts, widest
 
 BLUR = 4e-6  # Of a limit: a few dozen float32 roundings.
 _CLEAR = 1e-4  # A limit is moved no further.
-_MATTERS = 3e-4  # A share of the runs.
 _MOST_OUTCOMES = 1 << 16
 
 
@@ -40,12 +39,9 @@ def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Att
         linear = Linear(1, recursion.precise["head_start"], 0)
     if not linear or not isinstance(truth, Counts) or widest([truth]) * period > _MOST_OUTCOMES:
         return None
-    counts, chances = truth.at(np.arange(period)).outcomes()
-    counts, chances = (np.broadcast_to(a, (period, a.shape[1])) for a in (counts, chances))
     sides = []
     for score in recursion.scores:
-        inputs = score(counts.T, model.margins[0].at(np.arange(period))).T
-        pairs = list(zip(inputs, chances, strict=True))
+        pairs = scored(score, model, drawn, period)
         found = attainable(linear, pairs, top, steps=100, paths=60, least=1e-8)
         sides.append((statistic(linear, found.values), found.shares, found.steps))
     return Attainable(*map(np.concatenate, zip(*sides, strict=True)))
@@ -58,7 +54,7 @@ def _inside_its_step(limit: float, recursion: Recursion, model: Model, drawn: Mo
 
 def _inside(limit: float, scale: float, found: Attainable) -> float:
     top = exact_threshold(limit, scale)
-    matter, blur = found.shares > _MATTERS, BLUR * abs(top)
+    matter, blur = found.shares > MATTERS, BLUR * abs(top)
     gaps, late = found.values[matter] - top, found.steps[matter] > 8
     # A value just below is a tie as things are, unless many roundings lead to it.
     harmless = (gaps <= 0) & (~late | (found.values[matter] % 1 == 0))

@@ -146,9 +146,9 @@ def _cause(table: Any, measure: str, column: str) -> str:
         return "probably misprinted, as in Table 1 at a mean of 2; the chain confirms ours"
     if column.startswith("member"):
         return "the limit is at a jump of ARL(h), and the figure lies between the two steps"
-    return "Table 9 was probably run with other limits or reference values than it prints" * (
-        table == 9
-    )
+    if table == 9:
+        return "Table 9 was probably run with other limits or reference values than it prints"
+    return ""
 
 
 class Column(NamedTuple):
