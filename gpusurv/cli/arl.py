@@ -6,7 +6,7 @@ from typer import Argument
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import limits
 
@@ -39,7 +39,7 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     return {**{name: value for name, value in row.items() if name != "quantiles"}, **quantiles}
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     design: Annotated[

@@ -6,10 +6,11 @@ from typer import Argument, Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
+from gpusurv.cli.reading import counts_of
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: Annotated[Path, Argument(help="A file with several years of counts.")],
@@ -42,7 +43,7 @@ def command(
     if charts.named:
         chart = [None, *charts.each(None)] if charts.with_default else charts.together(None)
     how = charts.fit_options(job.fitting)
-    table = inputs.counts_of(counts, job.reading, several=charts.joint)
+    table = counts_of(counts, job.reading, several=charts.joint)
     span = {name: how.pop(name, None) for name in ("since", "until")}
     added = None if outbreak is None else inputs.outbreak_of(outbreak)
     with inputs.simulating(job.simulation) as options:

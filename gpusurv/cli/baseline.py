@@ -5,18 +5,19 @@ from typer import Argument
 
 import gpusurv as gs
 from gpusurv.cli import groups
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
+from gpusurv.cli.reading import Reading, counts_of
 from gpusurv.common.errors import InputError
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: Annotated[Path, Argument(help="A file of past counts.")],
     plot: Annotated[Path | None, text("Write a QQ plot of each score.", "FILE")] = None,
     json: groups.Json = False,
     fitting: groups.Fitting,
-    reading: groups.Reading,
+    reading: Reading,
 ) -> None:
     """Fit a baseline, and test what it assumes.
 
@@ -24,10 +25,10 @@ def command(
     Example:
       gpusurv baseline counts.csv --until 2024-12-31 --plot scores.png
     """
-    from gpusurv.cli import inputs, outputs
+    from gpusurv.cli import outputs
     from gpusurv.report import terminal
 
-    fitted = gs.fit_baseline(inputs.counts_of(counts, reading, several=False), **fitting.given())
+    fitted = gs.fit_baseline(counts_of(counts, reading, several=False), **fitting.given())
     if plot and len(fitted.names) > 1:
         raise InputError("the QQ plot is for one stream; choose it with --count or --where")
     streams = [(fitted[name], gs.diagnose(fitted[name])) for name in fitted.names]

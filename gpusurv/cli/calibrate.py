@@ -6,7 +6,7 @@ from typer import Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.groups import switch, text
+from gpusurv.cli.grouping import grouped, switch, text
 from gpusurv.common.errors import InputError
 
 
@@ -33,7 +33,7 @@ def _baseline(fitted: Any, designs: Any) -> dict[str, Any]:
     return {**{key: each[0][key] for key in ("frequency", "first", "last")}, "streams": each}
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: groups.Counts = None,

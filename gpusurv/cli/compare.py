@@ -1,9 +1,10 @@
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
+from gpusurv.cli.grouping import grouped
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: groups.Counts = None,

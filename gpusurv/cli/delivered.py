@@ -5,10 +5,10 @@ from typer import Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     model: Annotated[list[str], text("The truth. Repeat for independent streams.", "SPEC")],

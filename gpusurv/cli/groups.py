@@ -1,71 +1,13 @@
 """Options that several commands share. A command names a group by a parameter of its type."""
 
 import dataclasses
-import functools
-import inspect
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from gpusurv.common import files
-
-Texts = list[str] | None
-_READ = ("counts", "design", "study", "holidays")
-_WRITTEN = ("output", "csv", "plot", "report", "checkpoint")
-
-
-class Group:
-    def given(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if v is not None and v != []}
-
-
-def _is_group(annotation: Any) -> bool:
-    return isinstance(annotation, type) and issubclass(annotation, Group)
-
-
-def _options(function: Any) -> Iterator[inspect.Parameter]:
-    for parameter in inspect.signature(function).parameters.values():
-        if _is_group(parameter.annotation):
-            yield from _options(parameter.annotation)
-        else:
-            yield parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-
-
-def _call(function: Any, values: dict[str, Any]) -> Any:
-    return function(
-        **{
-            name: _call(p.annotation, values) if _is_group(p.annotation) else values[name]
-            for name, p in inspect.signature(function).parameters.items()
-        }
-    )
-
-
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer each group's fields as options, checks the files that it is to write, and
-    hands the command the groups."""
-
-    @functools.wraps(command)
-    def flat(**values: Any) -> None:
-        if values.get("plot"):
-            files.plot_format(values["plot"])
-        files.check_outputs(map(values.get, _WRITTEN), map(values.get, _READ))
-        with files.failures_put_off():
-            _call(command, values)
-
-    parameters = list(_options(command))
-    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    flat.__annotations__ = {p.name: p.annotation for p in parameters}
-    return flat
-
-
-def text(help: str, metavar: str = "TEXT") -> Any:
-    return Option(help=help, metavar=metavar, show_default=False)
-
-
-def switch(name: str, help: str) -> Any:
-    return Option(name, help=help, show_default=False)
+from gpusurv.cli.grouping import Group, Texts, switch, text
+from gpusurv.cli.reading import Reading
 
 
 def _study(context: Context, path: Path | None) -> Path | None:
@@ -92,48 +34,6 @@ Study = Annotated[
         help="A TOML file with any of these options.",
     ),
 ]
-
-
-@dataclasses.dataclass
-class Reading(Group):
-    date: Annotated[
-        Texts, text("The date column. Repeat for year, week, month or day.", "COLUMN")
-    ] = None
-    count: Annotated[Texts, text("A count column. Repeatable; * is a wildcard.", "COLUMN")] = None
-    by: Annotated[Texts, text("A column whose labels name the streams.", "COLUMN")] = None
-    where: Annotated[Texts, text("Keep only these rows.", "COLUMN=VALUE")] = None
-    population: Annotated[str | None, text("A column or a number: fit the rate.", "COLUMN")] = None
-    covariate: Annotated[Texts, text("A further term of the baseline. Repeatable.", "COLUMN")] = (
-        None
-    )
-    sheet: Annotated[str | None, text("The workbook's sheet.", "NAME")] = None
-    cumulative: Annotated[bool | None, switch("--cumulative", "The counts are running totals.")] = (
-        None
-    )
-    line_list: Annotated[bool | None, switch("--line-list", "Each row is one case.")] = None
-    frequency: Annotated[str | None, text("Add days up to weekly or monthly.")] = None
-    date_order: Annotated[str | None, text("dmy, mdy or ymd, where the file leaves it open.")] = (
-        None
-    )
-    weeks: Annotated[str | None, text("iso, mmwr or consecutive.")] = None
-    year_start: Annotated[
-        str | None, text("When a fiscal year or season begins: apr, 40, last-oct.")
-    ] = None
-    origin: Annotated[
-        str | None, text("What day numbers count from: excel, sas, stata, r or a date.")
-    ] = None
-    thousands: Annotated[str | None, text("The thousands mark: a comma, a point or none.")] = None
-    encoding: Annotated[str | None, text("Such as cp1252.")] = None
-    separator: Annotated[str | None, text("One character, or tab.")] = None
-    treat: Annotated[
-        Texts, text("Change a rule, as in absent=zero or suppressed=middle.", "KIND=RULE")
-    ] = None
-
-    def given(self) -> dict[str, Any]:
-        given = {k + "s" * (k == "covariate"): v for k, v in super().given().items()}
-        if self.population is not None and self.population.replace(".", "", 1).isdecimal():
-            given["population"] = float(self.population)
-        return given
 
 
 @dataclasses.dataclass

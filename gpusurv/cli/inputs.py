@@ -9,6 +9,7 @@ from typing import Any
 import gpusurv as gs
 from gpusurv.cli import groups, syntax
 from gpusurv.cli.charts import ChartSpecs
+from gpusurv.cli.reading import counts_of
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.runs.options import Options
@@ -17,20 +18,6 @@ from gpusurv.runs.options import Options
 def model_of(specs: Sequence[str] | None) -> gs.Model | None:
     models: list[Any] = [gs.Model.from_dict(syntax.spec(text)) for text in specs or ()]
     return gs.Independent(models) if len(models) > 1 else next(iter(models), None)
-
-
-def counts_of(path: Path, reading: groups.Reading, *, several: bool) -> Any:
-    """Columns that were not named are not taken as streams, unless several are expected."""
-    from gpusurv.common.text import some
-    from gpusurv.data.read import load
-
-    table = load(path, reading.given())
-    if table.guessed and not several:
-        raise InputError(
-            f"{path} has several columns of numbers ({some(table.names, 8)}); "
-            "choose with --count, or take them all with --count '*'"
-        )
-    return table
 
 
 def in_control(

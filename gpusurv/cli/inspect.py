@@ -4,16 +4,17 @@ from typing import Annotated
 from typer import Argument
 
 from gpusurv.cli import groups
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
+from gpusurv.cli.reading import Reading
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: Annotated[Path, Argument(help="CSV, TSV, Excel or Parquet, or - for standard input.")],
     csv: Annotated[Path | None, text("Write the counts as they were understood.", "FILE")] = None,
     json: groups.Json = False,
-    reading: groups.Reading,
+    reading: Reading,
 ) -> None:
     """Show what was understood of a file of counts.
 

@@ -5,10 +5,11 @@ import typer
 from typer import Argument
 
 from gpusurv.cli import groups
-from gpusurv.cli.groups import Texts, switch, text
+from gpusurv.cli.grouping import Texts, grouped, switch, text
+from gpusurv.cli.reading import Reading
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     design: Annotated[Path, Argument(help="The design file from `calibrate -o`.")],
@@ -38,7 +39,7 @@ def command(
         bool, switch("--fail-on-alarm", "Exit with 3 if an alarm is not silenced.")
     ] = False,
     study: groups.Study = None,
-    reading: groups.Reading,
+    reading: Reading,
 ) -> None:
     """Run a design on new counts, and say what is alarming now.
 

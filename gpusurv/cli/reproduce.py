@@ -5,10 +5,10 @@ from typer import Argument, Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
-from gpusurv.cli.groups import switch
+from gpusurv.cli.grouping import grouped, switch
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     paper: Annotated[str, Argument(help="engmann-han, alencar, fricker or qiu.")],

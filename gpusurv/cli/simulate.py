@@ -6,11 +6,11 @@ from typer import Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
-from gpusurv.cli.groups import Texts, text
+from gpusurv.cli.grouping import Texts, grouped, text
 from gpusurv.common.errors import InputError
 
 
-@groups.grouped
+@grouped
 def command(
     model: Annotated[
         Texts, text("Such as sinusoidal:scenario=4. Repeat for independent streams.", "SPEC")

@@ -6,11 +6,11 @@ from typer import Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.groups import text
+from gpusurv.cli.grouping import grouped, text
 from gpusurv.common.text import number, with_error
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: groups.Counts = None,

@@ -5,11 +5,12 @@ from typer import Argument
 
 import gpusurv as gs
 from gpusurv.cli import groups
-from gpusurv.cli.groups import Texts, switch, text
+from gpusurv.cli.grouping import Texts, grouped, switch, text
+from gpusurv.cli.reading import Reading, counts_of
 from gpusurv.common.errors import InputError
 
 
-@groups.grouped
+@grouped
 def command(
     *,
     counts: Annotated[Path | None, Argument(help="A file of past counts.")] = None,
@@ -20,7 +21,7 @@ def command(
     span: groups.Span,
     plot: groups.Plot = None,
     json: groups.Json = False,
-    reading: groups.Reading,
+    reading: Reading,
 ) -> None:
     """Choose the form and window of a sliding regression.
 
@@ -36,7 +37,7 @@ def command(
         raise InputError("give a file of counts or a --model, but not both")
     source: object = inputs.model_of(model)
     if counts is not None:
-        source = Fitting(**span.given()).history(inputs.counts_of(counts, reading, several=True))[0]
+        source = Fitting(**span.given()).history(counts_of(counts, reading, several=True))[0]
     tried = None if windows is None else syntax.flat_values(windows)
     found = gs.choose_window(source, windows=tried, weekdays=weekdays, log=log)
     outputs.write_plot(plot, found)
