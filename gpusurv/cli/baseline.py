@@ -8,6 +8,7 @@ from gpusurv.cli import groups
 from gpusurv.cli.grouping import grouped, text
 from gpusurv.cli.reading import Reading, counts_of
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 
 
 @grouped
@@ -30,7 +31,9 @@ def command(
 
     fitted = gs.fit_baseline(counts_of(counts, reading, several=False), **fitting.given())
     if plot and len(fitted.names) > 1:
-        raise InputError("the QQ plot is for one stream; choose it with --count or --where")
+        raise InputError(
+            f"the QQ plot is for one stream; choose it with {option('count')} or {option('where')}"
+        )
     streams = [(fitted[name], gs.diagnose(fitted[name])) for name in fitted.names]
     outputs.write_plot(plot, streams[0][1])
     if json:

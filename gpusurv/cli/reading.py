@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from gpusurv.cli.grouping import Group, Texts, switch, text
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 
 
 @dataclasses.dataclass
@@ -59,6 +60,6 @@ def counts_of(path: Path, reading: Reading, *, several: bool) -> Any:
     if table.guessed and not several:
         raise InputError(
             f"{path} has several columns of numbers ({some(table.names, 8)}); "
-            "choose with --count, or take them all with --count '*'"
+            f"choose with {option('count')}, or take them all with {option('count', '*')}"
         )
     return table

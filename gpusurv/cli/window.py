@@ -8,6 +8,7 @@ from gpusurv.cli import groups
 from gpusurv.cli.grouping import Texts, grouped, switch, text
 from gpusurv.cli.reading import Reading, counts_of
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 
 
 @grouped
@@ -34,7 +35,7 @@ def command(
     from gpusurv.report import terminal
 
     if (counts is None) == (not model):
-        raise InputError("give a file of counts or a --model, but not both")
+        raise InputError(f"give a file of counts or a {option('model')}, but not both")
     source: object = inputs.model_of(model)
     if counts is not None:
         source = Fitting(**span.given()).history(counts_of(counts, reading, several=True))[0]
@@ -45,5 +46,9 @@ def command(
         outputs.print_json(found.to_dict())
         return
     terminal.table(found.to_dict()["errors"], "Mean squared forecast error")
-    more = ",weekdays=true" * weekdays + ",log=true" * log
-    terminal.say(f"Use --adaptive window={found.window},form={found.form}{more}")
+    keywords = [f"window={found.window}", f"form={found.form}"]
+    if weekdays:
+        keywords.append("weekdays=true")
+    if log:
+        keywords.append("log=true")
+    terminal.say(f"Use {option('adaptive', ','.join(keywords))}")

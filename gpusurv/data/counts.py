@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import argument
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.notes import Account, Note
@@ -52,10 +53,14 @@ class CountTable:
         """A line list has no rows for quiet periods, so it goes on with zeros up to `last`."""
         periods = int(calendar.position(last, self.dates[0], self.frequency)) + 1
         if periods < 1:
-            raise InputError(f"until is {last}, before the first period, {self.dates[0]}")
+            raise InputError(
+                f"{argument('until')} is {last}, before the first period, {self.dates[0]}"
+            )
         if periods <= len(self.dates) or not self.reading.line_list:
             return self.periods(slice(periods))
-        checks.whole("the number of periods up to until", periods, most=bounds.PERIOD)
+        checks.whole(
+            f"the number of periods up to {argument('until')}", periods, most=bounds.PERIOD
+        )
         longer = self.periods(np.minimum(np.arange(periods), len(self.dates) - 1))
         longer.values[len(self.dates) :] = 0 if self.reading.rule("absent") == "zero" else np.nan
         dates = calendar.advance(self.dates[0], np.arange(periods), self.frequency)

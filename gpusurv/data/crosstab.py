@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import cells, months, numbers
 from gpusurv.data.dates import WEEK, looks_like_date, unmarked, year_of
 from gpusurv.data.notes import Notes
@@ -140,7 +141,10 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
         and all(map(str.isdecimal, parts))
         and not MONTH_NAME.search(said)
     ):
-        notes.add("weeks", "the numbers were taken as months; if they are weeks, pass --weeks iso")
+        notes.add(
+            "weeks",
+            f"the numbers were taken as months; if they are weeks, pass {option('weeks', 'iso')}",
+        )
     system = "mmwr " * bool(re.search("mmwr|epi", said, re.IGNORECASE) and weekly)
     fiscal = "fiscal " * bool(re.search(r"fiscal|financial|\bfy\b", said, re.IGNORECASE))
     columns = [

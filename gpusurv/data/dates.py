@@ -9,6 +9,7 @@ import re
 import statistics
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 from gpusurv.data import months
 from gpusurv.data.options import day_zero
 
@@ -223,7 +224,8 @@ def require_origin(texts: list[str]) -> None:
         excel, sas, r = (day_zero(o) + datetime.timedelta(days[0]) for o in ("excel", "sas", "r"))
         raise InputError(
             f"day {days[0]} is {sas} to SAS and Stata, {r} to R and {excel} to Excel; "
-            "pass --origin sas, --origin r or --origin excel"
+            f"pass {option('origin', 'sas')}, {option('origin', 'r')} "
+            f"or {option('origin', 'excel')}"
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import argument, option
 from gpusurv.data import months, timeline, years
 from gpusurv.data.calendar import too_coarse
 from gpusurv.data.dates import WEEK, looks_like_date, number_spellings, unmarked, year_of
@@ -88,7 +89,7 @@ def _named(chosen: list[Column]) -> dict[str, Column]:
     roles: list[str | None] = [part_named(column) for column in chosen]
     if len(chosen) > 3:
         raise InputError(
-            "--date takes one column, or those of the year and the week, the month, "
+            f"{argument('date')} takes one column, or those of the year and the week, the month, "
             "or the month and day"
         )
     if any(timeline.QUARTER_NAME.search(column.name) for column in chosen):
@@ -131,7 +132,7 @@ def date_column(table: Table, notes: Notes) -> tuple[Column, list[Column]]:
     if not dated:
         raise InputError(
             f"none of its columns ({some(c.name for c in table.columns)}) holds dates; "
-            "name one with --date"
+            f"name one with {option('date')}"
         )
     dated = _finest(dated)
     timeline.note_marks(dated[0].texts, notes)
@@ -153,7 +154,7 @@ def _finest(dated: list[Column]) -> list[Column]:
         if other is not finest and (pairs > len(finest.texts) or not same_periods):
             raise InputError(
                 f"several columns hold dates ({some(c.name for c in dated)}); "
-                "choose one with --date"
+                f"choose one with {option('date')}"
             )
     return [finest, *(column for column in dated if column is not finest)]
 

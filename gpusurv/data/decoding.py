@@ -5,6 +5,7 @@ import contextlib
 import re
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 from gpusurv.data.notes import Notes
 
 _MARKS = (
@@ -58,21 +59,24 @@ def decode(content: bytes, notes: Notes) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding:
-            raise InputError(f"line {line} is not {encoding}; name another --encoding") from None
+            raise InputError(
+                f"line {line} is not {encoding}; name another with {option('encoding')}"
+            ) from None
         lenient = content.decode("utf-8", errors="replace")
         if sum(c > "\x7f" for c in lenient) > 4 * lenient.count("\ufffd"):
             raise InputError(
-                f"line {line} is not UTF-8, though the rest is; correct it, or pass --encoding"
+                f"line {line} is not UTF-8, though the rest is; correct it, "
+                f"or pass {option('encoding')}"
             ) from None
         guess = _code_page(content)
         text = content.decode(guess, errors="replace")
         notes.add(
             "encoding",
             f"line {line} is not UTF-8, so the file was read as {guess}; "
-            "if names look wrong, pass --encoding",
+            f"if names look wrong, pass {option('encoding')}",
         )
     except ValueError:
-        raise InputError(f"it is not {encoding}; name another --encoding") from None
+        raise InputError(f"it is not {encoding}; name another with {option('encoding')}") from None
     text = text.rstrip("\0\x1a")
     if 0 < text.count("\0") < 4 and "\ufffd" not in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -1,7 +1,6 @@
 """Records laid out on a regular calendar, with the rules for gaps, repeats and corrections."""
 
 import dataclasses
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,11 @@ from numpy.typing import NDArray
 from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
+from gpusurv.common.wording import option
 from gpusurv.data import calendar, timeline, totals
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Notes
+from gpusurv.data.options import repeated_option
 from gpusurv.data.records import Records
 from gpusurv.data.table import key
 from gpusurv.data.values import Floats, may_be_zeros
@@ -84,10 +85,10 @@ def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) ->
             f"{some(np.unique(records.lines[repeated & ~one]), 8)}"
         )
     differ = [c.name for c in records.other_labels if len(np.unique(c.codes[one])) > 1]
-    advice = "correct the file; pass --line-list if each row is a case"
+    advice = f"correct the file; pass {option('line_list', True)} if each row is a case"
     if differ:
-        by = " ".join(f"--by {shlex.quote(name)}" for name in (*notes.reading.by, differ[0]))
-        advice = f"the rows differ in {some(differ)}, so use {by} or --where"
+        by = repeated_option("by", [*notes.reading.by, differ[0]])
+        advice = f"the rows differ in {some(differ)}, so use {by} or {option('where')}"
         if notes.reading.rule("duplicate") == "error":
             raise InputError(f"{found}; {advice}")
     rule = notes.ruled("duplicate", int(repeated.sum()), found, advice)
@@ -156,7 +157,7 @@ def _warn_of_running_totals(table: CountTable, notes: Notes) -> None:
         notes.add(
             "cumulative",
             f"the counts of {names} hardly ever fall; if they are running totals, "
-            "pass --cumulative",
+            f"pass {option('cumulative', True)}",
         )
 
 
@@ -192,7 +193,8 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
     ):
         if size > most:
             raise InputError(
-                f"it has {size:,} {noun}, and the limit is {most:,}; select some with --where"
+                f"it has {size:,} {noun}, and the limit is {most:,}; "
+                f"select some with {option('where')}"
             )
     dates = calendar.advance(records.dates.min(), np.arange(shape[0]), frequency)
     cell = period * shape[1] + records.streams

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import cells, crosstab, months, numbers
 from gpusurv.data.calendar import too_coarse
 from gpusurv.data.dates import looks_like_date, number_spellings, year_of
@@ -183,7 +184,9 @@ def read_table(source: Any, notes: Notes) -> Table:
             if len(table.columns) > 1 and any(c.share(_is_value) > 0.8 for c in table.columns)
         } or found
     if len(found) > 1:
-        raise InputError(f"several sheets hold a table ({some(found)}); choose one with --sheet")
+        raise InputError(
+            f"several sheets hold a table ({some(found)}); choose one with {option('sheet')}"
+        )
     if not found:
         raise InputError("it has no rows with dates and counts")
     name, table = found.popitem()

@@ -11,6 +11,7 @@ import pandas as pd
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import numbers
 from gpusurv.data.dates import spellings
 from gpusurv.data.dating import part_named
@@ -127,12 +128,13 @@ def count_columns(table: Table, dates: Column, free: list[Column], notes: Notes)
     chosen = [column for column in matched if not why.get(column)]
     if not chosen:
         raise InputError(
-            "no column holds counts; name one with --count, "
-            "or pass --line-list if each row is a case"
+            f"no column holds counts; name one with {option('count')}, "
+            f"or pass {option('line_list', True)} if each row is a case"
         )
     if len(chosen) > 1 and reading.by and not reading.count:
         raise InputError(
-            f"several columns hold numbers ({some(c.name for c in chosen)}); choose with --count"
+            f"several columns hold numbers ({some(c.name for c in chosen)}); "
+            f"choose with {option('count')}"
         )
     doubtful = [
         f"{column.name} ({reason})"
@@ -142,7 +144,7 @@ def count_columns(table: Table, dates: Column, free: list[Column], notes: Notes)
     if doubtful and (reading.count or len(chosen) > 1):
         notes.add(
             "columns",
-            f"passed over the columns {some(doubtful)}; --count takes any by name",
+            f"passed over the columns {some(doubtful)}; {option('count')} takes any by name",
             len(doubtful),
         )
     notes.use(chosen, "counts")

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data.options import RULES, Reading
 
 _DONE = {
@@ -85,10 +86,9 @@ class Notes(list[Note]):
     def ruled(self, kind: str, count: int, found: str, advice: str = "") -> str:
         """Record that the rule for `kind` was applied and return it, or raise if it is to."""
         rule = self.reading.rule(kind)
-        others = "|".join(other for other in RULES[kind] if other not in (rule, "error"))
+        others = [other for other in RULES[kind] if other not in (rule, "error")]
+        change = " or ".join(option("treat", f"{kind}={other}") for other in others)
         if rule == "error":
-            raise InputError(
-                f"{found}; {advice or 'correct the file'}, or pass --treat {kind}={others}"
-            )
-        self.add(kind, f"{found}: {_DONE[rule]} (--treat {kind}={others} changes that)", count)
+            raise InputError(f"{found}; {advice or 'correct the file'}, or pass {change}")
+        self.add(kind, f"{found}: {_DONE[rule]} ({change} changes that)", count)
         return rule

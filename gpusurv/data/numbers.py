@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 
 _PLACEHOLDERS = {
     "blank": [""],
@@ -98,7 +99,7 @@ def _thousands_mark(numbers: Sequence[str]) -> str:
             return mark
         raise AmbiguousError(
             f"{using[0]} may have a thousands mark or a decimal point; "
-            "pass --thousands . or --thousands none"
+            f"pass {option('thousands', '.')} or {option('thousands', 'none')}"
         )
     return "none"
 

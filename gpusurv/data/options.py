@@ -2,11 +2,13 @@
 
 import dataclasses
 import datetime
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import argument, on_the_command_line, option
 from gpusurv.data import months
 from gpusurv.data.calendar import FREQUENCIES
 
@@ -58,7 +60,7 @@ class ReadOptions(TypedDict, total=False):
 def _names(name: str, value: Any) -> tuple[str, ...]:
     items = list(value) if checks.is_sequence(value) else [value]
     if not all(isinstance(item, str | int) for item in items):
-        raise InputError(f"{name} takes a name or a list of names, not {value!r}")
+        raise InputError(f"{argument(name)} takes a name or a list of names, not {value!r}")
     return tuple(dict.fromkeys(map(str, items)))
 
 
@@ -72,7 +74,7 @@ def _pairs(name: str, value: Any, example: str) -> tuple[str, ...]:
     pairs = _names(name, value)
     for pair in pairs:
         if "=" not in pair:
-            raise InputError(f"{name} takes something like {example}, not {pair!r}")
+            raise InputError(f"{argument(name)} takes something like {example}, not {pair!r}")
     return pairs
 
 
@@ -116,12 +118,19 @@ class Reading:
         return {name: value for name, value in dataclasses.asdict(self).items() if value}
 
 
+def repeated_option(name: str, values: Sequence[str]) -> str:
+    """An option that is given several values: `--by a --by b`, or `by=["a", "b"]` in Python."""
+    if on_the_command_line() or len(values) == 1:
+        return " ".join(option(name, value) for value in values)
+    return f"{name}={json.dumps(list(values), ensure_ascii=False)}"
+
+
 def day_zero(origin: str) -> datetime.date:
     try:
         return datetime.date.fromisoformat(_ORIGINS.get(origin, origin))
     except ValueError:
         raise InputError(
-            f"--origin takes {', '.join(_ORIGINS)} or the date of day 0, not {origin!r}"
+            f"{argument('origin')} takes {', '.join(_ORIGINS)} or the date of day 0, not {origin!r}"
         ) from None
 
 
@@ -130,7 +139,8 @@ def year_start(text: str) -> tuple[int, bool]:
     number = months.number(text.removeprefix("last-"))
     if number is None or not 1 <= number <= 53:
         raise InputError(
-            f"--year-start takes a month or a week, such as apr, 40 or last-oct, not {text!r}"
+            f"{argument('year_start')} takes a month or a week, such as apr, 40 or last-oct, "
+            f"not {text!r}"
         )
     return number, text.startswith("last-")
 
@@ -156,11 +166,11 @@ def _checked(name: str, value: Any) -> Any:
             )
         return pairs
     if name in ("cumulative", "line_list"):
-        return checks.flag(name, value)
+        return checks.flag(argument(name), value)
     if name in _CHOICES:
-        return checks.choice(name, str(value).lower(), _CHOICES[name])
+        return checks.choice(argument(name), str(value).lower(), _CHOICES[name])
     if name == "population" and not isinstance(value, str):
-        return checks.real(name, value, above=0)
+        return checks.real(argument(name), value, above=0)
     if name == "origin":
         value = str(value).lower()
         day_zero(value)
@@ -170,5 +180,7 @@ def _checked(name: str, value: Any) -> Any:
     if name == "separator":
         value = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), str(value))
         if len(value) != 1 or value in '"\r\n':
-            raise InputError(f"separator must be one character, or tab or space, not {value!r}")
+            raise InputError(
+                f"{argument('separator')} must be one character, or tab or space, not {value!r}"
+            )
     return str(value)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import dating, layout, numbers, timeline, values, years
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date
@@ -110,7 +111,7 @@ def _dated_rows(table: Table, dates: Column, sources: list[Column], notes: Notes
     if undated.all():
         raise InputError(
             f"{dates.name} holds no dates, such as {dates[0]!r}; "
-            "name the column that does with --date"
+            f"name the column that does with {option('date')}"
         )
     if not undated.any():
         return ~undated
@@ -267,7 +268,9 @@ def _across(table: Table, notes: Notes) -> Records:
             keep &= ~totals
     rows = np.flatnonzero(keep & _chosen(table, labels, notes))
     if not rows.size:
-        raise InputError("the rows that were chosen are totals; pass --treat total=keep")
+        raise InputError(
+            f"the rows that were chosen are totals; pass {option('treat', 'total=keep')}"
+        )
     table, labels = table.take(rows), labels.take(rows)
     identities = {(labels[i], *(key(c[row]) for c in others)) for i, row in enumerate(rows)}
     columns = [column.take(rows) for column in columns]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import (
@@ -148,7 +149,10 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
     part = "week" if weekly else "month"
     one_year = len({s.parts[:1] for s in known}) == 1 and len(set(parts)) < 12
     if parts and not weekly and one_year and not MONTH_NAME.search(name):
-        notes.add("weeks", "the periods were taken as months; if they are weeks, pass --weeks iso")
+        notes.add(
+            "weeks",
+            f"the periods were taken as months; if they are weeks, pass {option('weeks', 'iso')}",
+        )
     forms = {part if form == "part" else form for form in forms}
 
     def dates(order: str | None, weeks: str | None) -> Dates:
@@ -175,7 +179,7 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
             at = int(np.argmax((ours != theirs) & ~np.isnat(ours)))
             raise InputError(
                 f"{texts[at]} may be {ours[at]} or {theirs[at]}, and no other date settles it; "
-                f"pass --date-order {order} or --date-order {rivals[0]}"
+                f"pass {option('date_order', order)} or {option('date_order', rivals[0])}"
             )
     if "week" in forms:
         weeks = reading.weeks or ("mmwr" if _MMWR.search(name) else None)
@@ -190,7 +194,7 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
                 notes.add(
                     "weeks",
                     "the weeks were taken as ISO weeks, from Monday; "
-                    "for MMWR weeks pass --weeks mmwr",
+                    f"for MMWR weeks pass {option('weeks', 'mmwr')}",
                 )
     frequency = {"week": "weekly", "month": "monthly"}.get(forms.pop()) if len(forms) == 1 else None
     notes.settle(date_order=order, weeks=weeks)
@@ -207,7 +211,7 @@ def note_marks(texts: list[str], notes: Notes) -> None:
 def advice(texts: Iterable[str]) -> str:
     """For dates that do not exist."""
     if any(re.search(r"(?<!\d)53(?!\d)", text) for text in texts):
-        return "pass --weeks consecutive if the weeks are neither ISO's nor MMWR's"
+        return f"pass {option('weeks', 'consecutive')} if the weeks are neither ISO's nor MMWR's"
     return ""
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
+from gpusurv.common.wording import option
 from gpusurv.data import numbers
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table
@@ -71,7 +72,7 @@ def _values(table: Table, cells: Column, streams: Any, notes: Notes) -> Floats:
             "fraction",
             int(rows.sum()),
             found,
-            "if these are rates, give the counts and a --population",
+            f"if these are rates, give the counts and {option('population')}",
         )
         if rule == "keep":
             return values[cells.codes]

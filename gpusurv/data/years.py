@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import argument, option
 from gpusurv.data import months
 from gpusurv.data.dates import spellings
 from gpusurv.data.notes import Notes
@@ -101,7 +102,9 @@ def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
         if not (given := notes.reading.year_start):
             return column
         if weekly and not given.removeprefix("last-").isdecimal():
-            raise InputError("for weekly counts --year-start takes a week, such as 40 or last-40")
+            raise InputError(
+                f"for weekly counts {argument('year_start')} takes a week, such as 40 or last-40"
+            )
         start, early = year_start(given)
         moves = np.array([(part < start) - (early and kind != "season") for _, part in periods])
     pattern = "{}-W{:02}" if known[0].form == "week" and "W" in column.texts[0] else None
@@ -123,20 +126,21 @@ def _settle_start(ordered: list[Period], parts: Any, kind: str, weekly: bool, no
             example = "40" if weekly else "apr"
             raise InputError(
                 f"its years are {'seasons' if kind == 'season' else 'fiscal years'}, and the rows "
-                f"do not show when one begins; pass --year-start {example}, or whichever is right"
+                f"do not show when one begins; pass {option('year_start', example)}, "
+                "or whichever is right"
             )
         return
     name = str(start) if weekly else months.short_name(start)
     begin = f"its years begin in {'week ' + name if weekly else name.title()}"
     if kind != "season" and start > (26 if weekly else 6):
         raise InputError(
-            f"{begin}; pass --year-start {name} if each is named after its start, "
-            f"or --year-start last-{name} if after its end"
+            f"{begin}; pass {option('year_start', name)} if each is named after its start, "
+            f"or {option('year_start', 'last-' + name)} if after its end"
         )
     other = (
         ""
         if kind == "season"
-        else f"; if each is named after its end, pass --year-start last-{name}"
+        else f"; if each is named after its end, pass {option('year_start', 'last-' + name)}"
     )
     notes.add("years", f"{begin}, and run into the next calendar year{other}")
     notes.settle(year_start=name)
