@@ -74,7 +74,7 @@ class Arcusum(CellChart, kind="arcusum"):
 
 
 def _pair_shares(xp: Operations, x: Array, with_zero: bool) -> Array:
-    ranked = xp.stack([*x, *[xp.full(0)] * with_zero])
+    ranked = xp.stack([*x, xp.full(0)] if with_zero else [*x])
     lowest = xp.keep(xp.real(ranked == functools.reduce(xp.minimum, ranked)))
     highest = xp.keep(xp.real(ranked == functools.reduce(xp.maximum, ranked)))
 

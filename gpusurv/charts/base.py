@@ -174,7 +174,7 @@ class Chart(Spec, ABC):
     @property
     def or_lower_k(self) -> str:
         """The end of a piece of advice, for the charts that it fits."""
-        return ", or lower k" * bool(self.parameter("k"))
+        return ", or lower k" if self.parameter("k") else ""
 
     def with_parameter(self, name: str, values: Sequence[float]) -> Self:
         return dataclasses.replace(self, **dict.fromkeys([name], values[0]))

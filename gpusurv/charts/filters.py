@@ -40,7 +40,7 @@ class Weighted(Filter):
         return xp.loop(self.window, add, xp.full(0, self.streams))
 
 
-class Sums(NamedTuple):
+class WindowSums(NamedTuple):
     """Of y and of i y, over the window's positions i = 1..n."""
 
     total: Array
@@ -59,25 +59,26 @@ class Line(Filter):
         self.level = np.float32(-2 / (window - 1) * (window + 2) / window)
         self.slope = np.float32(6 / (window * (window - 1)))
 
-    def _empty(self, xp: Operations) -> Sums:
-        return Sums(xp.full(0, self.streams), xp.full(0, self.streams))
+    def _empty(self, xp: Operations) -> WindowSums:
+        return WindowSums(xp.full(0, self.streams), xp.full(0, self.streams))
 
     def start(self, xp: Operations) -> State:
         return super().start(xp), self._empty(xp), self._empty(xp)
 
     def forecast(self, xp: Operations, state: State) -> Array:
-        return state[1].total * self.level + state[1].moment * self.slope
+        _, sums, _ = state
+        return sums.total * self.level + sums.moment * self.slope
 
     def learn(self, xp: Operations, state: State, x: Array, time: Any) -> State:
         past, old, fresh = state
         place = time % self.window + 1
 
-        def slide() -> Sums:
+        def slide() -> WindowSums:
             total = old.total + (x - past[self.window - 1])
-            return Sums(total, old.moment + (x * xp.real(self.window) - old.total))
+            return WindowSums(total, old.moment + (x * xp.real(self.window) - old.total))
 
         sliding = xp.when(time >= self.window, slide, lambda: old)
-        fresh = Sums(fresh.total + x, fresh.moment + x * xp.real(place))
+        fresh = WindowSums(fresh.total + x, fresh.moment + x * xp.real(place))
         sums = xp.when(
             place == self.window, lambda: (fresh, self._empty(xp)), lambda: (sliding, fresh)
         )

@@ -104,7 +104,8 @@ class MewmaRecursion(Recursion):
         self.triangles = whitener(by_age).T.ravel()  # [entry, age]
 
     def start(self, xp: Operations) -> State:
-        return xp.full(0, len(self.scores)), *[xp.full(0)] * self.exact
+        z = xp.full(0, len(self.scores))
+        return (z, xp.full(0)) if self.exact else (z,)
 
     def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
         z, *age = state

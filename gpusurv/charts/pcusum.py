@@ -159,7 +159,8 @@ class Pcusum(CellChart, kind="pcusum"):
             probabilities = self.cell_probabilities(2**model.streams)
             recursion = PcusumRecursion(self.k, probabilities)
             recursion.scores = cut_scores(model, self.cuts, jitter=jitter)
-        recursion.jitter = (jitter,) * model.streams * bool(jitter)
+        if jitter:
+            recursion.jitter = (jitter,) * model.streams
         return recursion
 
 

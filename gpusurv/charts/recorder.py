@@ -19,12 +19,31 @@ from gpusurv.common.errors import InputError
 
 _COLUMNS = (101, 103)  # More than there can be streams, so the two axes are never confused.
 _ARRANGING = (
-    *("append", "atleast_2d", "broadcast_to", "concatenate", "copy", "expand_dims", "flip"),
-    *("repeat", "reshape", "roll", "squeeze", "stack", "take", "tile", "vstack"),
+    "append",
+    "atleast_2d",
+    "broadcast_to",
+    "concatenate",
+    "copy",
+    "expand_dims",
+    "flip",
+    "repeat",
+    "reshape",
+    "roll",
+    "squeeze",
+    "stack",
+    "take",
+    "tile",
+    "vstack",
 )
 _REDUCING = {
-    **{"sum": np.add, "prod": np.multiply, "any": np.logical_or, "all": np.logical_and},
-    **{"max": np.maximum, "amax": np.maximum, "min": np.minimum, "amin": np.minimum},
+    "sum": np.add,
+    "prod": np.multiply,
+    "any": np.logical_or,
+    "all": np.logical_and,
+    "max": np.maximum,
+    "amax": np.maximum,
+    "min": np.minimum,
+    "amin": np.minimum,
 }
 _INSTEAD = (
     "write it with + - * /, comparisons and xp.sqrt, abs, maximum, minimum and where; "
@@ -40,7 +59,7 @@ class UntraceableError(Exception):
     """Its text says what to write instead."""
 
 
-def _lacking(name: str) -> UntraceableError:
+def _unsupported(name: str) -> UntraceableError:
     return UntraceableError(f"the kernels have no {name}; {_INSTEAD}")
 
 
@@ -133,9 +152,14 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
 }
 _ON_BOOLEANS = {
-    **dict.fromkeys(("add", "maximum", "bitwise_or"), "logical_or"),
-    **dict.fromkeys(("multiply", "minimum", "bitwise_and"), "logical_and"),
-    **{"bitwise_xor": "logical_xor", "invert": "logical_not"},
+    "add": "logical_or",
+    "maximum": "logical_or",
+    "bitwise_or": "logical_or",
+    "multiply": "logical_and",
+    "minimum": "logical_and",
+    "bitwise_and": "logical_and",
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
 }
 _PLAIN = (
     "add",
@@ -200,7 +224,7 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in (*_ARRANGING, *_REDUCING, "mean", "clip", "dot"):
-            raise _lacking(name)
+            raise _unsupported(name)
         return functools.partial(getattr(np, name), self)
 
     def reshape(self, *shape: Any) -> "_Recorded":
@@ -210,7 +234,7 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
         if np.dtype(dtype).kind == "b":
             return self != 0
         if np.dtype(dtype).kind != "f" and not self.boolean:
-            raise _lacking("rounding to whole numbers")
+            raise _unsupported("rounding to whole numbers")
         return _Recorded(self.recorder, self.codes.copy(), boolean=False)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **named: Any) -> Any:  # type: ignore[override]
@@ -218,7 +242,7 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
         if method == "reduce":
             result = self._reduced(ufunc, **{"axis": 0, **named})
         elif method != "__call__" or set(named) - {"dtype"}:
-            raise _lacking(f"{name} in this form")
+            raise _unsupported(f"{name} in this form")
         elif name == "power" and np.isscalar(given[1]) and given[1] in _POWERS:
             result = _POWERS[given[1]](given[0])  # type: ignore[index]
         elif name == "matmul":
@@ -228,7 +252,7 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
             if all(operand.boolean for operand in operands):
                 name = _ON_BOOLEANS.get(name, name)
             if name not in _PLAIN and name not in _COMPOSED:
-                raise _lacking(name)
+                raise _unsupported(name)
             result = _COMPOSED.get(name, functools.partial(self.recorder.apply, name))(*operands)
         if out is None:
             return result
@@ -267,11 +291,14 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
         if name in ("shape", "ndim"):
             return getattr(self, name)
         if name not in _ARRANGING:
-            raise _lacking(name)
-        several = name in ("stack", "vstack", "concatenate")
-        parts = list(map(lift, first if several else given[: 1 + (name == "append")]))
-        codes = [part.codes for part in parts]
-        made = function(*([codes] if several else codes), *rest[name == "append" :], **named)
+            raise _unsupported(name)
+        if name in ("stack", "vstack", "concatenate"):
+            parts = list(map(lift, first))
+            made = function([part.codes for part in parts], *rest, **named)
+        else:
+            arrays = 2 if name == "append" else 1
+            parts = list(map(lift, given[:arrays]))
+            made = function(*(part.codes for part in parts), *given[arrays:], **named)
         return _Recorded(self.recorder, made, boolean=all(part.boolean for part in parts))
 
 

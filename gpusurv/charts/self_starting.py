@@ -36,7 +36,7 @@ class _Learned(NamedTuple):
     counts: Array
 
 
-class _Sums(NamedTuple):
+class _CellSums(NamedTuple):
     gaps: Array
     expected: Array
 
@@ -55,7 +55,8 @@ class SelfStartingRecursion(Recursion):
         return self.restart(xp, (xp.window(self.first, self.streams), learned))
 
     def restart(self, xp: Operations, state: State) -> State:
-        return *state[:2], _Sums(xp.full(0, self.cells), xp.full(0, self.cells))
+        past, learned, *_ = state
+        return past, learned, _CellSums(xp.full(0, self.cells), xp.full(0, self.cells))
 
     def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
         past, learned, sums = state
@@ -71,7 +72,7 @@ class SelfStartingRecursion(Recursion):
             gaps, expected = sums.gaps + (shares - f), sums.expected + f
             statistic, factor = shrunk(xp, xp.total(gaps * gaps / expected), self.k)
             counted = _Learned(learned.cuts, learned.counts + shares)
-            return (past, counted, _Sums(gaps * factor, expected * factor)), (statistic,)
+            return (past, counted, _CellSums(gaps * factor, expected * factor)), (statistic,)
 
         return xp.when(time >= self.first, judge, collect)
 
@@ -93,7 +94,7 @@ class SelfStartingRecursion(Recursion):
         return _Learned(cuts, counts)
 
     def drivers(self, state: State) -> Floats:
-        gaps, expected = state[2]
+        _, _, (gaps, expected), *_ = state
         return pattern_of(int(np.argmax(gaps / np.sqrt(expected + 1e-30))), self.streams)
 
 
@@ -119,7 +120,7 @@ class WaryRecursion(SelfStartingRecursion):
         return self.restart(xp, (xp.window(self.last, self.streams + 1), learned, None, latest))
 
     def restart(self, xp: Operations, state: State) -> State:
-        latest = state[3]
+        *_, latest = state
         return *super().restart(xp, state), latest._replace(weight=latest.weight * latest.unjudged)
 
     def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
@@ -146,7 +147,7 @@ class WaryRecursion(SelfStartingRecursion):
             gaps = sums.gaps + (pattern_shares(xp, x > learned.cuts) - f)
             expected = sums.expected + f
             statistic, factor = shrunk(xp, xp.total(gaps * gaps / expected), self.k)
-            return _Sums(gaps * factor, expected * factor), statistic, xp.full(0)
+            return _CellSums(gaps * factor, expected * factor), statistic, xp.full(0)
 
         new, statistic, unjudged = xp.when(
             time >= self.first, judge, lambda: (sums, xp.full(0), xp.full(1))

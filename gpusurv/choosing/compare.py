@@ -13,6 +13,7 @@ from gpusurv.choosing.criteria import Criteria, CriteriaOptions
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 from gpusurv.engine.tasks import run_all
 from gpusurv.limits.find import find_limit
 from gpusurv.models import Model
@@ -145,7 +146,9 @@ def _calibrated(
     alone: dict[str, list[Chart]] = {}
     if target is None:
         if any(None in chart.limits for chart in charts.values()):
-            raise InputError("give a target such as arl0=500, or else a limit for every chart")
+            raise InputError(
+                f"give a target such as {option('arl0', 500)}, or else a limit for every chart"
+            )
         runs, _ = measure(sim, scenario, [(chart, Change()) for chart in charts.values()])
         rates = [(found.arl, found.se) for found in runs]
     else:

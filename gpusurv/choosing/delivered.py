@@ -13,6 +13,7 @@ from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, number, with_error
+from gpusurv.common.wording import argument, option
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.estimation import operating_point
 from gpusurv.limits.find import find_limit, late
@@ -129,12 +130,12 @@ def delivered_arl0(
     """
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     drawn, target = as_model(truth, "truth"), Target(arl0, change_at=change_at)
-    n0 = checks.whole("n0", n0, least=10, most=65_000)
+    n0 = checks.whole(argument("n0"), n0, least=10, most=65_000)
     samples = checks.whole(
-        "samples", samples, least=2, most=max(2, 50_000_000 // (n0 * drawn.streams))
+        argument("samples"), samples, least=2, most=max(2, 50_000_000 // (n0 * drawn.streams))
     )
     if not callable(fit) and checks.choice("fit", fit, _FITS) == "cells" and chart.kind != "pcusum":
-        raise InputError("fit=cells goes only with pcusum")
+        raise InputError(f"{option('fit', 'cells')} goes only with pcusum")
     options = with_precision(options, 0.02)
 
     with simulation(options) as sim:

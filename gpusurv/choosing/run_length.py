@@ -9,7 +9,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
-from gpusurv.runs.measure import Case, measure, warn_of_ties
+from gpusurv.runs.measure import Case, measure
 from gpusurv.runs.options import Options, Simulation, simulation
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, PerStream, Scenario
@@ -84,10 +84,7 @@ def run_lengths(
     method: str = "simulation",
 ) -> list[RunLengths]:
     if checks.choice("method", method, METHODS) == "simulation":
-        found = measure(sim, scenario, cases, horizon)[0]
-        for case, runs in zip(cases, found, strict=True):
-            warn_of_ties(sim, scenario, case, runs)
-        return found
+        return measure(sim, scenario, cases, horizon, warn_of_ties=True)[0]
     from gpusurv.markov.chain import markov_run_lengths
 
     if horizon is not None:

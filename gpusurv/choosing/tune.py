@@ -16,6 +16,7 @@ from gpusurv.choosing.criteria import Criteria, CriteriaOptions
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import Result, limits, with_error
+from gpusurv.common.wording import option
 from gpusurv.engine.tasks import run_each, run_one
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.find import find_limit
@@ -215,9 +216,10 @@ def tune(
     criteria, options = Criteria.checked(model, arl0, keywords)
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     if criteria.target is None:
-        raise InputError("give the target at which to tune, such as arl0=500")
+        raise InputError(f"give the target at which to tune, such as {option('arl0', 500)}")
     known = [name for name in ("k", "weight", "shift") if chart.parameter(name)]
-    known += ["warning"] * isinstance(chart, Univariate)
+    if isinstance(chart, Univariate):
+        known.append("warning")
     if not known:
         raise InputError(f"{chart.name} has no k, weight or shift to tune")
     usual = "shift" if len(chart.parameter("shift")) > 1 else known[0]

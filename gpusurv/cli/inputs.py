@@ -56,7 +56,7 @@ def outbreak_of(text: str) -> gs.Outbreak:
 
 
 def scenario_of(models: groups.Models) -> dict[str, Any]:
-    start = models.season_start and syntax.value(models.season_start)
+    start = None if models.season_start is None else syntax.value(models.season_start)
     given = {"truth": model_of(models.truth), "season_start": start}
     return {name: value for name, value in given.items() if value is not None}
 

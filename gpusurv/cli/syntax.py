@@ -31,9 +31,7 @@ def split(text: str, separator: str = ",") -> list[str]:
 def _json(text: str) -> Any:
     try:
         return nesting.from_json(f"{text[:40]}...", text.encode(errors="replace"))
-    except InputError:
-        raise
-    except ValueError as error:
+    except nesting.MalformedError as error:
         raise InputError(f"{text[:60]!r} is not valid JSON: {error}") from None
 
 

@@ -13,6 +13,10 @@ from gpusurv.common.errors import InputError
 _OTHER_BYTES = bytes(set(range(256)) - set(b'"[]{}'))
 
 
+class MalformedError(ValueError):
+    """Text that is not JSON, or not TOML. The caller knows what it should have been."""
+
+
 def too_deep(what: object) -> InputError:
     return InputError(
         f"{what} is nested more than {bounds.NESTING} levels deep, which is the limit"
@@ -30,7 +34,6 @@ def check(what: object, value: Any) -> None:
 
 
 def from_json(what: object, content: bytes) -> Any:
-    """Raises ValueError for what is not JSON."""
     marks = re.sub(rb"\\.", b"", content).translate(None, _OTHER_BYTES)
     brackets = b"".join(marks.split(b'"')[::2])
     if (
@@ -42,6 +45,8 @@ def from_json(what: object, content: bytes) -> Any:
         return json.loads(content)
     except RecursionError:  # UTF-16 can hide brackets from the count.
         raise too_deep(what) from None
+    except ValueError as error:
+        raise MalformedError(error) from None
 
 
 def from_toml(what: object, text: str) -> dict[str, Any]:
@@ -53,5 +58,7 @@ def from_toml(what: object, text: str) -> dict[str, Any]:
         found = tomllib.loads(text)
     except RecursionError:
         raise too_deep(what) from None
+    except ValueError as error:
+        raise MalformedError(error) from None
     check(what, found)
     return found

@@ -26,7 +26,7 @@ class Backend(ABC):
         return self
 
     def prepare(self, batch: Batch) -> None:  # noqa: B027
-        """Compile what `batch` needs."""
+        """Compile what `batch` needs, and pack its tables once, before threads ask for them."""
 
     @abstractmethod
     def run(

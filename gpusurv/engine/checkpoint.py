@@ -15,13 +15,13 @@ import numpy as np
 
 from gpusurv.common import files, nesting
 from gpusurv.common.errors import InputError
-from gpusurv.engine.shards import Sums
+from gpusurv.engine.shards import Totals
 
 FORMAT, VERSION = "gpusurv-checkpoint", 1
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
-def _encode(fingerprint: str, sums: Sums) -> dict[str, Any]:
+def _encode(fingerprint: str, sums: Totals) -> dict[str, Any]:
     words = zlib.compress(sums.words.astype("<i8").tobytes(), 1)
     entry = {
         "job": fingerprint,
@@ -39,10 +39,10 @@ def _checksum(entry: dict[str, Any]) -> int:
     )
 
 
-def _decode(entry: dict[str, Any]) -> Sums:
+def _decode(entry: dict[str, Any]) -> Totals:
     words = np.frombuffer(zlib.decompress(base64.b64decode(entry["words"])), dtype="<i8")
     products = None if entry["products"] is None else np.array(entry["products"], dtype=object)
-    return Sums(
+    return Totals(
         entry["replications"], words.astype(np.int64), products, frozenset(entry["backends"])
     )
 
@@ -53,7 +53,7 @@ class Checkpoint:
         files.check_writable(self.path)
         self.passes: list[dict[str, Any]] = self._read() if self.path.exists() else []
         self._index = -1
-        self._unsaved: Sums | None = None
+        self._unsaved: Totals | None = None
         self._changed = False
         self._saved_at = time.monotonic()
 
@@ -63,9 +63,7 @@ class Checkpoint:
             data = nesting.from_json(self.path, content)
             version, passes = data["version"], data["passes"]
             sound = data["format"] == FORMAT and all(e["crc32"] == _checksum(e) for e in passes)
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except (nesting.MalformedError, KeyError, TypeError, AttributeError):
             sound = False
         if not sound:
             raise InputError(
@@ -75,7 +73,7 @@ class Checkpoint:
             raise InputError(f"{self.path} is a version {version} checkpoint; upgrade gpusurv")
         return passes
 
-    def resume(self, fingerprint: str, empty: Sums) -> Sums:
+    def resume(self, fingerprint: str, empty: Totals) -> Totals:
         """Begin the next pass, and return what is already done of it."""
         self._encode_unsaved()
         self._index += 1
@@ -88,7 +86,7 @@ class Checkpoint:
             )
         return _decode(self.passes[self._index])
 
-    def record(self, sums: Sums) -> None:
+    def record(self, sums: Totals) -> None:
         self._unsaved, self._changed = sums, True
         if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
             self.save()

@@ -14,7 +14,8 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from gpusurv.common.errors import BackendError
-from gpusurv.engine.shards import Pass, Sums
+from gpusurv.common.wording import option
+from gpusurv.engine.shards import Pass, Totals
 
 _WAIT_SECONDS = 30
 _SHARD_SECONDS = 1.0
@@ -99,7 +100,7 @@ class Cluster:
 
     def shards(
         self, work: Pass, first: int, end: int, size: int | None
-    ) -> Generator[Sums, None, None]:
+    ) -> Generator[Totals, None, None]:
         from distributed import KilledWorker
         from distributed.client import ClosedClientError, FutureCancelledError
 
@@ -111,7 +112,7 @@ class Cluster:
         except (OSError, FutureCancelledError, ClosedClientError) as error:
             raise BackendError(
                 f"the Dask scheduler was lost ({str(error).strip().splitlines()[0]}); "
-                "with --checkpoint a run can resume"
+                f"with {option('checkpoint')} a run can resume"
             ) from error
         finally:
             with contextlib.suppress(OSError, ClosedClientError):
@@ -125,7 +126,7 @@ class Cluster:
         end: int,
         size: int | None,
         running: dict[Any, tuple[str, int]],
-    ) -> Iterator[Sums]:
+    ) -> Iterator[Totals]:
         """In order, for the checkpoint's sake. Those that finish early wait here, added up."""
         from distributed.protocol.pickle import dumps
 
@@ -138,7 +139,7 @@ class Cluster:
         speeds: dict[str, float] = {}
         last: dict[str, int] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        early: dict[int, Sums] = {}
+        early: dict[int, Totals] = {}
         given = first
         while first < end:
             busy = collections.Counter(address for address, _ in running.values())

@@ -36,8 +36,18 @@ def declare(library: ctypes.CDLL) -> ctypes.CDLL:
     library.lane_words.restype = u32
     library.simulate.restype = None
     library.simulate.argtypes = [
-        *(pointer, pointer, u32, u32, u32, u32, u32),
-        *(pointer, pointer, ctypes.c_uint64, pointer, pointer),
+        pointer,  # words
+        pointer,  # job_offsets
+        u32,  # jobs
+        u32,  # first
+        u32,  # count
+        u32,  # block
+        u32,  # store
+        pointer,  # scratch
+        pointer,  # tallies
+        ctypes.c_uint64,  # tally_words
+        pointer,  # lengths
+        pointer,  # stop
     ]
     return library
 
@@ -60,6 +70,7 @@ class CpuBackend(Backend):
     def prepare(self, batch: Batch) -> None:
         if batch.kernel.chart:
             _library(batch.kernel, self.compiler, self.target)
+            _ = batch.packed
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
@@ -71,16 +82,16 @@ class CpuBackend(Backend):
         scratch = aligned_words(block * lane)
         tallies = np.zeros((len(offsets), batch.tally_words), dtype=np.int64)
         library.simulate(
-            *(
-                words.ctypes.data,
-                offsets.ctypes.data,
-                len(offsets),
-                first,
-                count,
-                block,
-                batch.store,
-            ),
-            *(scratch.ctypes.data, tallies.ctypes.data, batch.tally_words),
+            words.ctypes.data,
+            offsets.ctypes.data,
+            len(offsets),
+            first,
+            count,
+            block,
+            batch.store,
+            scratch.ctypes.data,
+            tallies.ctypes.data,
+            batch.tally_words,
             None if lengths is None else lengths.ctypes.data,
             ctypes.addressof(stop),
         )

@@ -22,6 +22,7 @@ from gpusurv.engine.tally import Integers
 OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
 _CONTROL = 8  # The words of kernels/cuda.cu's Control.
+_PARKED = 1  # Where its three counts of parked runs begin.
 _COPIES = 16  # Of a lone job's tally, so that atomic sums do not all meet at one address.
 
 
@@ -64,7 +65,10 @@ class CudaBackend(Backend):
             raise BackendError(f"GPU {self.device} failed: {cause[0]}") from error
 
     def prepare(self, batch: Batch) -> None:
-        if batch.kernel.chart and batch.kernel not in self._compiled:
+        if not batch.kernel.chart:
+            return
+        _ = batch.packed_for_a_gpu
+        if batch.kernel not in self._compiled:
             self._compiled[batch.kernel] = self._call(self._compile, batch.kernel)
 
     def _compile(self, kernel: Kernel) -> _Compiled:
@@ -148,7 +152,11 @@ class CudaBackend(Backend):
             cupy.empty(threads * compiled.slot_words, dtype=u32),
             cupy.empty(2 * threads, dtype=u32),
             cupy.empty(max(1, threads * batch.store), dtype=np.float32),
-            *(sums, u32(batch.tally_words), u32(copies), kept, u32(lengths is not None)),
+            sums,
+            u32(batch.tally_words),
+            u32(copies),
+            kept,
+            u32(lengths is not None),
         )
         launched, waiting = 0, threads
         while True:
@@ -160,7 +168,7 @@ class CudaBackend(Backend):
             if copies > 1:
                 compiled.fold((-(-words // 256),), (256,), (sums, u32(words), u32(copies)))
             found = sums[: _CONTROL + words].get()  # The copy waits for the kernels.
-            if not (waiting := int(found[1 + launched % 3])) or stop.value:
+            if not (waiting := int(found[_PARKED + launched % 3])) or stop.value:
                 break
         if lengths is not None:
             lengths[...] = kept.get()

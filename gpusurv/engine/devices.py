@@ -20,6 +20,8 @@ from gpusurv.engine.probe import probe
 Devices = tuple[int, ...] | str | None
 
 _OLDEST = {12: 50, 13: 75}  # The least compute capability that each version of NVRTC compiles for.
+_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100  # From CUDA's cudaError.
+_CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76  # From CUDA's cudaDeviceAttr.
 
 
 class NoGpuError(BackendError):
@@ -89,13 +91,13 @@ def _count_devices(cupy: Any) -> int:
             raise NoGpuError(
                 "there is no NVIDIA driver; install one, or start the container with --gpus all"
             ) from None
-        if error.status == 35:  # cudaErrorInsufficientDriver
+        if error.status == _INSUFFICIENT_DRIVER:
             raise BackendError(
                 "the NVIDIA driver is too old: "
                 f"it supports CUDA {driver // 1000}.{driver % 1000 // 10}; "
                 "update it, or install the gpusurv extra for that CUDA version"
             ) from None
-        raise (NoGpuError if error.status == 100 else BackendError)(  # cudaErrorNoDevice
+        raise (NoGpuError if error.status == _NO_DEVICE else BackendError)(
             f"the driver finds no usable GPU ({error}); check nvidia-smi and CUDA_VISIBLE_DEVICES"
         ) from None
 
@@ -110,8 +112,8 @@ def _cuda(cupy: Any, device: int) -> CudaBackend:
             "install gpusurv's cuda13 or cuda12 extra, which brings it"
         ) from None
     try:
-        # The attributes 75 and 76 are the compute capability.
-        major, minor = (cupy.cuda.runtime.deviceGetAttribute(name, device) for name in (75, 76))
+        major = cupy.cuda.runtime.deviceGetAttribute(_CAPABILITY_MAJOR, device)
+        minor = cupy.cuda.runtime.deviceGetAttribute(_CAPABILITY_MINOR, device)
     except RuntimeError as error:
         raise BackendError(f"GPU {device} cannot be used: {error}") from error
     if (capability := 10 * major + minor) < _OLDEST.get(cuda, _OLDEST[13]):

@@ -10,6 +10,7 @@ from typing import Any, Self
 from gpusurv.common import checks
 from gpusurv.common.errors import BackendError, InputError
 from gpusurv.common.files import PathLike
+from gpusurv.common.wording import argument
 from gpusurv.engine.checkpoint import Checkpoint
 from gpusurv.engine.cluster import Cluster, connected
 from gpusurv.engine.cpu import allowed_cores
@@ -18,7 +19,7 @@ from gpusurv.engine.fingerprint import fingerprint
 from gpusurv.engine.job import Job
 from gpusurv.engine.local import Local
 from gpusurv.engine.selection import BACKENDS, select
-from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.shards import Pass, Totals
 from gpusurv.engine.tally import Tally
 
 Progress = Callable[[str, int, int], None]
@@ -67,12 +68,15 @@ class Engine:
     ) -> None:
         self.backend = checks.choice("backend", backend, BACKENDS)
         self._threads = (
-            None if threads is None else checks.whole("threads", threads, least=1, most=4096)
+            None
+            if threads is None
+            else checks.whole(argument("threads"), threads, least=1, most=4096)
         )
         self._devices = _check_devices(devices)
         if self._devices and (backend in ("cpu", "numpy") or client is not None):
             raise InputError(
-                "devices names this machine's GPUs, so it goes only with the cuda backend"
+                f"{argument('devices')} names this machine's GPUs, "
+                "so it goes only with the cuda backend"
             )
         self._batch = None if batch is None else checks.whole("batch", batch, least=1, most=1 << 30)
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
@@ -118,6 +122,10 @@ class Engine:
         """The backend that did the work. A mixed cluster gives "cpu+cuda"."""
         return "+".join(sorted(self._used)) or self.backend
 
+    def for_one_core(self) -> "Engine":
+        """The engine for each of the processes that share this one's work."""
+        return Engine(self.backend, threads=1)
+
     def aside(self) -> Self:
         """For passes that are no part of the checkpoint."""
         twin = copy.copy(self)
@@ -130,7 +138,7 @@ class Engine:
         work = Pass(jobs)
         return work.tallies(self.run_pass(work, replications, None if quiet else label))
 
-    def run_pass(self, work: Pass, replications: int, label: str | None) -> Sums:
+    def run_pass(self, work: Pass, replications: int, label: str | None) -> Totals:
         sums, checkpoint = work.empty(), self._checkpoint
         if not all(batch.kernel.chart for batch in work.batches):
             if self.backend == "cpu":
@@ -175,9 +183,12 @@ class Engine:
 
 
 def _check_devices(devices: Sequence[int] | str | None) -> Devices:
-    if devices is None or isinstance(devices, str):
-        return devices and checks.choice("devices", devices, ["all"])
-    numbers = tuple(checks.whole("devices", number) for number in checks.reals("devices", devices))
+    if devices is None:
+        return None
+    if isinstance(devices, str):
+        return checks.choice("devices", devices, ["all"]) if devices else None
+    name = argument("devices")
+    numbers = tuple(checks.whole(name, number) for number in checks.reals(name, devices))
     if len(set(numbers)) < len(numbers):
-        raise InputError(f"devices names a GPU twice: {list(numbers)}")
+        raise InputError(f"{name} names a GPU twice: {list(numbers)}")
     return numbers

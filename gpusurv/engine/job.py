@@ -111,7 +111,9 @@ class Job:
     @property
     def cost(self) -> float:
         """Of a run, in steps of a plain CUSUM, roughly."""
-        step = self.source.words + self.members + self.store / 4 + 4 * bool(self.source.states)
+        step = self.source.words + self.members + self.store / 4
+        if self.source.states:
+            step += 4
         return (self.origin + min(self.horizon, self.typical)) * step / 2
 
     @functools.cached_property
@@ -142,11 +144,23 @@ class Job:
 
     @property
     def plan(self) -> list[Argument]:
+        """In the order of `Plan` in kernels/simulation.h."""
+        start, stride = self.starts
         return [
-            *(self.seed & 0xFFFFFFFF, self.seed >> 32),
-            *(self.period, *self.starts, self.recursion.lead),
-            *(self.origin, self.horizon, int(self.resets), self.within),
-            *(self.rungs, self.bins, self.source.store, len(self.phases) - 1),
+            self.seed & 0xFFFFFFFF,
+            self.seed >> 32,
+            self.period,
+            start,
+            stride,
+            self.recursion.lead,
+            self.origin,
+            self.horizon,
+            int(self.resets),
+            self.within,
+            self.rungs,
+            self.bins,
+            self.source.store,
+            len(self.phases) - 1,
             np.array([phase * self.period for phase in self.phases], dtype=np.uint32),
             self.ladder,
         ]

@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from gpusurv.engine.backend import Backend, Stop
-from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.shards import Pass, Totals
 
 
 def even_size(replications: int, workers: int, most: int) -> int:
@@ -23,7 +23,7 @@ class Local:
 
     def shards(
         self, work: Pass, first: int, end: int, size: int | None
-    ) -> Generator[Sums, None, None]:
+    ) -> Generator[Totals, None, None]:
         """The sums of each shard of the replications `first` to `end`, in order."""
         idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
         for worker in self.workers:
@@ -31,12 +31,10 @@ class Local:
         for batch in work.batches:
             for worker in dict.fromkeys(self.workers):
                 worker.prepare(batch)
-            if self.workers[0].name == "cpu":
-                _ = batch.packed  # Once, before the threads ask for it.
         size = size or even_size(end - first, len(self.workers), work.shard_size(self.workers[0]))
         stop = Stop()
 
-        def run(begin: int) -> Sums:
+        def run(begin: int) -> Totals:
             worker = idle.get()
             try:
                 return work.run(worker, begin, min(size, end - begin), stop)
@@ -44,7 +42,7 @@ class Local:
                 idle.put(worker)
 
         pool = ThreadPoolExecutor(len(self.workers))
-        running: collections.deque[Future[Sums]] = collections.deque()
+        running: collections.deque[Future[Totals]] = collections.deque()
         try:
             for begin in range(first, end, size):
                 running.append(pool.submit(run, begin))

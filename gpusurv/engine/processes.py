@@ -1,39 +1,98 @@
-"""Sharing work that is mostly Python's among processes, as threads cannot."""
+"""Sharing work that is mostly Python's among processes, as threads cannot.
 
-import signal
-import warnings
+The workers are plain subprocesses. `multiprocessing` would run the caller's script again in each,
+and its workers share the terminal, so a Ctrl-C while they start prints a traceback from each.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from typing import Any
 
-from gpusurv.common.errors import BackendError, GpusurvWarning, warn
+import cloudpickle
+
+from gpusurv.common import wording
+from gpusurv.common.errors import BackendError, warn
+from gpusurv.engine.worker import Call, Outcome
+
+_Order = tuple[Call, Future[Outcome]]
 
 
-def _with_warnings(function: Callable[[Any], Any], item: Any) -> tuple[Any, list[str]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GpusurvWarning)
-        result = function(item)
-    return result, [str(one.message) for one in caught if one.category is GpusurvWarning]
+def _start_worker() -> subprocess.Popen[bytes]:
+    """In a process group of its own, so that Ctrl-C is for this process alone to answer."""
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", "from gpusurv.engine.worker import serve; serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+        start_new_session=True,  # POSIX
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows
+    )
+
+
+def _next(orders: queue.SimpleQueue[_Order]) -> _Order | None:
+    try:
+        return orders.get_nowait()
+    except queue.Empty:
+        return None
+
+
+def _feed(
+    worker: subprocess.Popen[bytes], order: _Order | None, orders: queue.SimpleQueue[_Order]
+) -> None:
+    """Give one worker an order at a time, until none is left."""
+    assert worker.stdin and worker.stdout
+    while order:
+        call, future = order
+        try:
+            pickle.dump(cloudpickle.dumps(call), worker.stdin)
+            worker.stdin.flush()
+            future.set_result(pickle.loads(pickle.load(worker.stdout)))
+        except (OSError, EOFError, pickle.UnpicklingError):
+            message = "a worker process died, perhaps for want of memory; one thread needs none"
+            future.set_exception(BackendError(message))
+            return
+        except Exception as error:
+            future.set_exception(error)
+            return
+        order = _next(orders)
+
+
+def _stop(worker: subprocess.Popen[bytes], feeder: threading.Thread) -> None:
+    worker.kill()
+    feeder.join()
+    with contextlib.suppress(OSError):  # Closing its input may find the pipe broken.
+        worker.__exit__(None, None, None)
 
 
 def in_processes(function: Callable[[Any], Any], items: Sequence[Any], count: int) -> Iterator[Any]:
-    """Each item's result, in order. loky starts processes without running the caller's script."""
-    from loky import BrokenProcessPool, ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(
-        count,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is for this process to answer.
-        env={"OPENBLAS_NUM_THREADS": "1"},
-    )
-    try:
-        for future in [pool.submit(_with_warnings, function, item) for item in items]:
-            result, said = future.result()
-            for message in said:
+    """Each item's result, in order. This process is one of the `count`, so work begins while the
+    others are still importing their libraries."""
+    orders: queue.SimpleQueue[_Order] = queue.SimpleQueue()
+    futures = [Future[Outcome]() for _ in items]
+    for item, future in zip(items, futures, strict=True):
+        orders.put((Call(function, item, wording.on_the_command_line()), future))
+    with contextlib.ExitStack() as cleanup:
+        for _ in range(min(count, len(items)) - 1):
+            worker = _start_worker()
+            arguments = worker, _next(orders), orders
+            feeder = threading.Thread(target=_feed, args=arguments, daemon=True)
+            feeder.start()
+            cleanup.callback(_stop, worker, feeder)
+        for future in futures:
+            while not future.done() and (order := _next(orders)):
+                call, own = order
+                own.set_result(call.run())
+            outcome = future.result()
+            for message in outcome.warnings:
                 warn(message)
-            yield result
-    except BrokenProcessPool:
-        raise BackendError(
-            "a worker process died, perhaps for want of memory; one thread needs none"
-        ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
+            if outcome.error:
+                raise outcome.error
+            yield outcome.result

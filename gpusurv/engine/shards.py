@@ -16,7 +16,7 @@ from gpusurv.engine.tally import Integers, Tally
 
 
 @dataclasses.dataclass(eq=False)
-class Sums:
+class Totals:
     """The result of some shards. `words` is every job's tally, end to end.
 
     `products` pairs the jobs. With J jobs, variable j is job j's run length if the run signalled
@@ -29,8 +29,8 @@ class Sums:
     products: NDArray[Any] | None
     backends: frozenset[str] = frozenset()
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
             self.replications + other.replications,
             self.words + other.words,
             None if self.products is None else self.products + other.products,
@@ -56,9 +56,9 @@ class Pass:
         self.batches = [Batch([jobs[index] for index in group]) for group in self.groups]
         self.ends = np.cumsum([job.tally_words for job in jobs])
 
-    def empty(self) -> Sums:
+    def empty(self) -> Totals:
         products = np.zeros((2 * len(self.jobs),) * 2, dtype=object) if self.paired else None
-        return Sums(0, np.zeros(self.ends[-1], dtype=np.int64), products)
+        return Totals(0, np.zeros(self.ends[-1], dtype=np.int64), products)
 
     def shard_size(self, backend: Backend) -> int:
         """Runs with scattered starts need more to a shard, and kept lengths fewer."""
@@ -66,7 +66,7 @@ class Pass:
         size = max(backend.chunk, 1024 * seasons if backend.name == "cpu" else 0)
         return min(size, max(1024, (1 << 23) // len(self.jobs))) if self.paired else size
 
-    def run(self, backend: Backend, first: int, count: int, stop: Stop) -> Sums:
+    def run(self, backend: Backend, first: int, count: int, stop: Stop) -> Totals:
         rows: dict[int, Integers] = {}
         lengths = np.zeros((len(self.jobs), count if self.paired else 0), dtype=np.uint32)
         for group, batch in zip(self.groups, self.batches, strict=True):
@@ -82,9 +82,9 @@ class Pass:
         )
         products = _products(lengths) if self.paired else None
         names = frozenset(backend.for_batch(batch).name for batch in self.batches)
-        return Sums(count, words, products, names)
+        return Totals(count, words, products, names)
 
-    def tallies(self, sums: Sums) -> list[Tally]:
+    def tallies(self, sums: Totals) -> list[Tally]:
         return [
             Tally(
                 sums.words[end - job.tally_words : end], sums.replications, job.members, job.rungs

@@ -119,7 +119,7 @@ class Code:
         if kind in ("u32", "I32"):
             return Symbol(self, "u32", str(operator.index(value)), fixed=True)
         if math.isinf(value):
-            return Symbol(self, "float", "-" * (value < 0) + "infinity()")
+            return Symbol(self, "float", "-infinity()" if value < 0 else "infinity()")
         return Symbol(self, "float", f"{np.float32(value)!s}f")
 
     def lanes(self, value: Any) -> Symbol:

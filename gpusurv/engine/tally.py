@@ -12,7 +12,9 @@ from gpusurv.common.arrays import Floats
 
 Integers = NDArray[np.int64]
 
-COLUMNS = 5  # For each rung: length, its square's low and high words, early runs, censored runs.
+# For each rung: run length, its square's low and high words, early runs and censored runs.
+COLUMNS = 5
+_TOTAL, _SQUARE_LOW, _SQUARE_HIGH, _EARLY, _CENSORED = range(COLUMNS)
 
 
 def histogram_bin(length: Any) -> Any:
@@ -59,15 +61,15 @@ class Tally:
     @property
     def total(self) -> Integers:
         """The sum of the run lengths at each rung, a censored run counting as the horizon."""
-        return self._columns[0]
+        return self._columns[_TOTAL]
 
     @property
     def early(self) -> Integers:
-        return self._columns[3]
+        return self._columns[_EARLY]
 
     @property
     def censored(self) -> Integers:
-        return self._columns[4]
+        return self._columns[_CENSORED]
 
     @property
     def histogram(self) -> Integers:
@@ -91,7 +93,7 @@ class Tally:
 
     @property
     def sd(self) -> Floats:
-        squares = self._columns[1] + self._columns[2] * 2.0**32
+        squares = self._columns[_SQUARE_LOW] + self._columns[_SQUARE_HIGH] * 2.0**32
         return np.sqrt(np.maximum(squares - self.total * self.mean, 0) / max(self.counted - 1, 1))
 
     @property
@@ -102,5 +104,7 @@ class Tally:
 def signals_and_periods(tallies: Sequence[Tally]) -> tuple[Integers, Integers]:
     """Of tallies of one shape: [tally, rung]."""
     rungs = [t.words[1 + t.members :][: COLUMNS * t.rungs] for t in tallies]
-    total, censored = (np.cumsum([own[c::COLUMNS] for own in rungs], axis=1) for c in (0, 4))
+    total, censored = (
+        np.cumsum([own[c::COLUMNS] for own in rungs], axis=1) for c in (_TOTAL, _CENSORED)
+    )
     return np.array([[tally.counted] for tally in tallies]) - censored, total

@@ -78,16 +78,15 @@ def run_each(
 
     def finish() -> None:
         while asking:
-            kind = next(iter(asking.values()))[1][1:]
-            alike = {index: entry for index, entry in asking.items() if entry[1][1:] == kind}
-            tallies = iter(
-                engine.run(
-                    [j for _, (jobs, _, _) in alike.values() for j in jobs],
-                    *kind,
-                    quiet=whole is not None,
-                )
-            )
-            for index, (task, (jobs, _, _)) in alike.items():
+            _, (_, replications, label) = next(iter(asking.values()))
+            alike = {
+                index: (task, jobs)
+                for index, (task, (jobs, *size_and_label)) in asking.items()
+                if size_and_label == [replications, label]
+            }
+            together = [job for _, jobs in alike.values() for job in jobs]
+            tallies = iter(engine.run(together, replications, label, quiet=whole is not None))
+            for index, (task, jobs) in alike.items():
                 advance(index, task, list(itertools.islice(tallies, len(jobs))))
 
     if whole:

@@ -27,8 +27,14 @@ _NEEDS = {
 }
 
 FLAGS = (
-    *("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-exceptions", "-fno-rtti"),
-    *("-ffp-contract=off", "-fno-math-errno"),
+    "-std=c++17",
+    "-O2",
+    "-shared",
+    "-fPIC",
+    "-fno-exceptions",
+    "-fno-rtti",
+    "-ffp-contract=off",  # A fused multiply and add would round differently from NumPy.
+    "-fno-math-errno",
 )
 
 

@@ -153,7 +153,9 @@ class Tracer(Operations):
         end = self.code.symbol(count, "u32")
         unrolled = end.fixed and (isinstance(count, Symbol) or count <= _MOST_UNROLLED)
         i = self.code.name("i")
-        head = "GS_UNROLL " * unrolled + f"for (u32 {i} = 0; {i} < {{}}; ++{i})"
+        head = f"for (u32 {i} = 0; {i} < {{}}; ++{i})"
+        if unrolled:
+            head = f"GS_UNROLL {head}"
         with self.code.block(head, end, infix=True):
             yield Symbol(self.code, "u32", i, fixed=unrolled)
 

@@ -104,16 +104,22 @@ class Calibration(Result):
         if baseline:
             dates = baseline.history.dates
             history = f"{', '.join(baseline.names[:5])}, {dates[0]} to {dates[-1]}"
+        plausibly = step_below = None
+        if self.arl0_range:
+            low, high = self.arl0_range
+            plausibly = f"{low:,.0f} to {high:,.0f}, given the history's length"
+        if self.below:
+            step_below = (
+                f"limit {limits(self.below.limits)}, ARL0 {number(self.below.arl0) or 'lower'}"
+            )
         return f"Calibration of {self.chart.name} for {self.target}", {
             "history": history,
             "limit": limits(self.limits),
             "ARL0": f"{with_error(self.arl0, self.arl0_se)} periods between false {what}"
             if self.promises
             else "not promised, since the design was edited",
-            "plausibly": self.arl0_range
-            and "{:,.0f} to {:,.0f}, given the history's length".format(*self.arl0_range),
-            "step below": self.below
-            and f"limit {limits(self.below.limits)}, ARL0 {number(self.below.arl0) or 'lower'}",
+            "plausibly": plausibly,
+            "step below": step_below,
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -123,10 +129,10 @@ class Calibration(Result):
             "chart": self.chart.name,
             "target": self.target.to_dict(),
             **{name: getattr(self, name) for name in (*names, *more)},
-            "below": self.below and dataclasses.asdict(self.below),
+            "below": dataclasses.asdict(self.below) if self.below else None,
             "arl0_range": self.arl0_range,
             "guarantee": self.guarantee,
             "simulated_limit": self.simulated_limit,
-            "textbook": self.textbook and dataclasses.asdict(self.textbook),
+            "textbook": dataclasses.asdict(self.textbook) if self.textbook else None,
             "members": [dataclasses.asdict(member) for member in self.members],
         }

@@ -75,8 +75,8 @@ class Curve:
             first = max(self.steps[0][first] - 1, 0)
         upper = min(self.reaching(math.sqrt(low * high) if tight else high), top)
         whole = self.steps[1][upper] if math.isfinite(self.levels[upper]) else upper
-        last = max(self.reaching(high), whole + 1) - tight
-        return self.limits[first : last + 1]
+        last = max(self.reaching(high), whole + 1)
+        return self.limits[first : last if tight else last + 1]
 
 
 def round_middle(low: float, high: float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import argument, option
 from gpusurv.engine import Tally
 
 EARLY = 10  # An ARL0 target also counts the false alarms in this many first periods.
@@ -31,11 +32,11 @@ class Target:
     def __post_init__(self) -> None:
         self._check_level()
         if self.change_at is not None:
-            first = checks.whole("change_at", self.change_at, least=1, most=1_000_000)
+            first = checks.whole(argument("change_at"), self.change_at, least=1, most=1_000_000)
             object.__setattr__(self, "change_at", first if first > 1 else None)
         if self.skipped > 3 * self.level:
             raise InputError(
-                f"hardly any run reaches change_at={self.change_at}; "
+                f"hardly any run reaches {option('change_at', self.change_at)}; "
                 f"it may be at most three times the ARL0, {3 * self.level:,.0f}"
             )
 
@@ -46,7 +47,7 @@ class Target:
     def _check_level(self) -> None:
         if self.arl0 is not None:
             object.__setattr__(
-                self, "arl0", checks.real("arl0", self.arl0, above=1, most=bounds.ARL0)
+                self, "arl0", checks.real(argument("arl0"), self.arl0, above=1, most=bounds.ARL0)
             )
             return
         checks.real("probability", self.probability, least=1e-4, most=0.999)
@@ -67,20 +68,23 @@ class Target:
     ) -> "Target":
         if sum(given is not None for given in (arl0, atfs, median, quantile, false_alarm)) != 1:
             raise InputError(
-                "give one target, such as arl0=500; or atfs, false_alarm, a median or a quantile"
+                f"give one target, such as {option('arl0', 500)}; or {argument('atfs')}, "
+                f"{argument('false_alarm')}, a median or a quantile"
             )
         if arl0 is not None or atfs is not None:
             return cls(atfs if arl0 is None else arl0)
-        name = (
-            "false_alarm" if false_alarm is not None else "quantile" if median is None else "median"
-        )
-        pair = checks.reals(
-            name, next(p for p in (false_alarm, quantile, (0.5, median)) if p is not None)
-        )
+        given: Any
+        if false_alarm is not None:
+            name, given = argument("false_alarm"), false_alarm
+        elif quantile is not None:
+            name, given = argument("quantile"), quantile
+        else:
+            name, given = argument("median"), (0.5, median)
+        pair = checks.reals(name, given)
         if len(pair) != 2:
             raise InputError(f"{name} takes a probability and a number of periods, such as 0.1,52")
         # The q quantile is at least n when fewer than q of the runs end before n.
-        before = 0 if name == "false_alarm" else 1
+        before = 1 if false_alarm is None else 0
         periods = checks.whole(f"the periods of {name}", pair[1], least=1 + before)
         return cls(probability=pair[0], within=periods - before)
 
@@ -148,7 +152,7 @@ class Aim:
 
     def __post_init__(self) -> None:
         if self.guarantee is not None:
-            checks.real("guarantee", self.guarantee, least=0.5, most=0.99)
+            checks.real(argument("guarantee"), self.guarantee, least=0.5, most=0.99)
 
     @classmethod
     def checked(

@@ -116,7 +116,8 @@ class Chain:
             return None
         top = exact_threshold(limit, self.scale)
         spacing = self._grid(top, NODES)[1]
-        return ExactNodes.near(self.linear, [self.after, self.before or self.after], top, spacing)
+        phases = [self.after, self.before] if self.before else [self.after]
+        return ExactNodes.near(self.linear, phases, top, spacing)
 
     def survival(
         self, limit: float, nodes: int = NODES, exact: ExactNodes | None = None

@@ -12,7 +12,7 @@ from gpusurv.common.arrays import Floats
 # From the mass and the season: the surviving mass, not yet normalised, and the chance of a signal.
 Advance = Callable[[Floats, int], tuple[Floats, float]]
 
-_MOST_EXACT, _MOST_OUTCOMES = 6000, 512
+_MOST_EXACT, _MOST_OUTCOMES = 6000, 512  # For each phase. More would make a period slow.
 
 
 def spread_over_nodes(positions: Floats, weights: Floats, nodes: int) -> Floats:
@@ -74,7 +74,7 @@ class ExactNodes:
         gaps = statistic(linear, values) - top
         if not (np.abs(gaps[shares > MATTERS]) < 8 * spacing).any():
             return None
-        values = values[gaps <= 0][np.argsort(-shares[gaps <= 0])[: 2 * _MOST_EXACT]]
+        values = values[gaps <= 0][np.argsort(-shares[gaps <= 0])[: len(phases) * _MOST_EXACT]]
         values = np.sort(np.append(values, linear.start))
         return cls(linear, top, values[np.append(True, np.diff(values) > SAME)])
 

@@ -154,9 +154,9 @@ def designs(found: "Designs") -> None:
             "limits": one.limits,
             "arl0": one.arl0,
             "se": one.arl0_se,
-            "plausible_arl0": one.arl0_range and " to ".join(map(words.rough, one.arl0_range)),
+            "plausible_arl0": " to ".join(map(words.rough, one.arl0_range or ())),
             "dependence": (one.chart.kind != "forecast" and one.baseline.dependence.kind) or None,
-            "textbook_arl0": one.textbook and words.rough(one.textbook.arl0 or 0),
+            "textbook_arl0": words.rough(one.textbook.arl0 or 0) if one.textbook else None,
             "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,
         }
         for name, one in found.items()
@@ -244,7 +244,7 @@ def checkups(found: Sequence["Checkup"]) -> None:
             "works": "yes" if one.works else "no",
             "known answers": verdicts[one.known_answers],
             "same digits as NumPy": verdicts[one.same_digits],
-            "steps per second": one.steps_per_second and words.rough(one.steps_per_second),
+            "steps per second": words.rough(one.steps_per_second) if one.steps_per_second else None,
         }
         for one in found
     )

@@ -8,8 +8,9 @@ import numpy as np
 from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.wording import argument, option
 from gpusurv.engine import Job, Tally
-from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.shards import Pass, Totals
 from gpusurv.engine.tally import bin_lengths
 from gpusurv.models import Normal
 from gpusurv.runs.options import Simulation
@@ -30,13 +31,14 @@ def measure(
     horizon: int | None = None,
     *,
     paired: bool = False,
-) -> tuple[list[RunLengths], Sums]:
+    warn_of_ties: bool = False,
+) -> tuple[list[RunLengths], Totals]:
     """All the cases in one pass, on common random numbers."""
     for chart, _ in cases:
         require_limits(chart)
     if horizon is not None:
-        horizon = checks.whole("horizon", horizon, least=1, most=bounds.HORIZON)
-    jobs = [scenario.job(scenario.decided(c, change), sim.seed, change) for c, change in cases]
+        horizon = checks.whole(argument("horizon"), horizon, least=1, most=bounds.HORIZON)
+    jobs = [scenario.job(chart, sim.seed, change, decide_ties=True) for chart, change in cases]
     short = min(horizon or _PILOT_HORIZON, _PILOT_HORIZON)
     pilots = sim.engine.run([dataclasses.replace(j, horizon=short) for j in jobs], _PILOT, "pilot")
     for case, pilot in zip(cases, pilots, strict=True):
@@ -62,19 +64,21 @@ def measure(
                 f"horizon of {jobs[0].horizon:,} periods, "
                 f"so the ARL of {result.arl:,.1f} is a lower bound"
             )
+    if warn_of_ties and not isinstance(scenario.truth.margins[0], Normal):
+        for (chart, _), job, result in zip(cases, jobs, results, strict=True):
+            _warn_of_ties(sim, chart, job, result)
     return results, sums
 
 
-def warn_of_ties(sim: Simulation, scenario: Scenario, case: Case, found: RunLengths) -> None:
+def _warn_of_ties(sim: Simulation, chart: Chart, job: Job, found: RunLengths) -> None:
     """For a chart whose values cannot be listed: do many runs hang on how a tie falls?"""
-    chart = scenario.decided(*case)
-    limits = [limit or 0.0 for limit in chart.limits]
     doubtful = [
-        not (listable(m) or is_round(h)) for m, h in zip(chart.members, limits, strict=True)
+        not (listable(member) or is_round(limit))
+        for member, limit in zip(chart.members, job.limits[0].tolist(), strict=True)
     ]
-    if not any(doubtful) or isinstance(scenario.truth.margins[0], Normal) or found.censored:
+    if not any(doubtful) or found.censored:
         return
-    job, engine = scenario.job(chart, sim.seed, case[1]), sim.engine.aside()
+    engine = sim.engine.aside()
     sides = [
         dataclasses.replace(
             job,
@@ -87,7 +91,7 @@ def warn_of_ties(sim: Simulation, scenario: Scenario, case: Case, found: RunLeng
     if abs(high / low - 1) > 0.005:
         low, high = map(rough_arl, engine.run(sides, found.replications, "run lengths"))
         warn(
-            f"the limit of {case[0].name} is within rounding of a value that its statistic takes: "
+            f"the limit of {chart.name} is within rounding of a value that its statistic takes: "
             f"the ARL is {low:,.1f} if that value signals, and {high:,.1f} if it does not; "
             "move the limit by a ten-thousandth to choose"
         )
@@ -101,22 +105,24 @@ def _spread(tally: Tally) -> float:
     return float(min((tally.sd[0] / tally.mean[0]) ** 2, 25) * tally.replications / tally.counted)
 
 
-def _all_discarded(scenario_change_at: int) -> InputError:
+def _all_discarded(change_at: int) -> InputError:
     return InputError(
-        f"nearly every run has a false alarm before the change at period {scenario_change_at:,}; "
-        "make the change earlier, or restart the chart after false alarms with resets"
+        f"nearly every run has a false alarm before the change at period {change_at:,}; "
+        "make the change earlier, or restart the chart after false alarms "
+        f"with {option('resets', True)}"
     )
 
 
 def _check_pilot(case: Case, pilot: Tally, scenario: Scenario, *, refuse_long: bool) -> None:
+    chart, change = case
     if pilot.counted < 10:
         raise _all_discarded(scenario.change_at)
     signals = pilot.counted - pilot.censored[0]
     if refuse_long and (signals == 0 or rough_arl(pilot) > 4 * bounds.ARL0):
         raise InputError(
-            f"{case[0].name} {'almost ' if signals else ''}never signals ({case[1].label}): "
+            f"{chart.name} {'almost ' if signals else ''}never signals ({change.label}): "
             f"{signals} of {pilot.counted:,} runs did within {_PILOT_HORIZON:,} periods; "
-            f"lower the limit{case[0].or_lower_k}, or set a horizon to count censored runs"
+            f"lower the limit{chart.or_lower_k}, or set a horizon to count censored runs"
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.files import PathLike
+from gpusurv.common.wording import argument
 from gpusurv.engine import Engine
 from gpusurv.engine.engine import Progress
 from gpusurv.numerics.philox import SEED
@@ -52,7 +53,7 @@ class Simulation:
         needed = math.ceil(round(factor / self.precision**2, 6))
         if needed > bounds.REPLICATIONS:
             raise InputError(
-                f"precision {self.precision:g} needs {needed:,} replications, "
+                f"{argument('precision')} {self.precision:g} needs {needed:,} replications, "
                 f"and the limit is {bounds.REPLICATIONS:,}"
             )
         return needed
@@ -92,15 +93,17 @@ def simulation(options: Options) -> Iterator[Simulation]:
     }
     given = {name: value for name, value in given.items() if value is not None}
     if "replications" in given and "precision" in given:
-        raise InputError("give replications or precision, not both")
+        raise InputError(f"give {argument('replications')} or {argument('precision')}, not both")
     chosen = "replications" in given or "precision" in given
     replications = given.pop("replications", None)
     if replications is not None:
         replications = checks.whole(
-            "replications", replications, least=50, most=bounds.REPLICATIONS
+            argument("replications"), replications, least=50, most=bounds.REPLICATIONS
         )
-    precision = checks.real("precision", given.pop("precision", PRECISION), least=1e-6, most=0.1)
-    seed = checks.whole("seed", given.pop("seed", SEED), most=2**63)
+    precision = checks.real(
+        argument("precision"), given.pop("precision", PRECISION), least=1e-6, most=0.1
+    )
+    seed = checks.whole(argument("seed"), given.pop("seed", SEED), most=2**63)
     backend = given.pop("backend", "auto")
     if not isinstance(backend, Engine):
         with Engine(backend, **given) as engine:

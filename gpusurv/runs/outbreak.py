@@ -12,8 +12,9 @@ from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.specs import brief
 from gpusurv.common.text import Result, with_error
+from gpusurv.common.wording import argument
 from gpusurv.engine import Tally
-from gpusurv.engine.shards import Pass, Sums
+from gpusurv.engine.shards import Pass, Totals
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
 from gpusurv.runs.options import Options, Simulation, simulation
@@ -95,12 +96,11 @@ class Outbreak:
 
     def phases(self, model: Model) -> list[Model]:
         struck = self.struck(model.streams)
-        changed = {
-            size: model.changed(
-                1 + size * struck * self.relative, size * struck * (not self.relative)
-            )
-            for size in self.excess
-        }
+        none = np.zeros(model.streams)
+        if self.relative:
+            changed = {size: model.changed(1 + size * struck, none) for size in self.excess}
+        else:
+            changed = {size: model.changed(1 + none, size * struck) for size in self.excess}
         return [*(changed[size] for size in self.excess), model]
 
 
@@ -171,7 +171,7 @@ def before_outbreak(
     model: Model | Fitted, truth: Model | Fitted | None, warmup: int, season_start: int | str
 ) -> Scenario:
     return Scenario.checked(
-        model, truth, checks.whole("warmup", warmup, most=999_999) + 1, True, season_start
+        model, truth, checks.whole(argument("warmup"), warmup, most=999_999) + 1, True, season_start
     )
 
 
@@ -181,16 +181,16 @@ def detections(
     cases: Sequence[tuple[Chart, Outbreak]],
     *,
     paired: bool = False,
-) -> tuple[list[Detection], Sums]:
+) -> tuple[list[Detection], Totals]:
     """All the cases in one pass, on common random numbers."""
     for chart, outbreak in cases:
         require_limits(chart)
         checks.instance("outbreak", outbreak, Outbreak, "gs.Outbreak(peak=9, duration=5)")
     jobs = [
         dataclasses.replace(
-            scenario.job(scenario.decided(c, o), sim.seed, o), horizon=len(o.excess)
+            scenario.job(chart, sim.seed, outbreak, decide_ties=True), horizon=len(outbreak.excess)
         )
-        for c, o in cases
+        for chart, outbreak in cases
     ]
     work = Pass(jobs, paired=paired)
     sums = sim.engine.run_pass(work, sim.size(), "outbreaks")

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from gpusurv.common.arrays import Floats
-from gpusurv.engine.shards import Sums
+from gpusurv.engine.shards import Totals
 
 
 class Paired:
     """By the delta method. A job's mean length is a ratio: the lengths of the runs that signalled,
     over their number."""
 
-    def __init__(self, sums: Sums) -> None:
+    def __init__(self, sums: Totals) -> None:
         assert sums.products is not None
         self.count, self.jobs = sums.replications, len(sums.products) // 2
         moments = sums.products.astype(float) / self.count

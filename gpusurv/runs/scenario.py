@@ -12,6 +12,7 @@ from gpusurv.charts.sample import InControl
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import argument
 from gpusurv.engine import Job
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted, as_model
@@ -116,12 +117,12 @@ class Scenario:
             )
         start = None
         if isinstance(season_start, str):
-            checks.choice("season_start", season_start, ["random"])
+            checks.choice(argument("season_start"), season_start, ["random"])
         else:
             start = checks.whole(
-                "season_start", season_start, most=max(believed.period, drawn.period) - 1
+                argument("season_start"), season_start, most=max(believed.period, drawn.period) - 1
             )
-        change_at = checks.whole("change_at", change_at, least=1, most=1_000_000)
+        change_at = checks.whole(argument("change_at"), change_at, least=1, most=1_000_000)
         fitted = None if isinstance(model, Model) else model
         return cls(believed, drawn, change_at, checks.flag("resets", resets), start, fitted)
 
@@ -133,15 +134,17 @@ class Scenario:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
         return chart.settled(self._known) if chart.unsettled else chart
 
-    def decided(self, chart: Chart, change: Departure) -> Chart:
-        """For limits that a user gave: see ties.py."""
-        return decided(self.settle(chart), self.model, change.phases(self.truth)[-1])
+    def job(
+        self, chart: Chart, seed: int, change: Departure | None = None, *, decide_ties: bool = False
+    ) -> Job:
+        """The job at the chart's limits; or, if it has none, one whose ladder is still to be set.
 
-    def job(self, chart: Chart, seed: int, change: Departure | None = None) -> Job:
-        """The job at the chart's limits; or, if it has none, one whose ladder is still to be
-        set."""
-        recursion = self.settle(chart).bind(self.model)
-        after = (change or Change()).phases(self.truth)
+        `decide_ties` is for limits that a user gave: see ties.py.
+        """
+        chart, after = self.settle(chart), (change or Change()).phases(self.truth)
+        if decide_ties:
+            chart = decided(chart, self.model, after[-1])
+        recursion = chart.bind(self.model)
         before = self.truth if recursion.lead or self.change_at > 1 else after[0]
         return dataclasses.replace(
             Job.build(recursion, self.model, [before, *after]),

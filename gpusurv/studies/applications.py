@@ -14,7 +14,7 @@ from gpusurv.studies.reproduction import Drawing, Reproduction
 _SYNTHETIC = "On synthetic counts, not the paper's data."
 
 
-def _twin(
+def _synthetic_figure(
     found: Reproduction, name: str, title: str, table: pd.DataFrame, *more: Any, **style: Any
 ) -> None:
     found.draw(Drawing(name, f"{title} {_SYNTHETIC}", name, *more, **style), table)
@@ -37,7 +37,9 @@ def _dates(rows: pd.DataFrame) -> Any:
 
 def _alarms(name: str, design: Any, rows: pd.DataFrame) -> dict[str, Any]:
     dates = _dates(rows)
-    shown = ", ".join(f"{date:%Y-%m-%d}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
+    shown = ", ".join(f"{date:%Y-%m-%d}" for date in dates[:4])
+    if len(dates) > 4:
+        shown += ", ..."
     return {
         "synthetic application": name,
         "limits": design.limits,
@@ -62,7 +64,7 @@ def _watched(
 
 def _charts(found: Reproduction, name: str, title: str, label: str, watched: Any) -> None:
     lines, found.tables["alarms in the application"] = watched
-    _twin(
+    _synthetic_figure(
         found,
         name,
         title,
@@ -85,7 +87,7 @@ def engmann_han(found: Reproduction, options: Any) -> None:
     drawn = np.random.default_rng(found.seed).poisson(rise * list(rates.values()))
     counts = pd.DataFrame(drawn, dates, list(rates))
     labels = "disease", "cases a month"
-    _twin(
+    _synthetic_figure(
         found,
         "figure 1",
         "Box plots of the counts, 2010 to 2017.",
@@ -97,7 +99,7 @@ def engmann_han(found: Reproduction, options: Any) -> None:
         kind="boxes",
     )
     yearly = _long(counts.groupby(dates.year).mean(), "disease").rename(columns={"date": "year"})
-    _twin(
+    _synthetic_figure(
         found,
         "figure 2",
         "Annual average incidence.",
@@ -109,12 +111,9 @@ def engmann_han(found: Reproduction, options: Any) -> None:
     )
     designs = {}
     for name in counts:
-        past = counts[name][:"2012"]
-        shifts = np.array([past.quantile(0.75), past.max()]) / past.mean()
-        chart = gs.MultiChart([gs.Cusum(score="lr", shift=round(s, 2)) for s in (1.15, *shifts)])
-        designs[name] = gs.calibrate(
-            chart, gs.fit_baseline(past, harmonics=0, trend=False), 50, **options
-        )
+        fit = gs.fit_baseline(counts[name][:"2012"], harmonics=0, trend=False)
+        members = [gs.Cusum(score="lr", shift=shift) for shift in gs.reference_shifts(fit)]
+        designs[name] = gs.calibrate(gs.MultiChart(members), fit, 50, **options)
     title = "Multi-charts at ARL0 50, fitted to 2010 to 2012. The rates rise by 60% in 2015."
     _charts(
         found,
@@ -144,7 +143,7 @@ def alencar(
         {"term": fit.only.terms.names, "estimate": fit.only.coefficients, "se": fit.only.errors}
     )
     labels = "date", "admissions a day"
-    _twin(
+    _synthetic_figure(
         found,
         "figure 1",
         "Daily admissions, 2006 to 2011.",
@@ -159,7 +158,7 @@ def alencar(
     pairs = pd.DataFrame({"quantile": normal, "residuals": residuals, "normal": normal}).melt(
         "quantile", var_name="line"
     )
-    _twin(
+    _synthetic_figure(
         found,
         "figure 2",
         "Quantile-quantile plot of the deviance residuals.",
@@ -173,7 +172,7 @@ def alencar(
     fitted = counts.assign(
         fitted=fit.means(dates.to_numpy().astype("M8[D]"), people[:, None])[:, 0]
     )
-    _twin(
+    _synthetic_figure(
         found,
         "figure 3",
         "Daily admissions and fitted values.",
@@ -204,7 +203,7 @@ def fricker(found: Reproduction, options: Any, charts: dict[str, Any]) -> None:
         for name, own in (("count", counts), ("four-week mean", smooth))
     ]
     labels = "date", "respiratory complaints a day"
-    _twin(
+    _synthetic_figure(
         found,
         "figure 5",
         "Five hospitals' counts, with a smoothed mean.",
@@ -230,7 +229,7 @@ def fricker(found: Reproduction, options: Any, charts: dict[str, Any]) -> None:
     found.tables["alarms in the application"] = pd.DataFrame(alarms)
     title = "Smoothed means and first signals, with repeats within 60 days left out."
     table = pd.concat([_long(smooth.loc["2002-10-01":]), *marks])
-    _twin(
+    _synthetic_figure(
         found,
         "figure 6",
         title,
@@ -255,7 +254,7 @@ def qiu(found: Reproduction, options: Any, charts: dict[str, Any]) -> None:
     )
     past = counts.iloc[:185]
     cloud = counts.assign(part=np.where(counts.index.isin(past.index), "in control", "monitored"))
-    _twin(
+    _synthetic_figure(
         found,
         "figure 7",
         "Daily counts of three crimes.",
@@ -286,7 +285,7 @@ def qiu(found: Reproduction, options: Any, charts: dict[str, Any]) -> None:
                 )
             )
     title = "The first 185 days, and their distribution beside the Poisson with the same mean."
-    _twin(
+    _synthetic_figure(
         found,
         "figure 8",
         title,

@@ -16,7 +16,8 @@ def _lines(axes: Any, drawing: Drawing, part: pd.DataFrame, names: Any) -> None:
         style = "" if name in drawing.dots else "--" if name in drawing.dashed else "-"
         marked = name in drawing.dots or len(points) < 25
         axes.plot(
-            *(points[drawing.x].to_numpy(), points[drawing.y].to_numpy()),
+            points[drawing.x].to_numpy(),
+            points[drawing.y].to_numpy(),
             linestyle=style,
             linewidth=1.2 if len(points) < 500 else 0.6,
             marker=marker if marked else "",

@@ -81,7 +81,7 @@ def for_each(work: Callable[[Any, Any], Any], items: Sequence[Any], options: Any
     engine = options["backend"]
     if engine.cores < 2 or options["replications"] < 2000:
         return [work(options, item) for item in items]
-    own = {**options, "backend": gs.Engine(engine.backend, threads=1)}
+    own = {**options, "backend": engine.for_one_core()}
     return list(in_processes(functools.partial(work, own), items, min(engine.cores, len(items))))
 
 

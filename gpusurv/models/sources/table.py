@@ -51,16 +51,21 @@ class TableSource(Source):
         self.words = len(aliases)
         self.cpp = f"Table<{len(aliases)}, {len(scores)}>"
         positions = np.arange(aliases[0].shape[1], dtype=np.float32)
-        counted = all(
+        self.counted = all(
             np.array_equal(t[:rows], t[:rows, :1] + positions) for rows in (1, None) for t in scores
         )
-        self.arguments = [len(positions).bit_length() - 1, int(counted), *aliases, *self.scores]
+        self.arguments = [
+            len(positions).bit_length() - 1,
+            int(self.counted),
+            *aliases,
+            *self.scores,
+        ]
 
     @functools.cached_property
     def derived(self) -> list[Argument]:  # type: ignore[override]
         """With a lone score, AVX2 fetches it together with the alias. It reads a word too far."""
         entries, width = self.aliases[0], self.aliases[0].shape[1]
-        if len(self.scores) > 1 or self.arguments[1] or width == 32 or entries.size > 1 << 17:
+        if len(self.scores) > 1 or self.counted or width == 32 or entries.size > 1 << 17:
             return [0, 0]
         own, joined = self.scores[0].view(np.uint32), np.zeros(3 * entries.size + 1, np.uint32)
         joined[:-1:3], joined[1::3] = entries.ravel(), own.ravel()
