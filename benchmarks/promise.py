@@ -19,10 +19,10 @@ from gpusurv.data.read import load
 from gpusurv.designs.design import design_chart
 from gpusurv.engine.tasks import run_one
 from gpusurv.limits.target import Aim, Target
+from gpusurv.methods.forecast.follow import run_lanes
 from gpusurv.models.paths import paths
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.forecasts import run_lanes
-from gpusurv.monitoring.timeline import line_up
+from gpusurv.monitoring.lining_up import line_up
 from gpusurv.report import terminal
 from gpusurv.runs.options import simulation
 
@@ -115,12 +115,12 @@ def episodes(designs: gs.Designs, frame: pd.DataFrame, later: Any) -> Any:
     table, rates = load(frame, {}), []
     year, columns = later.shape[2] // 2, {name: s for s, name in enumerate(frame)}
     for name, design in designs.items():
-        line, futures = line_up(design, table, columns, None), later[columns[name]]
+        line, futures = line_up(design, table, columns, Controls()), later[columns[name]]
         counts = np.tile(line.counts, len(futures))
         counts[-year - year // 4 :] = futures[:, year - year // 4 :].T
-        lanes = run_lanes([design] * len(futures), [line] * len(futures), counts, Controls())
-        alarms = lanes.verdicts(np.nan_to_num(lanes.x[0])).reason[line.start : -1] > 0
-        rates.append(np.mean(alarms & ~lanes.episodes.open[line.start : -1]))
+        lanes = run_lanes([design] * len(futures), [line] * len(futures), counts)
+        alarms = lanes.verdicts().reason[line.start : -1] > 0
+        rates.append(np.mean(alarms & ~lanes.before.episode.open[line.start : -1]))
     return np.array(rates)
 
 

@@ -5,7 +5,6 @@ from .baseline.fit import fit_baseline as fit_baseline
 from .baseline.references import reference_shifts as reference_shifts
 from .baseline.window import WindowChoice as WindowChoice
 from .baseline.window import choose_window as choose_window
-from .charts import Chart as Chart
 from .charts.adaptive import Adaptive as Adaptive
 from .charts.arcusum import Arcusum as Arcusum
 from .charts.custom import Custom as Custom
@@ -14,8 +13,6 @@ from .charts.dcusum import Dcusum as Dcusum
 from .charts.dcusum import Dshewhart as Dshewhart
 from .charts.ears import Ears as Ears
 from .charts.ewma import Ewma as Ewma
-from .charts.farrington import Farrington as Farrington
-from .charts.forecast import Forecast as Forecast
 from .charts.glr import Glr as Glr
 from .charts.mcusum import Mcusum as Mcusum
 from .charts.mewma import Mewma as Mewma
@@ -48,6 +45,9 @@ from .engine import Engine as Engine
 from .examples import example_path as example_path
 from .limits.calibration import Calibration as Calibration
 from .limits.curve import arl_curve as arl_curve
+from .methods.charts import Chart as Chart
+from .methods.charts import Farrington as Farrington
+from .methods.charts import Forecast as Forecast
 from .models import Autoregressive as Autoregressive
 from .models import Binomial as Binomial
 from .models import BlockBootstrap as BlockBootstrap

@@ -8,7 +8,17 @@ from support import ROOT
 
 LAYERS = [
     *("common", "numerics", "models", "charts", "engine", "runs", "limits", "markov", "choosing"),
-    *("data", "baseline", "designs", "monitoring", "examples", "report", "studies", "cli"),
+    *(
+        "data",
+        "baseline",
+        "methods",
+        "designs",
+        "monitoring",
+        "examples",
+        "report",
+        "studies",
+        "cli",
+    ),
 ]
 
 

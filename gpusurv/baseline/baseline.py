@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,12 +14,12 @@ from gpusurv.baseline import bootstrap
 from gpusurv.baseline.dependence import (
     LEAST_RESAMPLED,
     Dependence,
-    LatentScores,
     dependent_model,
     fit_dependence,
 )
 from gpusurv.baseline.residuals import count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
+from gpusurv.baseline.training import TrainingData
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
@@ -28,11 +29,12 @@ from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.base import History
+from gpusurv.models.copula import LatentScores
 from gpusurv.models.families import CONSTANT, fit_constant
 from gpusurv.numerics import glm
 from gpusurv.numerics.autoregression import autocorrelations
 
-_COUNTS_AT_ONCE = 1 << 20
+_COUNTS_AT_ONCE = 1 << 20  # In a bootstrap. It bounds the memory used.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +48,11 @@ class StreamFit:
     size: float | None
     log_likelihood: float
     dependence: Dependence = dataclasses.field(default_factory=Dependence)
+
+    @property
+    def slope(self) -> float:
+        """Of the log mean, a year."""
+        return self.coefficients[self.terms.names.index("trend")] if self.terms.trend else 0.0
 
     def means(self, dates: Dates, population: Floats | None, covariates: Floats | None) -> Floats:
         offset = self.terms.offset(dates, population)
@@ -63,11 +70,8 @@ def regress(
     counts: Floats | None = None,
 ) -> list[StreamFit]:
     """A fit to the stream's history, or to each row of `counts` in its place."""
-    population = history.population_of(stream)
-    if population is not None and np.isnan(population).any():
-        raise InputError(f"{history.names[stream]} has no population")
     x = terms.matrix(history.dates, history.covariates_of(stream))
-    offset = terms.offset(history.dates, population)
+    offset = terms.offset(history.dates, history.population_of(stream))
     counts = history.values[None, :, stream] if counts is None else counts
     found = glm.regress(counts, used.astype(float), x, offset, family)
     return [
@@ -81,6 +85,14 @@ def regress(
         )
         for row in range(len(counts))
     ]
+
+
+def _shortest_season(means: Floats) -> Floats:
+    """One period or one week, if the year only repeats that."""
+    for length in (1, 7):
+        if len(means) % length == 0 and np.array_equal(means[length:], means[:-length]):
+            return means[:length]
+    return means
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +112,8 @@ class Baseline(Result):
     dependence : Dependence
         What the test of the residuals found, and how the model allows for it.
     fitted, residuals : pandas frame
+    hidden : list
+        For each stream, what its counts tell of the normal variable behind them.
     skipped : dict
         The streams that could not be fitted, each with the reason.
 
@@ -113,6 +127,16 @@ class Baseline(Result):
     family: str = "auto"
     # Which of harmonics, trend, weekdays and dependence were not left to the fit.
     asked: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: TrainingData, fits: Iterable[StreamFit]) -> "Baseline":
+        return cls(data.history, data.used, tuple(fits), data.skipped, data.family, data.asked)
+
+    @property
+    def data(self) -> TrainingData:
+        """What it was fitted to."""
+        terms = tuple(fit.terms for fit in self.fits)
+        return TrainingData(self.history, self.used, terms, self.skipped, self.family, self.asked)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -183,6 +207,11 @@ class Baseline(Result):
     def latent(self) -> list[LatentScores]:
         return list(map(LatentScores.behind, self.counts.T, self.training.margins))
 
+    @property
+    def hidden(self) -> list[LatentScores]:
+        """Another name for `latent`."""
+        return self.latent
+
     @functools.cached_property
     def model(self) -> Model:
         checks.whole("the number of streams in one chart", len(self.fits), most=bounds.STREAMS)
@@ -191,10 +220,7 @@ class Baseline(Result):
         if self.family in ("empirical", "lognormal") and not serial:
             return self._constant
         means = self.means(self.coming_year, covariates=self.coming_covariates)
-        season = next(
-            n for n in (1, 7, len(means)) if np.array_equal(means[n:], means[: len(means) - n])
-        )
-        margins = self.margins(means[: season if len(means) % season == 0 else None])
+        margins = self.margins(_shortest_season(means))
         if len(margins) == 1 and not serial:
             return margins[0]
         return dependent_model(margins, self.latent, each, self.names)
@@ -232,7 +258,7 @@ class Baseline(Result):
         else:
             margins = ()
         drawn = bootstrap.histories(model, margins, len(self.used), count, seed)
-        for part in filter(len, np.array_split(drawn, -(-drawn.size // _COUNTS_AT_ONCE))):
+        for part in filter(len, np.array_split(drawn, math.ceil(drawn.size / _COUNTS_AT_ONCE))):
             regressions = [
                 regress(self.history, self.used[:, s], s, fit.terms, self.family, part[..., s])
                 for s, fit in enumerate(self.fits)
@@ -302,7 +328,9 @@ class Baseline(Result):
 
     @property
     def fitted_family(self) -> str:
-        return self.family if self.family in CONSTANT else "negbin" if self.size else "poisson"
+        if self.family in CONSTANT:
+            return self.family
+        return "negbin" if self.size else "poisson"
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
         span = f"{self.frequency}, {self.history.dates[0]} to {self.history.dates[-1]}"

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,8 @@ from scipy import special
 from gpusurv.baseline.residuals import ljung_box
 from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Floats
-from gpusurv.common.errors import InputError, different_calendars
+from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
 from gpusurv.data import calendar
 from gpusurv.models import (
     Autoregressive,
@@ -17,18 +19,18 @@ from gpusurv.models import (
     Correlated,
     Independent,
     Model,
-    NegativeBinomial,
-    Poisson,
     Stream,
+    copula,
 )
-from gpusurv.numerics import autoregression, matrices
+from gpusurv.models.copula import LatentScores
+from gpusurv.numerics import autoregression
 
 CHOICES = ("auto", "none", "ar", "block")
-MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}
-_LEVEL = 0.05
-_UNEVEN = 1.2  # Less than this is chance.
-_LEAST_SHARED = 10
-LEAST_RESAMPLED = 700
+MOST_LAGS = {"daily": 28, "weekly": 8, "monthly": 3}  # One to three months.
+_LEVEL = 0.05  # Of the test of independence.
+_PERIODS_FOR_A_LAG = 20  # An autoregression has at most one lag for so many periods.
+_MOST_ABSORBED = 0.5  # The share of the variance that a regression is taken to have absorbed.
+LEAST_RESAMPLED = 700  # Periods. A block bootstrap of fewer has too few extremes to draw on.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Dependence:
         gain = np.abs((1 - sum(self.ar)) / (1 - waves @ np.array(self.ar))) ** 2
         return self.inflation * gain * self.spread**2
 
-    def describe(self) -> str:
+    def describe(self, whose: str = "") -> str:
         found = (
             f"are autocorrelated ({self.lag1:.2f} at lag 1, p = {max(self.p, 1e-16):.1g})"
             if self.evident
@@ -84,63 +86,7 @@ class Dependence:
         if self.evident and self.lag1 < 0 and self.kind == "none":
             found = found.replace("are ", "are negatively ")
             link = "which makes false alarms rarer, so"
-        return f"The residuals {found}, {link} the limit is calibrated on {taken[self.kind]}"
-
-
-def cumulative(counts: Floats, margin: Stream) -> Floats:
-    """P(X < count) and P(X <= count), stacked."""
-    if isinstance(margin, Poisson | NegativeBinomial):
-        return margin.cdf(np.stack([counts - 1, counts]))
-    (values,), (chances,) = margin.outcomes()
-    ends = np.stack([np.searchsorted(values, counts, side) for side in ("left", "right")])  # type: ignore[call-overload]
-    return np.where(np.isnan(counts), np.nan, np.concatenate([[0], np.cumsum(chances)])[ends])
-
-
-@dataclasses.dataclass(frozen=True)
-class LatentScores:
-    """What counts tell of the normal variable behind them: it lies between `low` and `high`.
-
-    Small counts tell little, so `mean`, its expectation there, correlates less than the variable
-    itself: by the factor `share` of the variance that the counts reveal. Where cases come in one
-    season only, neighbouring periods reveal much or little together, which is the `unevenness`.
-    """
-
-    low: Floats
-    high: Floats
-    mean: Floats
-    share: float
-    unevenness: float
-
-    @classmethod
-    def behind(cls, counts: Floats, margin: Stream) -> "LatentScores":
-        below, upto = np.clip(cumulative(counts, margin), 1e-10, 1 - 1e-10)
-        a, b = special.ndtri(below), special.ndtri(upto)
-        narrow, mass = b - a < 1e-3, np.maximum(upto - below, 1e-300)
-        left, right = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) for z in (a, b))
-        mean = np.where(narrow, (a + b) / 2, (left - right) / mass)
-        variance = np.where(narrow, 0, 1 + (a * left - b * right) / mass - mean**2)
-        shares = 1 - np.clip(variance, 0, 1)
-        share = max(float(np.nanmean(shares)), 0.05)
-        pairs = (shares[1:] * shares[:-1])[~np.isnan(shares[1:] + shares[:-1])]
-        unevenness = float(pairs.mean()) / share**2 if pairs.size else 1.0
-        return cls(below, upto, mean, share, unevenness if unevenness > _UNEVEN else 1.0)
-
-    def randomised(self, seed: int) -> Floats:
-        """Dunn and Smyth's residuals, which are standard normal if the margin is right."""
-        place = np.random.default_rng(seed).random(self.low.shape)
-        return special.ndtri(self.low + place * (self.high - self.low))
-
-    def innovations(self, order: int, seed: int) -> Floats:
-        """Those residuals' errors from their own autoregression, standardised."""
-        residuals = self.randomised(seed)
-        ar = autoregression.fitted(autoregression.autocorrelations(residuals, order), order)
-        errors = autoregression.bridged(residuals, ar)
-        if np.isnan(errors).all():
-            return errors
-        return (errors - np.nanmean(errors)) / max(np.nanstd(errors), 1e-9)
-
-    def autocorrelations(self, lags: int) -> Floats:
-        return autoregression.autocorrelations(self.mean, lags) / (self.share * self.unevenness)
+        return f"The residuals{whose} {found}, {link} the limit is calibrated on {taken[self.kind]}"
 
 
 def independence_p(latent: LatentScores) -> float:
@@ -150,7 +96,8 @@ def independence_p(latent: LatentScores) -> float:
     first = autoregression.autocorrelations(latent.mean, 1)[0] * np.sqrt(count)
     statistic, lags, _ = ljung_box(latent.mean)
     others = float(special.chdtrc(lags, statistic / latent.unevenness))
-    return min(1.0, 1.25 * float(special.ndtr(-first)), 5 * others)
+    # The first test has four fifths of the level, and the second the rest.
+    return min(1.0, float(special.ndtr(-first)) / 0.8, others / 0.2)
 
 
 def long_run_variance(correlations: Floats, order: int) -> float:
@@ -159,14 +106,47 @@ def long_run_variance(correlations: Floats, order: int) -> float:
     return float(variances[-1] / (1 - fits[-1].sum()) ** 2)
 
 
+class FittedAutoregression(NamedTuple):
+    coefficients: tuple[float, ...]
+    partials: Floats  # The partial autocorrelations.
+    absorbed: float  # The variance that the regression took out of the residuals, over theirs.
+
+
+@dataclasses.dataclass(frozen=True)
+class Autocorrelation:
+    """That of the hidden process behind a history's counts. Every method fits dependence by it."""
+
+    values: Floats  # From lag 1.
+    count: int  # The periods that they rest on.
+    tested: Dependence  # What the test found, with no model yet.
+
+    @classmethod
+    def of(cls, latent: LatentScores, frequency: str) -> "Autocorrelation":
+        count = int((~np.isnan(latent.mean)).sum())
+        lags = max(1, min(MOST_LAGS[frequency], count // _PERIODS_FOR_A_LAG))
+        values = latent.autocorrelations(lags)
+        lag1 = float(np.clip(values[0], -1, 1))
+        return cls(values, count, Dependence(lag1=lag1, p=independence_p(latent)))
+
+    def autoregression(self, order: int, slow_terms: float, most: float) -> FittedAutoregression:
+        """A regression's slow terms absorb some of the slow swings, up to `most` of the variance.
+        That part is put back, as variation that is the same at every lag."""
+        absorbed = min(slow_terms / self.count * long_run_variance(self.values, order), most)
+        restored = (self.values[:order] + absorbed) / (1 + absorbed)
+        (_, *each_order), _ = autoregression.yule_walker(restored)
+        partials = np.array([coefficients[-1] for coefficients in each_order])
+        return FittedAutoregression(tuple(each_order[-1].tolist()), partials, absorbed)
+
+
 def _slow_terms(terms: Terms, count: int) -> float:
-    """How much slow variation a history's residuals lack, in long-run variances over `count`.
+    """How much slow variation a regression absorbs, in long-run variances over `count`.
 
     Each slow term (the mean, the trend, a sine or a cosine) takes one unit out of the residuals.
     Its estimate then adds its leverage to next year's: one unit again, or more for the trend.
     """
     years = count / calendar.YEAR[terms.frequency]
-    return 2 * (1 + 2 * terms.harmonics) + terms.trend * (1 + 3 * (1 + 1 / years) ** 2)
+    of_the_trend = 1 + 3 * (1 + 1 / years) ** 2 if terms.trend else 0
+    return 2 * (1 + 2 * terms.harmonics) + of_the_trend
 
 
 def _far_from_normal(innovations: Floats) -> bool:
@@ -181,45 +161,23 @@ def _far_from_normal(innovations: Floats) -> bool:
 def fit_dependence(
     latent: LatentScores, terms: Terms, choice: str, order: int | None = None
 ) -> Dependence:
-    count = int((~np.isnan(latent.mean)).sum())
-    correlations = latent.autocorrelations(max(1, min(MOST_LAGS[terms.frequency], count // 20)))
-    found = Dependence(lag1=float(np.clip(correlations[0], -1, 1)), p=independence_p(latent))
+    seen = Autocorrelation.of(latent, terms.frequency)
+    found, count = seen.tested, seen.count
     if choice == "none" or (choice == "auto" and not found.evident):
         return found
-    order = order or autoregression.best_order(correlations, count)
-    if choice == "auto" and long_run_variance(correlations, order) <= 1:
+    order = order or autoregression.best_order(seen.values, count)
+    if choice == "auto" and long_run_variance(seen.values, order) <= 1:
         return found
-    lacking = min(_slow_terms(terms, count) / count * long_run_variance(correlations, order), 0.5)
-    ar = autoregression.fitted((correlations + lacking) / (1 + lacking), order)
+    ar, _, absorbed = seen.autoregression(order, _slow_terms(terms, count), _MOST_ABSORBED)
     # Politis and White's length for the stationary bootstrap, as for an AR(1) with the same sum.
     memory = min(max(sum(ar), 0), 0.99)
     block = (2 * memory / (1 - memory**2)) ** (2 / 3) * count ** (1 / 3)
     wild = choice == "auto" and _far_from_normal(latent.innovations(order, 0))
     kind = "block" if choice == "block" or wild else "ar"
-    block, spread = min(max(block, 2), count / 4), (1 + lacking) ** 0.5
+    block, spread = min(max(block, 2), count / 4), (1 + absorbed) ** 0.5
     return dataclasses.replace(
         found, kind=kind, ar=ar, spread=spread, block=block, chosen=choice == "auto"
     )
-
-
-def _correlation(
-    latent: Sequence[LatentScores], each: Sequence[Dependence], names: Sequence[str]
-) -> Floats:
-    """Of the innovations. Each pair of streams uses the periods that it shares."""
-    errors = np.array(
-        [autoregression.bridged(h.mean, d.ar) for h, d in zip(latent, each, strict=True)]
-    )
-    known = (~np.isnan(errors)).astype(float)
-    shared = known @ known.T
-    if shared.min() < _LEAST_SHARED:
-        pair = dict.fromkeys(names[s] for s in np.unravel_index(shared.argmin(), shared.shape))
-        raise different_calendars(" and ".join(pair), int(shared.min()))
-    centred = np.nan_to_num(errors - np.nanmean(errors, axis=1, keepdims=True))
-    covariance = centred @ centred.T / shared
-    scales = np.sqrt(np.maximum(np.diag(covariance), 1e-12) * [h.share for h in latent])
-    correlation = np.clip(covariance / np.outer(scales, scales), -1, 1)
-    np.fill_diagonal(correlation, 1)
-    return matrices.nearest_usable(correlation)
 
 
 def dependent_model(
@@ -236,14 +194,15 @@ def dependent_model(
             [h.innovations(len(own), s) for s, (h, own) in enumerate(zip(latent, ar, strict=True))]
         )
         rows = rows[~np.isnan(rows).any(axis=1)]
-        if len(rows) < 2 * _LEAST_SHARED:
+        if len(rows) < 2 * copula.LEAST_SHARED:
             raise InputError(
                 f"the history of {', '.join(names)} has too few periods for a block bootstrap; "
-                "use dependence ar"
+                f"use {option('dependence', 'ar')}"
             )
         return BlockBootstrap(model, rows, max(own.block for own in each), ar, spread=spread)
     if len(margins) > 1:
-        model = Correlated(margins, _correlation(latent, each, names))
+        correlation = copula.correlation(latent, [own.ar for own in each], names)
+        model = Correlated(margins, correlation)
     if any(own.kind == "ar" for own in each):
         return Autoregressive(model, ar, spread=spread)
     return model

@@ -1,6 +1,7 @@
 """Choosing a baseline's terms and fitting them."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -11,8 +12,10 @@ from gpusurv.baseline.baseline import Baseline, StreamFit, regress
 from gpusurv.baseline.dependence import CHOICES, fit_dependence
 from gpusurv.baseline.flaws import flaws, outbreak_periods, summarised
 from gpusurv.baseline.terms import Terms
+from gpusurv.baseline.training import TrainingData
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.wording import argument
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.holidays import Holidays
@@ -21,9 +24,18 @@ from gpusurv.data.read import load
 from gpusurv.models.families import CONSTANT, REGRESSIONS
 
 FAMILIES = (*REGRESSIONS, *CONSTANT)
+# Fewer periods say too little of the counts' spread. These are four of each weekday, and a year.
 LEAST_PERIODS = {"daily": 28, "weekly": 20, "monthly": 12}
 LEAST_CASES = 3
 _MOST_HARMONICS = {"daily": 24, "weekly": 12, "monthly": 5}
+_PERIODS_FOR_A_TERM = 3
+# The cases that a plain regression needs for each kind of term: about twenty for each weekday, and
+# enough to know a season's or a trend's size to a fifth. A second harmonic is a smaller effect.
+_CASES_FOR = {"a harmonic": 50, "two harmonics": 1000, "weekdays": 140, "a trend": 100}
+_MONTHS_OF_A_WHOLE_YEAR = 10
+_TREND_CRITICAL = 1.96  # A trend that was not asked for must be significant at 5%.
+_OUTBREAK_SEARCHES = 3  # A large outbreak hides smaller ones, so the search is repeated.
+_REASONS_SHOWN = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,8 +53,8 @@ class Fitting:
     holidays: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("family", self.family, FAMILIES)
-        checks.choice("dependence", self.dependence, CHOICES)
+        checks.choice(argument("family"), self.family, FAMILIES)
+        checks.choice(argument("dependence"), self.dependence, CHOICES)
         object.__setattr__(self, "holidays", Holidays.checked(self.holidays))
         if self.family in CONSTANT and (
             self.harmonics or self.trend or self.weekdays or self.holidays
@@ -63,14 +75,17 @@ class Fitting:
         self, table: CountTable, longest: int | None = bounds.PERIOD
     ) -> tuple[CountTable, NDArray[np.bool_]]:
         """The training span, and which of its counts are to be used."""
-        first = table.dates[0] if self.since is None else calendar.as_date("since", self.since)
-        last = table.dates[-1] if self.until is None else calendar.as_date("until", self.until)
+        first, last = table.dates[0], table.dates[-1]
+        if self.since is not None:
+            first = calendar.as_date(argument("since"), self.since)
+        if self.until is not None:
+            last = calendar.as_date(argument("until"), self.until)
         table = table.until(max(last, table.dates[0]))
         inside = (table.dates >= first) & (table.dates <= last)
         if not inside.any():
             raise InputError(
                 f"no period is left for the history: the counts run from {table.dates[0]} to "
-                f"{table.dates[-1]}; check since and until"
+                f"{table.dates[-1]}; check {argument('since')} and {argument('until')}"
             )
         if longest and inside.sum() > longest:
             raise InputError(
@@ -80,11 +95,12 @@ class Fitting:
             raise InputError(f"weekday terms need daily counts, and these are {table.frequency}")
         if self.harmonics is not None:
             most = _MOST_HARMONICS[table.frequency]
-            checks.whole(f"harmonics for {table.frequency} counts", self.harmonics, most=most)
+            name = f"{argument('harmonics')} for {table.frequency} counts"
+            checks.whole(name, self.harmonics, most=most)
         history = table.periods(inside)
         spans = [span for span in self._excluded if not isinstance(span, str) or span != "auto"]
         excluded = calendar.touched(
-            history.dates, history.frequency, calendar.as_spans("exclude", spans)
+            history.dates, history.frequency, calendar.as_spans(argument("exclude"), spans)
         )
         used = ~np.isnan(history.values) & ~excluded[:, None]
         if history.covariates is not None:
@@ -101,129 +117,151 @@ class Fitting:
         frequency, years = history.frequency, used.sum() / calendar.YEAR[history.frequency]
         dates = history.dates[used]
         months = len(np.unique(dates.astype("M8[M]").astype(int) % 12))
-        # Counts for part of each year show the season over that part.
+        whole_year = months >= _MONTHS_OF_A_WHOLE_YEAR
+        # Counts for a third of each year or more, over 15 months, show the season over that part.
         repeats = (dates[-1] - dates[0]).astype(int) > 450 and months >= 4
-        seasonal = repeats if months < 10 else years >= 1
+        seasonal = years >= 1 if whole_year else repeats
         harmonics = self.harmonics
         if harmonics is None:
-            rich = frequency != "monthly" and years >= 2 and cases >= 1000
-            harmonics = 1 + rich if seasonal and cases >= 50 and used.sum() >= 24 else 0
-        elif harmonics and months < 10 and not repeats:
+            harmonics = 0
+            if seasonal and cases >= _CASES_FOR["a harmonic"] and used.sum() >= 24:
+                rich = (
+                    frequency != "monthly" and years >= 2 and cases >= _CASES_FOR["two harmonics"]
+                )
+                harmonics = 2 if rich else 1
+        elif harmonics and not whole_year and not repeats:
             raise InputError(
                 "a season needs about a year of history, "
                 f"and this has counts in {months} months of the year; use no harmonics"
             )
-        weekdays = frequency == "daily" and cases >= 140 if self.weekdays is None else self.weekdays
-        trend = years >= 3 and cases >= 100 if self.trend is None else self.trend
+        weekdays, trend = self.weekdays, self.trend
+        if weekdays is None:
+            weekdays = frequency == "daily" and cases >= _CASES_FOR["weekdays"]
+        if trend is None:
+            trend = years >= 3 and cases >= _CASES_FOR["a trend"]
         return Terms(frequency, *span, int(harmonics), bool(weekdays), bool(trend), self.holidays)
 
-    def fit_stream(self, history: CountTable, used: NDArray[np.bool_], stream: int) -> StreamFit:
-        name, counts = history.names[stream], history.values[:, stream]
-        periods, cases, unit = int(used.sum()), counts[used].sum(), calendar.UNIT[history.frequency]
-        least = LEAST_PERIODS[history.frequency]
+    def _checked_terms(self, history: CountTable, used: NDArray[np.bool_], stream: int) -> Terms:
+        """Or an error that says why the stream cannot be fitted."""
+        name, counts = history.names[stream], history.values[used, stream]
+        periods, cases, least = len(counts), counts.sum(), LEAST_PERIODS[history.frequency]
         if periods >= least and cases < LEAST_CASES:
             found = "is all zeros" if cases == 0 else f"has only {cases:.0f} case(s)"
             raise InputError(
                 f"the history of {name} {found}, so no rate can be fitted; "
                 "use a longer history or a larger area"
             )
-        if (counts[used] < 0).any() or (counts[used] % 1).any():
+        if (counts < 0).any() or (counts % 1).any():
             raise InputError(f"a baseline needs whole counts of 0 or more, and {name} has others")
-        terms = self.terms(history, used, cases) if periods >= least else None
-        if terms is None or periods < 3 * len(terms.names):
-            least = least if terms is None else 3 * len(terms.names)
+        if periods >= least:
+            terms = self.terms(history, used, cases)
+            least = _PERIODS_FOR_A_TERM * len(terms.names)
+        if periods < least:
             raise InputError(
-                f"the history of {name} is too short: it has {periods} {unit} with a count, "
-                f"and the fit needs {least}"
+                f"the history of {name} is too short: it has {periods} "
+                f"{calendar.UNIT[history.frequency]} with a count, and the fit needs {least}"
             )
-        if (covariates := history.covariates_of(stream)) is not None:
-            names = history.reading.covariates
-            if flat := [
-                n for n, own in zip(names, covariates[used].T, strict=True) if not np.ptp(own)
-            ]:
-                raise InputError(f"the covariate {flat[0]} never varies in the history of {name}")
-            centres = covariates[used].mean(axis=0).tolist()
-            terms = dataclasses.replace(terms, covariates=tuple(zip(names, centres, strict=True)))
-        return regress(history, used, stream, terms, self.family)[0]
+        population, covariates = history.population_of(stream), history.covariates_of(stream)
+        if population is not None and np.isnan(population).any():
+            raise InputError(f"{name} has no population")
+        if covariates is None:
+            return terms
+        centres = []
+        for covariate, values in zip(history.reading.covariates, covariates[used].T, strict=True):
+            if not np.ptp(values):
+                raise InputError(f"the covariate {covariate} never varies in the history of {name}")
+            centres.append((covariate, float(values.mean())))
+        return dataclasses.replace(terms, covariates=tuple(centres))
 
-    def fit(self, table: CountTable, *, skip: bool = True, robust: bool = False) -> Baseline:
-        """With `skip`, a stream that cannot be fitted is left out, as long as another can.
-        A `robust` chart is to follow, which makes its own fit, so only holidays are warned of."""
-        auto = any(isinstance(span, str) and span == "auto" for span in self._excluded)
-        rough = robust and not auto and table.frequency != "daily"
-        baseline = self._fit(*self.history(table), skip=skip, rough=rough)
-        if auto:
-            baseline = self._without_outbreaks(baseline)
-        for reason in baseline.skipped.values():
+    def prepare(self, table: CountTable, *, skip: bool = True) -> TrainingData:
+        """With `skip`, a stream that cannot be fitted is left out, as long as another can."""
+        data = self._prepared(*self.history(table), skip=skip)
+        if any(isinstance(span, str) and span == "auto" for span in self._excluded):
+            data = self._without_outbreaks(data)
+        for reason in data.skipped.values():
             warn(f"left out: {reason}")
-        for text in summarised(list(flaws(baseline, only_holidays=robust))):
-            warn(text)
-        return baseline
+        return data
 
-    def _without_outbreaks(self, baseline: Baseline) -> Baseline:
-        """A large outbreak hides smaller ones, so the search is repeated."""
-        before = int(baseline.used.sum())
-        for _ in range(3):
-            residuals = [latent.randomised(s) for s, latent in enumerate(baseline.latent)]
-            raised = np.transpose([outbreak_periods(own, baseline.frequency) for own in residuals])
-            if not raised.any():
-                break
-            again = self._fit(baseline.history, baseline.used & ~raised, skip=False)
-            baseline = dataclasses.replace(again, skipped=baseline.skipped)
-        if left_out := before - int(baseline.used.sum()):
-            warn(f"{left_out:,} count(s) in past outbreaks were left out of the fit")
-        return baseline
-
-    def _fit(
-        self, history: CountTable, used: NDArray[np.bool_], *, skip: bool, rough: bool = False
-    ) -> Baseline:
-        """A `rough` fit only chooses the terms and shows that the streams can be fitted."""
-        fits, skipped = {}, {}
-        fitting = dataclasses.replace(self, family="poisson") if rough else self
+    def _prepared(
+        self, history: CountTable, used: NDArray[np.bool_], *, skip: bool
+    ) -> TrainingData:
+        terms, skipped = {}, {}
         for stream, name in enumerate(history.names):
             try:
-                fits[stream] = fitting.fit_stream(history, used[:, stream], stream)
+                terms[stream] = self._checked_terms(history, used[:, stream], stream)
             except InputError as error:
                 skipped[name] = str(error)
-        if skipped and not (skip and fits):
-            raise InputError("; ".join(list(skipped.values())[:5]))
+        if skipped and not (skip and terms):
+            raise InputError("; ".join(list(skipped.values())[:_REASONS_SHOWN]))
         for name, given in (("population", history.population), ("covariate", history.covariates)):
             if self.family in CONSTANT and given is not None:
                 raise InputError(f"the {self.family} family takes no {name}; use poisson or negbin")
-        asked = {
-            name: getattr(self, name) for name in ("harmonics", "trend", "weekdays", "dependence")
-        }
-        asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
-        kept = history.streams(list(fits)), used[:, list(fits)]
-        baseline = Baseline(*kept, tuple(fits.values()), skipped, self.family, asked)
-        if rough:
-            return baseline
-        baseline = self.with_dependence(baseline)
-        return baseline if self.trend is not None else self.without_weak_trends(baseline)
+        choices = {n: getattr(self, n) for n in ("harmonics", "trend", "weekdays", "dependence")}
+        return TrainingData(
+            history=history.streams(list(terms)),
+            used=used[:, list(terms)],
+            terms=tuple(terms.values()),
+            skipped=skipped,
+            family=self.family,
+            asked={name: value for name, value in choices.items() if value not in (None, "auto")},
+        )
 
-    def without_weak_trends(self, baseline: Baseline) -> Baseline:
-        """Slow swings mimic a trend, so its standard error is widened by their long-run
-        variance."""
-        fits = list(baseline.fits)
-        for stream, fit in enumerate(fits):
-            error = fit.errors[1] * fit.dependence.inflation**0.5 if fit.terms.trend else 0
-            if error and abs(fit.coefficients[1]) < 1.96 * error:
-                terms = dataclasses.replace(fit.terms, trend=False)
-                used = baseline.used[:, stream]
-                fits[stream] = regress(baseline.history, used, stream, terms, self.family)[0]
-        if tuple(fits) == baseline.fits:
-            return baseline
-        return self.with_dependence(dataclasses.replace(baseline, fits=tuple(fits)))
+    def _without_outbreaks(self, data: TrainingData) -> TrainingData:
+        before = int(data.used.sum())
+        for _ in range(_OUTBREAK_SEARCHES):
+            residuals = [own.randomised(s) for s, own in enumerate(_regressed(data).latent)]
+            raised = np.transpose([outbreak_periods(own, data.frequency) for own in residuals])
+            if not raised.any():
+                break
+            again = self._prepared(data.history, data.used & ~raised, skip=False)
+            data = dataclasses.replace(again, skipped=data.skipped)
+        if left_out := before - int(data.used.sum()):
+            warn(f"{left_out:,} count(s) in past outbreaks were left out of the fit")
+        return data
 
-    def with_dependence(self, baseline: Baseline) -> Baseline:
-        # Resampled rows that depend on each other stay rows: they are drawn in blocks.
-        each = []
-        for fit, latent in zip(baseline.fits, baseline.latent, strict=True):
-            found = fit_dependence(latent, fit.terms, self.dependence)
-            if self.family == "empirical" and self.dependence == "auto" and found.kind == "ar":
-                found = dataclasses.replace(found, kind="block")
-            each.append(found)
-        return baseline.with_dependence(each)
+
+def regression(data: TrainingData) -> Baseline:
+    """The plain regression of each stream, with a warning for each flaw of the history."""
+    baseline = _regressed(data)
+    for text in summarised(list(flaws(baseline))):
+        warn(text)
+    return baseline
+
+
+def _regressed(data: TrainingData) -> Baseline:
+    def fitted(stream: int, terms: Terms) -> StreamFit:
+        (fit,) = regress(data.history, data.used[:, stream], stream, terms, data.family)
+        return fit
+
+    baseline = _with_dependence(Baseline.of(data, map(fitted, itertools.count(), data.terms)))
+    if "trend" in data.asked or not any(map(_has_a_weak_trend, baseline.fits)):
+        return baseline
+    fits = [
+        fitted(stream, dataclasses.replace(fit.terms, trend=False))
+        if _has_a_weak_trend(fit)
+        else fit
+        for stream, fit in enumerate(baseline.fits)
+    ]
+    return _with_dependence(Baseline.of(data, fits))
+
+
+def _has_a_weak_trend(fit: StreamFit) -> bool:
+    """Slow swings mimic a trend, so its standard error is widened by their long-run variance."""
+    if not fit.terms.trend:
+        return False
+    error = fit.errors[fit.terms.names.index("trend")] * fit.dependence.inflation**0.5
+    return abs(fit.slope) < _TREND_CRITICAL * error
+
+
+def _with_dependence(baseline: Baseline) -> Baseline:
+    choice, each = baseline.asked.get("dependence", "auto"), []
+    for fit, latent in zip(baseline.fits, baseline.latent, strict=True):
+        found = fit_dependence(latent, fit.terms, choice)
+        if baseline.family == "empirical" and choice == "auto" and found.kind == "ar":
+            # Resampled rows that depend on each other stay rows: they are drawn in blocks.
+            found = dataclasses.replace(found, kind="block")
+        each.append(found)
+    return baseline.with_dependence(each)
 
 
 def fit_baseline(
@@ -278,4 +316,4 @@ def fit_baseline(
     fitting = Fitting(
         since, until, exclude, harmonics, trend, weekdays, family, dependence, holidays
     )
-    return fitting.fit(load(counts, reading))
+    return regression(fitting.prepare(load(counts, reading)))

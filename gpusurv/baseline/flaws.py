@@ -2,6 +2,7 @@
 trends."""
 
 import dataclasses
+import datetime
 import math
 from collections.abc import Iterator
 
@@ -13,11 +14,17 @@ from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.dependence import long_run_variance
 from gpusurv.common.arrays import Floats
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.numerics import autoregression
 
+# The lengths of outbreak that are looked for, in periods.
 _SPANS = {"daily": (1, 3, 7, 14, 28), "weekly": (1, 2, 4, 8), "monthly": (1, 2, 3)}
 _BREAK = 4.0  # The largest of many t statistics passes this in well under 1% of clean histories.
-_STEEP = 0.2
+# Raised periods that are at most so far apart belong to one outbreak.
+_SAME_OUTBREAK = {"daily": 7, "weekly": 4, "monthly": 3}
+_STEEP = 0.2  # A trend of over a fifth a year seldom lasts.
+_TENTHS_APART = 2.563  # Standard deviations between a normal's 10% and 90% points.
+_ODD_DAY = 4.6  # One of 366 normal scores passes this in about 1 history in 700.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +43,7 @@ def _quantiles(values: Floats, *shares: float) -> Floats:
 def _spread(values: Floats) -> float:
     """A standard deviation that a few wild values do not move."""
     low, high = _quantiles(values, 0.1, 0.9)
-    return float(high - low) / 2.563
+    return float(high - low) / _TENTHS_APART
 
 
 def outbreak_periods(residuals: Floats, frequency: str) -> NDArray[np.bool_]:
@@ -52,7 +59,7 @@ def outbreak_periods(residuals: Floats, frequency: str) -> NDArray[np.bool_]:
             found |= np.convolve(high, np.ones(span), "full") > 0
     raised = np.flatnonzero(found & (residuals > 1))
     found[:] = False
-    for run in np.split(raised, np.flatnonzero(np.diff(raised) > _SPANS[frequency][2]) + 1):
+    for run in np.split(raised, np.flatnonzero(np.diff(raised) > _SAME_OUTBREAK[frequency]) + 1):
         if run.size:
             found[run[0] : run[-1] + 1] = True
     return found
@@ -79,26 +86,36 @@ def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(residuals), 7), 15)
     contrast = residuals - np.median(around, axis=1)
     known = ~np.isnan(contrast)
-    days, which = np.unique([str(date)[5:] for date in dates[known]], return_inverse=True)
+    days, which = np.unique(
+        [f"{date:%m-%d}" for date in dates[known].tolist()], return_inverse=True
+    )
     scores = np.clip(contrast[known] / max(_spread(contrast), 0.2), -4, 4)
     years = np.bincount(which)
-    odd = days[(years >= 2) & (np.abs(np.bincount(which, scores)) > 4.6 * np.sqrt(years))]
-    return [f"{int(day[3:])} {np.datetime64(f'2000-{day}').item():%B}" for day in odd]
+    odd = days[(years >= 2) & (np.abs(np.bincount(which, scores)) > _ODD_DAY * np.sqrt(years))]
+    in_a_leap_year = (datetime.date.fromisoformat(f"2000-{day}") for day in odd)
+    return [f"{day.day} {day:%B}" for day in in_a_leap_year]
 
 
-def flaws(baseline: Baseline, *, only_holidays: bool = False) -> Iterator[Flaw]:
-    dates, daily = baseline.history.dates, baseline.frequency == "daily"
-    for stream, fit in enumerate(baseline.fits if daily or not only_holidays else ()):
-        name, residuals = fit.name, baseline.latent[stream].randomised(stream)
-        if daily and not fit.terms.holidays and (days := _holidays(residuals, dates)):
+def unusual_days(baseline: Baseline) -> Iterator[Flaw]:
+    if baseline.frequency != "daily":
+        return
+    for stream, fit in enumerate(baseline.fits):
+        if fit.terms.holidays:
+            continue
+        if days := _holidays(baseline.latent[stream].randomised(stream), baseline.history.dates):
             yield Flaw(
                 "holiday",
-                name,
-                f"{name} is unusual on {some(days, 8)} year after year; "
-                "allow for holidays with --holidays, as in --holidays DE",
+                fit.name,
+                f"{fit.name} is unusual on {some(days, 8)} year after year; allow for holidays "
+                f"with {option('holidays')}, as in {option('holidays', 'DE')}",
             )
-        if only_holidays:
-            continue
+
+
+def flaws(baseline: Baseline) -> Iterator[Flaw]:
+    yield from unusual_days(baseline)
+    dates = baseline.history.dates
+    for stream, fit in enumerate(baseline.fits):
+        name, residuals = fit.name, baseline.latent[stream].randomised(stream)
         raised = outbreak_periods(residuals, baseline.frequency)
         if raised.any():
             ends = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)
@@ -108,7 +125,8 @@ def flaws(baseline: Baseline, *, only_holidays: bool = False) -> Iterator[Flaw]:
                 name,
                 f"the history of {name} seems to hold outbreaks ({spans}), "
                 "which make any chart but the default less sensitive; "
-                "if they were real, leave them out with --exclude FROM..TO or --exclude auto",
+                f"if they were real, leave them out with {option('exclude', 'FROM..TO')} "
+                f"or {option('exclude', 'auto')}",
             )
         first = _level_break(
             np.where(raised, np.nan, residuals),
@@ -119,15 +137,15 @@ def flaws(baseline: Baseline, *, only_holidays: bool = False) -> Iterator[Flaw]:
                 "break",
                 name,
                 f"the level of {name} seems to change around {dates[first]}; if reporting changed "
-                f"then, begin the history there with --since {dates[first]}",
+                f"then, begin the history there with {option('since', str(dates[first]))}",
             )
-        if fit.terms.trend and abs(fit.coefficients[1]) > _STEEP:
+        if abs(fit.slope) > _STEEP:
             yield Flaw(
                 "trend",
                 name,
-                f"the trend of {name} is {math.expm1(fit.coefficients[1]):+.0%} a year, "
-                "and is carried "
-                "a year past the history; if it will not last, use --no-trend on a shorter history",
+                f"the trend of {name} is {math.expm1(fit.slope):+.0%} a year, and is carried a "
+                f"year past the history; if it will not last, use {option('trend', False)} on a "
+                "shorter history",
             )
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpusurv.common.arrays import Floats
+from gpusurv.common.text import plural
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.holidays import Holidays
 
-_MOST_HOLIDAYS = 30
+_MOST_HOLIDAYS = 30  # With terms of their own. Each adds up to three.
 _WEEKDAYS = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
@@ -32,16 +33,21 @@ class Terms:
 
     @property
     def weekday_names(self) -> tuple[str, ...]:
-        return _WEEKDAYS * self.weekdays
+        return _WEEKDAYS if self.weekdays else ()
+
+    @property
+    def level_terms(self) -> int:
+        """How many come first, and give the level: the intercept, and the trend if there is one."""
+        return 2 if self.trend else 1
 
     @property
     def _beside(self) -> dict[str, int]:
         """The terms of a holiday, each with its distance in days."""
-        days = {"the day before {}": -1, "the day after {}": 1}
-        return {
-            "{}": 0,
-            **{"daily": days, "weekly": {"the week after {}": 7}}.get(self.frequency, {}),
-        }
+        if self.frequency == "daily":
+            return {"{}": 0, "the day before {}": -1, "the day after {}": 1}
+        if self.frequency == "weekly":
+            return {"{}": 0, "the week after {}": 7}
+        return {"{}": 0}
 
     @property
     def own_holiday_names(self) -> list[str]:
@@ -49,21 +55,24 @@ class Terms:
 
     @property
     def names(self) -> list[str]:
-        waves = [f"{wave} {n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
-        shared = [term.format("a holiday") for term in self._beside]
-        shared += ["a holiday at a weekend"] * (self.frequency == "daily")
-        return [
-            *("intercept", *["trend"] * self.trend, *waves, *self.weekday_names),
-            *(*shared * bool(self.holidays), *self.own_holiday_names),
-            *(f"covariate {name}" for name, _ in self.covariates),
-        ]
+        names = ["intercept", "trend"][: self.level_terms]
+        names += [f"{wave} {n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
+        names += self.weekday_names
+        if self.holidays:
+            names += [term.format("a holiday") for term in self._beside]
+            if self.frequency == "daily":
+                names.append("a holiday at a weekend")
+        names += self.own_holiday_names
+        return names + [f"covariate {name}" for name, _ in self.covariates]
 
     def recurring_holidays(self) -> tuple[str, ...]:
         """Those that the history holds twice or more."""
+        if self.holidays is None or self.frequency == "monthly":
+            return ()
         first, last = np.datetime64(self.first), np.datetime64(self.last)
-        named = self.holidays.between(first, last) if self.holidays else {}
+        named = self.holidays.between(first, last)
         often = (n for n, days in named.items() if sum(first <= d <= last for d in days) >= 2)
-        return tuple(often)[:_MOST_HOLIDAYS] * (self.frequency != "monthly")
+        return tuple(often)[:_MOST_HOLIDAYS]
 
     def _holiday_columns(self, dates: Dates) -> Iterator[Floats]:
         """Each counts the days of its kind in a period."""
@@ -118,9 +127,14 @@ class Terms:
         return {"terms": self.describe(), "first": self.first, "last": self.last}
 
     def describe(self) -> str:
-        waves = f"{self.harmonics} harmonic{'s' * (self.harmonics > 1)}"
-        parts = (
-            [waves] * (self.harmonics > 0) + ["weekdays"] * self.weekdays + ["a trend"] * self.trend
-        )
-        parts += [str(self.holidays)] * bool(self.holidays) + [name for name, _ in self.covariates]
+        parts = []
+        if self.harmonics:
+            parts.append(plural(self.harmonics, "harmonic"))
+        if self.weekdays:
+            parts.append("weekdays")
+        if self.trend:
+            parts.append("a trend")
+        if self.holidays:
+            parts.append(str(self.holidays))
+        parts += [name for name, _ in self.covariates]
         return ", ".join(parts) or "a constant mean"

@@ -133,6 +133,12 @@ class Chart(Spec, ABC):
 
     noun = "chart"
     kinds: ClassVar[dict[str, Any]] = {}
+    false_alarms_are: ClassVar[str] = "alarms"  # What its ARL0 is the time between.
+
+    @property
+    def own_arl0(self) -> float | None:
+        """The nominal ARL0 of a chart that has a rate of its own, and so needs no target."""
+        return None
 
     @property
     def direction(self) -> str:

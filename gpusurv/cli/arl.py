@@ -119,9 +119,8 @@ def command(
         outputs.print_json({"chart": chart.name, "limits": chart.limits, "results": rows, **source})
         return
     terminal.run_lengths(rows, f"{chart.name}, limit {limits(chart.limits)}")
-    if chart.kind == "forecast" and design is not None:
-        terminal.say(
-            "These runs take the fitted model as true. The design's promise also allows for the "
-            "fit's errors and the history's own rises, so its ARL0 differs from this one."
-        )
+    if design is not None:
+        from gpusurv.methods.choice import method_of
+
+        terminal.say(*method_of(chart).describe_run_lengths())
     terminal.say(words.source(results[0]), style="dim")

@@ -23,13 +23,10 @@ def _row(stream: str, design: Any) -> dict[str, Any]:
 
 
 def _baseline(fitted: Any, designs: Any) -> dict[str, Any]:
-    """The fits that the designs use, which for the default chart are its own."""
-    if len(fitted.names) == 1 or (fitted.names[0] not in designs and len(designs) == 1):
-        return next(iter(designs.values())).baseline.to_dict()
-    each = [
-        (designs[name].baseline if name in designs else fitted[name]).to_dict()
-        for name in fitted.names
-    ]
+    """The fits that the designs use."""
+    each = [design.baseline.to_dict() for design in designs.values()]
+    if len(each) == 1 and (len(fitted.names) == 1 or fitted.names[0] not in designs):
+        return each[0]
     return {**{key: each[0][key] for key in ("frequency", "first", "last")}, "streams": each}
 
 

@@ -26,7 +26,7 @@ class ChartSpecs:
             raise InputError("give --adaptive or --one-step, not both")
         kinds = [gs.Chart.from_dict(_unfilled(spec)) for specs in self.specs for spec in specs]
         leading = next((chart for chart in kinds if chart.joint), kinds[0])
-        self.nominal = leading.kind == "farrington"  # It has a rate of its own, so needs no target.
+        self.nominal = leading.own_arl0 is not None  # Then it needs no target.
         self.joint, self.distribution_free = leading.joint, leading.distribution_free
 
     def fit_options(self, fitting: groups.Fitting) -> dict[str, Any]:

@@ -39,13 +39,13 @@ def in_control(
                 "not with --model"
             )
         return model_of(models.model)
-    from gpusurv.baseline.fit import Fitting
+    from gpusurv.baseline.fit import Fitting, regression
 
     table = counts_of(counts, job.reading, several=charts.joint)
-    robust = default and not (charts.named or job.fitting.dependence or job.fitting.family)
-    fitted = Fitting(**charts.fit_options(job.fitting)).fit(
-        table, skip=not charts.joint, robust=robust
-    )
+    data = Fitting(**charts.fit_options(job.fitting)).prepare(table, skip=not charts.joint)
+    if default and not charts.named:
+        return data  # The default's method makes its own fit.
+    fitted = regression(data)
     return fitted.in_blocks() if charts.one_step and fitted.strongly_dependent else fitted
 
 

@@ -3,14 +3,9 @@
 import sys
 import warnings
 
-from gpusurv.common.wording import worded
-
 
 class GpusurvError(Exception):
     """A failure whose message names the cause. The command line prints it and exits with 2."""
-
-    def __str__(self) -> str:
-        return worded(super().__str__())
 
 
 class InputError(GpusurvError, ValueError):
@@ -39,4 +34,4 @@ def warn(message: str) -> None:
         ("gpusurv.", "functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(worded(message), GpusurvWarning, stacklevel=level)
+    warnings.warn(message, GpusurvWarning, stacklevel=level)

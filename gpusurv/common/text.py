@@ -22,6 +22,11 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10**digits or value % 1 == 0 else f"{value:.{digits}g}"
 
 
+def rough(value: float) -> str:
+    """To two significant digits."""
+    return number(float(f"{value:.2g}"))
+
+
 def limits(values: Any) -> str:
     """In full, since a rounded limit may lie on another step."""
     return ", ".join(f"{value:.8g}" for value in values)

@@ -3,8 +3,9 @@
 from typing import Any, Unpack
 
 from gpusurv.baseline.baseline import Baseline
+from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
-from gpusurv.designs.design import design_chart
+from gpusurv.designs.design import design_chart, fitted, warn_of
 from gpusurv.designs.streams import calibrate_each, chart_first
 from gpusurv.engine.tasks import run_one
 from gpusurv.limits.target import Aim
@@ -14,8 +15,8 @@ from gpusurv.runs.options import Options, simulation
 
 
 def calibrate(
-    chart: Chart | Model | Fitted | None = None,
-    model: Model | Fitted | float | None = None,
+    chart: Chart | Model | Fitted | Any = None,
+    model: Model | Fitted | Any = None,
     arl0: float | None = None,
     *,
     atfs: float | None = None,
@@ -40,7 +41,8 @@ def calibrate(
         Any limit that it has is replaced. A multi-chart's members get equal ARL0s. None is
         `Forecast` for a history, whose false alarms are counted in episodes, and the deviance CUSUM
         for a model.
-    model : Model or Baseline
+    model : Model, Baseline, path or pandas frame
+        A file or a frame is all taken as history. To choose a span or columns, use `fit_baseline`.
     arl0 : float
         The average run length in control. Give this or one of the next four.
     atfs : float
@@ -69,7 +71,9 @@ def calibrate(
     aim = Aim.checked(
         arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
     )
-    if isinstance(known, Baseline) and len(known.names) > 1 and own is None and truth is None:
+    known = fitted(own, known, simulated=truth is None and method == "simulation")
+    several = isinstance(known, Baseline | TrainingData) and len(known.names) > 1
+    if several and own is None and truth is None:
         targets: Any = {
             "atfs": atfs,
             "median": median,
@@ -81,4 +85,6 @@ def calibrate(
             None, known, arl0, **targets, guarantee=guarantee, season_start=season_start, **options
         )
     with simulation(options) as sim:
-        return run_one(sim.engine, design_chart(sim, own, known, aim, truth, method))
+        found = run_one(sim.engine, design_chart(sim, own, known, aim, truth, method))
+    warn_of([found], aim)
+    return found

@@ -13,7 +13,6 @@ import gpusurv
 from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.dependence import Dependence
 from gpusurv.baseline.terms import Terms
-from gpusurv.charts import Chart
 from gpusurv.common import files, nesting
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import some
@@ -26,6 +25,7 @@ from gpusurv.designs.streams import Design, Designs, calibrations, histories
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.joint import Member
 from gpusurv.limits.target import Target
+from gpusurv.methods.charts import Chart
 from gpusurv.models import Model
 from gpusurv.runs.scenario import require_limits
 
@@ -34,7 +34,7 @@ _PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
 
 
 def _baseline_record(baseline: Baseline) -> dict[str, Any]:
-    history = baseline.history
+    history, holidays = baseline.history, baseline.fits[0].terms.holidays
     streams = [
         {
             **{name: getattr(fit.terms, name) for name in ("harmonics", "weekdays", "trend")},
@@ -68,8 +68,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
         "family": baseline.family,
         "reading": history.reading.to_dict(),
         "asked": baseline.asked,
-        "holidays": (holidays := baseline.fits[0].terms.holidays)
-        and (holidays.code or holidays.dates),
+        "holidays": None if holidays is None else holidays.code or holidays.dates,
         "streams": streams,
     }
 
@@ -176,8 +175,9 @@ def _checked(
             for one, same in zip(found, kept, strict=True)
             if not same and one.baseline
         ]
+        which = f" ({some(names, 5)})" if len(found) > 1 else ""
         warn(
-            f"{path} was edited after its calibration{f' ({some(names, 5)})' * (len(found) > 1)}, "
+            f"{path} was edited after its calibration{which}, "
             "so its false-alarm rate is no longer promised; `gpusurv arl` measures it"
         )
     return [one if same else _withdrawn(one) for one, same in zip(found, kept, strict=True)]
@@ -249,9 +249,7 @@ def load_design(path: files.PathLike) -> Design:
     content = files.read_bytes(path)
     try:
         data = nesting.from_json(path, content)
-    except InputError:
-        raise
-    except ValueError as error:
+    except nesting.MalformedError as error:
         cause = (
             "it is not JSON"
             if content.lstrip()[:1] != b"{"

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 from gpusurv.baseline.baseline import Baseline
+from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, limits, some, with_error
+from gpusurv.common.wording import argument
 from gpusurv.data.options import Reading
-from gpusurv.designs.design import design_chart
-from gpusurv.engine import Engine
+from gpusurv.designs.design import design_chart, fitted, is_counts, warn_of
 from gpusurv.engine.processes import in_processes
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
@@ -21,7 +22,10 @@ from gpusurv.limits.target import Aim, Target
 from gpusurv.models import Model
 from gpusurv.runs.options import Options, Simulation, simulation
 
-_MANY = 100
+# Above so many streams each gets a rougher precision by default, since their errors average out.
+_MANY, _PRECISION_FOR_MANY = 100, 0.005
+_STREAMS_IN_A_PART = 64  # At most, sent to a process at once: enough to share the work of fitting.
+_SHOWN = 8  # Streams, when the designs are printed.
 _WORTH_A_PROCESS = 128  # Streams. Starting one costs as much as some forty do.
 
 
@@ -72,11 +76,12 @@ class Designs(Result, Mapping[str, Calibration]):
             "ARL0 of the set": self.arl0,
             "skipped": some(self.skipped, 5) or None,
         }
-        for name, one in list(self.items())[:8]:
+        for name, one in list(self.items())[:_SHOWN]:
             facts[f"{name} "] = (
                 f"limit {limits(one.limits)}, ARL0 {with_error(one.arl0, one.arl0_se)}"
             )
-        facts["..."] = f"{len(self) - 8:,} more" if len(self) > 8 else None
+        if len(self) > _SHOWN:
+            facts["..."] = f"{len(self) - _SHOWN:,} more"
         return f"Designs for {len(self):,} streams", facts
 
 
@@ -98,20 +103,21 @@ def histories(design: Any) -> set[str | None]:
 
 def reading_of(design: Design) -> Reading | None:
     baseline = calibrations(design)[0].baseline
-    return baseline and baseline.history.reading
+    return None if baseline is None else baseline.history.reading
 
 
 def chart_first(
     chart: Any, model: Any, arl0: float | None
 ) -> tuple[Chart | None, Any, float | None]:
     """The arguments in their places, if the chart was left out."""
-    if isinstance(chart, Model | Baseline) and not isinstance(model, Model | Baseline | Chart):
+    sources = Model | Baseline | TrainingData
+    if (isinstance(chart, sources) or is_counts(chart)) and not isinstance(model, sources | Chart):
         return None, chart, arl0 if model is None else model
     return chart, model, arl0
 
 
 def calibrate_each(
-    chart: Chart | Baseline | None = None,
+    chart: Chart | Baseline | Any = None,
     baseline: Any = None,
     arl0: float | None = None,
     *,
@@ -144,9 +150,9 @@ def calibrate_each(
     ['stream 1', 'stream 2']
     """
     own, baseline, arl0 = chart_first(chart, baseline, arl0)
-    if own is not None:
-        checks.instance("chart", own, Chart, "gs.Cusum()")
-    checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
+    baseline = fitted(own, baseline)
+    if not isinstance(baseline, TrainingData):
+        checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     aim = Aim.checked(
         arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
     )
@@ -154,7 +160,7 @@ def calibrate_each(
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
     aim = dataclasses.replace(aim, streams=len(baseline.names))
     with simulation(options) as sim:
-        sim = sim.by_default(0.005) if aim.streams > _MANY else sim
+        sim = sim.by_default(_PRECISION_FOR_MANY) if aim.streams > _MANY else sim
         results = dict(zip(baseline.names, _design_all(sim, own, baseline, aim), strict=True))
     designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
     failed = {name: str(found) for name, found in results.items() if name not in designs}
@@ -162,19 +168,8 @@ def calibrate_each(
         raise InputError(next(iter(failed.values())))
     for name, reason in failed.items():
         warn(f"{name} has no design: {reason}")
-    if overall and own is None:
-        _warn_of_the_far_tail(list(designs.values()), aim.target)
+    warn_of(list(designs.values()), aim)
     return Designs(designs, {**baseline.skipped, **failed})
-
-
-def _warn_of_the_far_tail(designs: list[Calibration], target: Target) -> None:
-    """docs/real-data.md has the evidence."""
-    dependent = sum(one.baseline.only.dependence.evident for one in designs)
-    if 2 * dependent > len(designs) and target.level > 20 * len(designs[0].baseline.used):
-        warn(
-            f"each stream is held to {target}, far beyond its history, and most run high or low "
-            "for periods on end; expect up to three times the promised false alarms"
-        )
 
 
 def _design_some(sim: Simulation, chart: Chart | None, aim: Aim, streams: Any) -> list[Any]:
@@ -182,13 +177,15 @@ def _design_some(sim: Simulation, chart: Chart | None, aim: Aim, streams: Any) -
     return run_each(sim.engine, tasks, ("streams", aim.streams))
 
 
-def _design_all(sim: Simulation, chart: Chart | None, baseline: Baseline, aim: Aim) -> list[Any]:
+def _design_all(
+    sim: Simulation, chart: Chart | None, baseline: Baseline | TrainingData, aim: Aim
+) -> list[Any]:
     streams, count = [baseline[name] for name in baseline.names], len(baseline.names)
     processes = min(sim.engine.cores, count // _WORTH_A_PROCESS)
     if processes < 2:
         return _design_some(sim, chart, aim, streams)
-    size = math.ceil(count / processes / math.ceil(count / processes / 64))
-    own = dataclasses.replace(sim, engine=Engine(sim.engine.backend, threads=1))
+    size = math.ceil(count / processes / math.ceil(count / processes / _STREAMS_IN_A_PART))
+    own = dataclasses.replace(sim, engine=sim.engine.for_one_core())
     parts, found = [streams[at : at + size] for at in range(0, count, size)], list[Any]()
     sim.engine.report("streams", 0, count)
     for part in in_processes(functools.partial(_design_some, own, chart, aim), parts, processes):
@@ -199,7 +196,7 @@ def _design_all(sim: Simulation, chart: Chart | None, baseline: Baseline, aim: A
 
 def _share(target: Target, streams: int) -> Target:
     if target.probability is None:
-        name, total = "arl0 times the number of streams", target.level * streams
+        name, total = f"{argument('arl0')} times the number of streams", target.level * streams
         return dataclasses.replace(target, arl0=checks.real(name, total, most=bounds.ARL0))
     each = -math.expm1(math.log1p(-target.probability) / streams)
     return dataclasses.replace(target, probability=each)

@@ -99,7 +99,7 @@ class Calibration(Result):
         return self.probability - 3 * self.probability_se > 2 * self.geometric_probability
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
-        baseline, what = self.baseline, "episodes" if self.chart.kind == "forecast" else "alarms"
+        baseline, what = self.baseline, self.chart.false_alarms_are
         history = None
         if baseline:
             dates = baseline.history.dates

@@ -168,8 +168,8 @@ class Aim:
         change_at: int | None = None,
     ) -> "Aim":
         untargeted = all(t is None for t in (arl0, atfs, median, quantile, false_alarm))
-        if untargeted and getattr(chart, "kind", "") == "farrington":
-            return cls(Target(100), guarantee, asked=False)
+        if untargeted and (own := getattr(chart, "own_arl0", None)):
+            return cls(Target(min(own, bounds.ARL0)), guarantee, asked=False)
         usual: int | str = 0 if atfs is None else "random"
         target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
         target = dataclasses.replace(target, change_at=change_at)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gpusurv.baseline.fit import Fitting
+from gpusurv.baseline.fit import Fitting, regression
 from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import GpusurvWarning, InputError, warn
@@ -164,7 +164,8 @@ def backtest(
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
     assert not isinstance(chart, Sequence)
-    aim = dataclasses.replace(aim, asked=getattr(chart, "alpha", None) is None)
+    if chart is not None and chart.own_arl0 and None not in chart.limits:
+        aim = dataclasses.replace(aim, asked=False)  # It keeps the rate that it was given.
     known = [f.name for f in dataclasses.fields(Fitting) if f.name not in ("since", "until")]
     given = {checks.choice("keyword of fitting", k, known): v for k, v in fitting.items()}
     how = Fitting(**given)
@@ -194,9 +195,8 @@ def backtest(
             span: tuple[Any, Any, Any], group: list[int]
         ) -> Task[tuple[dict[str, Any], Injections]]:
             part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
-            baseline = dataclasses.replace(how, until=span[1] - 1).fit(
-                part, skip=False, robust=True
-            )
+            data = dataclasses.replace(how, until=span[1] - 1).prepare(part, skip=False)
+            baseline = regression(data)  # It sizes the added outbreaks, whatever the chart.
             found = yield from design_chart(sim, chart, baseline, aim, assess=False)
             (track,) = watch([found], part, Controls())
             added = inject(track, baseline, outbreak, _DURATION[table.frequency])

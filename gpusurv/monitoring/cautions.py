@@ -9,7 +9,7 @@ from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
-from gpusurv.monitoring.timeline import columns_of
+from gpusurv.monitoring.lining_up import columns_of
 from gpusurv.monitoring.track import Track
 
 _UNLIKELY_ZEROS = 12  # Cases expected over a run of zeros.
@@ -47,10 +47,8 @@ def _unseen(results: Sequence[Track]) -> Iterator[str]:
     if silent:
         yield f"the feed may be dead: only zeros where cases were expected, in {some(silent)}"
     if unjudged:
-        yield (
-            f"not judged, because the chart had too few earlier counts: {'; '.join(unjudged[:5])}"
-            + "; and others" * bool(unjudged[5:])
-        )
+        listed = unjudged if len(unjudged) <= 5 else [*unjudged[:5], "and others"]
+        yield f"not judged, because the chart had too few earlier counts: {'; '.join(listed)}"
 
 
 def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
@@ -92,9 +90,8 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
     if holidays and holidays.dates and holidays.dates[-1][:4] < str(table.dates[-1])[:4]:
         yield f"the holidays end on {holidays.dates[-1]}; calibrate again with a longer list"
     if age > calendar.YEAR[table.frequency] + 2:
-        held = ", and its trend is held level from there" * any(
-            f.terms.trend for b in baselines for f in b.fits
-        )
+        trend = any(fit.terms.trend for baseline in baselines for fit in baseline.fits)
+        held = ", and its trend is held level from there" if trend else ""
         yield (
             f"the design has grown old: its history ends on {last}, "
             f"{age:,} {unit} before the last count. It was "

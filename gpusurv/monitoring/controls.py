@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusurv.common import checks
+from gpusurv.common.wording import argument
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
+from gpusurv.methods.loop import Schedule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,25 +28,27 @@ class Controls:
 
     def __post_init__(self) -> None:
         checks.flag("reset", self.reset)
-        checks.whole("incomplete", self.incomplete)
-        checks.whole("hide_repeats", self.hide_repeats, most=100_000)
+        checks.whole(argument("incomplete"), self.incomplete)
+        checks.whole(argument("hide_repeats"), self.hide_repeats, most=100_000)
 
     @property
     def first(self) -> np.datetime64 | None:
-        return None if self.since is None else calendar.as_date("since", self.since)
+        return None if self.since is None else calendar.as_date(argument("since"), self.since)
 
-    def marks(self, dates: Dates, frequency: str) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """The periods kept out of a sliding baseline, and those on which it starts again."""
+    def schedule(self, dates: Dates, frequency: str, start: int) -> Schedule:
         days = list(self.restart) if isinstance(self.restart, tuple) else self.restart
-        restarts = tuple((first, first) for first, _ in calendar.as_spans("restart", days))
-        left_out = calendar.as_spans("leave_out", self.leave_out)
-        return calendar.touched(dates, frequency, left_out), calendar.touched(
-            dates, frequency, restarts
+        restarts = tuple((day, day) for day, _ in calendar.as_spans(argument("restart"), days))
+        left_out = calendar.as_spans(argument("leave_out"), self.leave_out)
+        return Schedule(
+            start=start,
+            left_out=calendar.touched(dates, frequency, left_out),
+            restarts=calendar.touched(dates, frequency, restarts),
+            reset=self.reset,
         )
 
     def marked(self, alarms: Sequence[Any], frequency: str) -> list[Any]:
         """One design's alarms, in order, with "outbreak" or "repeat" on those that are silenced."""
-        spans, first_signal, found = calendar.as_spans("silence", self.silence), None, []
+        spans, first_signal, found = calendar.as_spans(argument("silence"), self.silence), None, []
         for alarm in alarms:
             date, reason = np.datetime64(alarm.date), None
             if calendar.touched(np.array([date]), frequency, spans)[0]:

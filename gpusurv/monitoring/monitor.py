@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.files import PathLike
+from gpusurv.common.wording import argument
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Note
@@ -19,9 +20,10 @@ from gpusurv.data.read import load
 from gpusurv.designs.file import load_design
 from gpusurv.designs.streams import Design, calibrations, reading_of
 from gpusurv.models import Normal
+from gpusurv.monitoring.alarms import Alarm
 from gpusurv.monitoring.cautions import cautions
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.track import Alarm, Episode, Track
+from gpusurv.monitoring.track import Episode, Track
 from gpusurv.monitoring.watch import watch
 
 
@@ -172,7 +174,7 @@ def run(
         design = load_design(design)
     table = _counts(design, counts, options)
     if controls.until is not None:
-        table = table.until(calendar.as_date("until", controls.until))
+        table = table.until(calendar.as_date(argument("until"), controls.until))
     if controls.incomplete >= len(table.dates):
         raise InputError(
             f"leaving out {controls.incomplete} incomplete periods leaves none of "
@@ -180,7 +182,9 @@ def run(
         )
     table = table.periods(slice(len(table.dates) - controls.incomplete))
     if controls.first is not None and controls.first > table.dates[-1]:
-        raise InputError(f"since is {controls.first}, after the last period, {table.dates[-1]}")
+        raise InputError(
+            f"{argument('since')} is {controls.first}, after the last period, {table.dates[-1]}"
+        )
     results = watch(calibrations(design), table, controls)
     said = tuple(cautions(design, table, results))
     for caution in said:

@@ -4,36 +4,18 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
-from gpusurv.monitoring.timeline import Timeline
+from gpusurv.methods.base import Findings
+from gpusurv.methods.timeline import Timeline
+from gpusurv.monitoring.alarms import Alarm
 
-_LOOK_BACK = 366  # Periods in which an alarm's start is sought.
 _RULED_OUT = math.log(1e5)  # A run of zeros is silence if its chance is below 1 in this.
-
-
-@dataclasses.dataclass(frozen=True)
-class Alarm:
-    """`start` and `excess` are those of `stream`, which for a joint chart is its first driver."""
-
-    date: str
-    stream: str
-    chart: str
-    observed: float
-    expected: float
-    statistic: float
-    limit: float
-    start: str
-    excess: float
-    drivers: tuple[str, ...]
-    pattern: dict[str, str]
-    silenced: str | None = None
-    reason: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,69 +34,24 @@ class Episode:
     silenced: str | None
 
 
-def alarm_at(
-    line: Timeline,
-    t: int,
-    expected: Floats,
-    variances: Floats,
-    last: Alarm | None,
-    *,
-    at_rest: int = -1,
-    side: str = "upper",
-    heights: Floats | None = None,
-    usual: Floats | None = None,
-    **details: Any,
-) -> Alarm:
-    """The likely start is where a CUSUM of the stream's standard scores last left zero, and is
-    after the period in which the chart was last `at_rest`. If that CUSUM has not touched zero since
-    the `last` alarm, this one continues that. The scores are from `usual`, if it is given."""
-    after_last = 0 if last is None else line.index(last.date) + 1
-    back = np.arange(t, max(t - _LOOK_BACK, line.start - 1, after_last - 1, at_rest), -1)
-    errors = line.counts[back] - (expected if usual is None else usual)[back]
-    scores = np.nan_to_num(errors / np.sqrt(variances[back]))
-    rises, falls = (np.cumsum(sign * scores - 0.5, axis=0) for sign in (1, -1))
-    up, down = np.maximum(rises.max(axis=0), 1e-9), np.maximum(falls.max(axis=0), 1e-9)
-    if heights is None:
-        heights = {"upper": up, "lower": -down}.get(side, np.where(up >= down, up, -down))
-    ranked = np.lexsort((-np.where(heights < 0, down, up), -np.abs(heights)))
-    order = [s for s in ranked if abs(heights[s]) >= np.abs(heights).max() / 2]
-    first = order[0]
-    start = int(back[np.argmax((falls if heights[first] < 0 else rises)[:, first])])
-    if last is not None and start == after_last and last.stream == line.names[first]:
-        start = line.index(last.start)
-    return Alarm(
-        date=str(line.dates[t]),
-        stream=line.names[first],
-        observed=float(line.counts[t, first]),
-        expected=float(expected[t, first]),
-        start=str(line.dates[start]),
-        excess=float(np.nansum((line.counts - expected[:-1])[start : t + 1, first])),
-        drivers=tuple(line.names[s] for s in order),
-        pattern={line.names[s]: "low" if heights[s] < 0 else "high" for s in sorted(order)},
-        **details,
-    )
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Track:
-    """Arrays cover the whole timeline, and `shown` is the part that was asked for.
-
-    `expected` is [member, period, stream] and goes one period past the counts, as do `variances`
-    and the thresholds; `statistics` is [member, period]. `open` says in which periods an episode
-    was open, and `high` whether the count was still above the forecast or the usual level.
-    """
+    """Arrays cover the whole timeline, and `shown` is the part that was asked for."""
 
     design: Calibration
     line: Timeline
-    expected: Floats
-    variances: Floats
-    statistics: Floats
-    judged: Array
+    findings: Findings
     every_alarm: Sequence[Alarm]
-    find_thresholds: Callable[[], Floats]
-    find_next: Callable[[], Floats] | None = None
-    open: Array = None
-    high: Array = True
+
+    @property
+    def expected(self) -> Floats:
+        """[member, period, stream], to one period past the counts."""
+        return self.findings.expected
+
+    @property
+    def statistics(self) -> Floats:
+        """[member, period]."""
+        return self.findings.statistics
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -131,12 +68,12 @@ class Track:
 
     @functools.cached_property
     def thresholds(self) -> Floats:
-        return self.find_thresholds()
+        return self.findings.find_thresholds()
 
     @functools.cached_property
     def _silent(self) -> Array:
         means, counts = np.maximum(self.expected[0, :-1], 0), self.line.counts
-        spread = np.maximum(self.variances[:-1] / np.maximum(means, 1e-9), 1.0001)
+        spread = np.maximum(self.findings.variances[:-1] / np.maximum(means, 1e-9), 1.0001)
         surprises = np.cumsum(
             np.where(counts == 0, np.nan_to_num(means * np.log(spread) / (spread - 1)), 0), axis=0
         )
@@ -147,7 +84,7 @@ class Track:
     def _inflation(self) -> Any:
         """Dependent zeros are less of a surprise, unless the forecast follows them."""
         baseline = self.design.baseline
-        if baseline is None or self.open is not None:
+        if baseline is None or self.findings.follows_the_level:
             return 1
         return np.maximum([fit.dependence.inflation for fit in baseline.fits], 1)
 
@@ -158,12 +95,13 @@ class Track:
         alarm = np.zeros(counts.shape, dtype=bool)
         for one in self.every_alarm:
             alarm[self.line.index(one.date), list(map(self.names.index, one.drivers))] = True
-        ongoing = False if self.open is None else (self.open & self.high)[:, None]
+        found = self.findings
+        ongoing = False if found.open is None else (found.open & found.raised)[:, None]
         tests = {
             "missing": np.isnan(counts),
             "alarm": alarm,
             "silent": self._silent,
-            "unjudged": ~self.judged[:, None],
+            "unjudged": ~found.judged[:, None],
             "ongoing": ongoing,
         }
         return np.select(
@@ -172,14 +110,14 @@ class Track:
 
     def _rises(self) -> list[tuple[list[Alarm], int]]:
         """The alarms of each, and the period after it."""
-        index = self.line.index
-        if self.open is None:
+        index, is_open = self.line.index, self.findings.open
+        if is_open is None:
             groups = [
                 list(g)
                 for _, g in itertools.groupby(self.every_alarm, lambda a: (a.stream, a.start))
             ]
             return [(group, index(group[-1].date) + 1) for group in groups]
-        closed = np.append(np.flatnonzero(~self.open), len(self.open))
+        closed = np.append(np.flatnonzero(~is_open), len(is_open))
         ends = itertools.groupby(
             self.every_alarm, lambda a: closed[np.searchsorted(closed, index(a.date) + 1)]
         )
@@ -210,11 +148,13 @@ class Track:
                 open=end == len(line.counts),
                 silenced=first.silenced if all(alarm.silenced for alarm in alarms) else None,
             )
-            found += [episode] * (end > line.shown)
+            if end > line.shown:
+                found.append(episode)
         return found
 
     def upcoming(self) -> list[dict[str, Any]]:
-        counts = self.find_next() if self.find_next else self.thresholds[-1]
+        find_next = self.findings.find_next
+        counts = find_next() if find_next else self.thresholds[-1]
         known = self.line.covariates is None  # Or the next period's mean is not.
         return [
             {

@@ -5,6 +5,8 @@ operation over them. The tests compare it with R's glm.nb and with statsmodels.
 """
 
 import dataclasses
+import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,7 +16,70 @@ from gpusurv.common.arrays import Floats
 LEAST_MEAN = 1e-6
 # The 5% point of the likelihood-ratio test for overdispersion, whose null is on the boundary.
 _OVERDISPERSED = 2.706
-_LOG_SIZES = (np.log(1e-3), np.log(1e8))
+_LOG_SIZES = (np.log(1e-3), np.log(1e8))  # From wildly overdispersed to as good as Poisson.
+_MOST_ITERATIONS, _SETTLED = 60, 1e-8  # A fit stops when no mean moves by this share.
+_STEEPEST = 1e3  # Bounds a step where a count dwarfs a mean near 0, so that nothing overflows.
+
+
+class Linearised(NamedTuple):
+    """The weighted least-squares problem that approximates a log-link fit near its last means."""
+
+    weights: Floats
+    response: Floats
+
+
+def linearised(
+    y: Floats,
+    weights: Floats,
+    means: Floats,
+    *,
+    offset: Floats | float = 0,
+    size: Floats | float = np.inf,
+    steepest: float = np.inf,
+) -> Linearised:
+    """`steepest` bounds how far above its mean, as a multiple of it, a count is taken to be."""
+    response = np.log(means) - offset + np.minimum((y - means) / means, steepest)
+    return Linearised(weights * means / (1 + means / size), response)
+
+
+class Solution(NamedTuple):
+    coefficients: Floats
+    information: Floats  # With the penalty. Its inverse is the coefficients' covariance.
+
+
+class Equations(NamedTuple):
+    """The normal equations of such a problem: X'WX, and X'W times the response."""
+
+    gram: Floats
+    moments: Floats
+
+    def solve(self, penalty: Floats) -> Solution:
+        information = self.gram + penalty
+        coefficients = np.linalg.solve(information, self.moments[..., None])[..., 0]
+        return Solution(coefficients, information)
+
+
+class Regressors:
+    """A design matrix `x`, [period, term]. With `linearised` and `Equations.solve` it makes one
+    step of penalised, reweighted least squares, which every regression in the package takes."""
+
+    def __init__(self, x: Floats) -> None:
+        self.x = x
+        # This matters only where a term's counts are all 0, and its estimate has no bound.
+        self.least_penalty = 1e-9 * np.eye(x.shape[1])
+
+    @functools.cached_property
+    def _products(self) -> Floats:
+        return (self.x[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1)
+
+    def equations(self, problem: Linearised) -> Equations:
+        """For one series, or for many: [series, period]."""
+        x, (weights, response) = self.x, problem
+        if weights.ndim == 1:
+            gram = (x * weights[:, None]).T @ x
+        else:
+            gram = (weights @ self._products).reshape(-1, x.shape[1], x.shape[1])
+        return Equations(gram, (weights * response) @ x)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,25 +127,25 @@ def _iterate(
     y: Floats, weights: Floats, x: Floats, offset: Floats, means: Floats, log_size: Floats | None
 ) -> Regression:
     """Iteratively reweighted least squares from `means`, with a step in the size after each."""
-    count, terms = len(y), x.shape[1]
-    products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+    count, terms, regressors = len(y), x.shape[1], Regressors(x)
     coefficients, information = np.zeros((count, terms)), np.zeros((count, terms, terms))
-    means, logs = means.copy(), np.full(count, np.inf) if log_size is None else log_size.copy()
-    active = np.arange(count)
-    for _ in range(60):
-        m, counts = means[active], y[active]
-        working = weights[active] * m / (1 + m / np.exp(logs[active, None]))
-        # The ridge matters only where a term's counts are all 0, and its estimate has no bound.
-        information[active] = (working @ products).reshape(-1, terms, terms) + 1e-9 * np.eye(terms)
-        response = np.log(m) - offset[active] + np.minimum((counts - m) / m, 1e3)
-        solved = np.linalg.solve(information[active], ((working * response) @ x)[..., None])[..., 0]
-        coefficients[active], means[active] = solved, means_of(solved, x, offset[active])
+    means = means.copy()
+    logs = np.full(count, np.inf) if log_size is None else log_size.copy()
+    active = np.arange(count)  # The series that have not settled yet.
+    for _ in range(_MOST_ITERATIONS):
+        m, counts, size = means[active], y[active], np.exp(logs[active, None])
+        problem = linearised(
+            counts, weights[active], m, offset=offset[active], size=size, steepest=_STEEPEST
+        )
+        solved = regressors.equations(problem).solve(regressors.least_penalty)
+        coefficients[active], information[active] = solved
+        means[active] = means_of(solved.coefficients, x, offset[active])
         moved = (np.abs(means[active] - m) / (m + 1e-3) * (weights[active] > 0)).max(axis=1)
         if log_size is not None:
             step = size_step(counts, weights[active], means[active], logs[active])
             logs[active] += step
             moved = np.maximum(moved, np.abs(step) / (1 + np.exp(logs[active]) / 10))
-        active = active[moved > 1e-8]
+        active = active[moved > _SETTLED]
         if not active.size:
             break
     size = np.exp(logs)

@@ -76,7 +76,7 @@ def monitoring(found: "Monitoring", *, everything: bool) -> None:
     if everything or most[2] > 3:
         _limited("Earlier episodes", episodes, most[2] and most[2] - 3)
     judged = sum(
-        track.judged[track.shown].any() and (track.status[track.shown] != "missing").any()
+        track.findings.judged[track.shown].any() and (track.status[track.shown] != "missing").any()
         for track in found.results
     )
     span = f"{len(found.dates):,} {found.frequency} periods, {found.dates[0]} to {found.dates[-1]}"
@@ -87,7 +87,7 @@ def monitoring(found: "Monitoring", *, everything: bool) -> None:
         if judged
         else "Nothing judged"
     )
-    say(f"{count} in {span}." + " --all shows every period." * (not everything))
+    say(f"{count} in {span}." + ("" if everything else " --all shows every period."))
     for one in found.upcoming() if everything or len(latest) <= 3 else ():
         if sentence := words.upcoming(one):
             say(f"{one['stream']}: {sentence}" if len(latest) > 1 else sentence)

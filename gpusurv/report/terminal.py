@@ -155,7 +155,7 @@ def designs(found: "Designs") -> None:
             "arl0": one.arl0,
             "se": one.arl0_se,
             "plausible_arl0": " to ".join(map(words.rough, one.arl0_range or ())),
-            "dependence": (one.chart.kind != "forecast" and one.baseline.dependence.kind) or None,
+            "dependence": words.dependence_kind(one),
             "textbook_arl0": words.rough(one.textbook.arl0 or 0) if one.textbook else None,
             "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,
         }

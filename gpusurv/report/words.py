@@ -6,18 +6,17 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gpusurv.common.text import limits, number, with_error
+from gpusurv.common.text import rough as rough
+from gpusurv.common.wording import on_the_command_line
 
 if TYPE_CHECKING:
     from gpusurv.designs.streams import Designs
     from gpusurv.limits.calibration import Calibration
-    from gpusurv.monitoring.track import Alarm
+    from gpusurv.methods.base import Method
+    from gpusurv.monitoring.alarms import Alarm
 
 _WITHDRAWN = "The design was edited after its calibration, so no false-alarm rate is promised."
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
-
-
-def rough(value: float) -> str:
-    return number(float(f"{value:.2g}"))
 
 
 def source(result: Any) -> str:
@@ -51,11 +50,7 @@ def promise(found: "Calibration") -> Iterator[str]:
     yield f"While counts behave like {like}, expect {rate(found.arl0, frequency)}."
     if found.target.change_at:
         yield f"That counts from period {found.target.change_at:,}, among the runs that reach it."
-    if found.chart.kind == "farrington":
-        yield _nominal(found)
-        return
-    if own := found.chart.kind == "forecast" and baseline and found.truth is None:
-        yield from _episodes(found)
+    yield from _method(found).describe(found)
     if found.target.arl0 is None or found.alarms_early:
         chance = (
             f"{found.probability:.1%} of runs raise one within the first {found.within:,} {unit}"
@@ -73,8 +68,6 @@ def promise(found: "Calibration") -> Iterator[str]:
             "The baseline is only an estimate: "
             f"for 4 in 5 such histories the true figure is between {low} and {high} {unit}."
         )
-    if baseline and not own:
-        yield _dependence(found)
     if found.below:
         gives = (
             f"ARL0 {with_error(found.below.arl0, found.below.arl0_se)}"
@@ -89,66 +82,32 @@ def promise(found: "Calibration") -> Iterator[str]:
         yield f"The chain's grid adds an error of about {rough(found.discretisation)} to the ARL0."
 
 
-_EPISODES = "That counts episodes: the signals of one rise are one alarm, which stays open."
+def _method(found: "Calibration") -> "Method":
+    from gpusurv.methods.choice import promising_method  # `arl` needs none of them.
+
+    return promising_method(found)
 
 
-def _episodes(found: "Calibration") -> Iterator[str]:
-    yield _EPISODES
-    if found.simulated_limit is not None:
-        more = "more" if found.limits[0] > found.simulated_limit else "fewer"
-        yield (
-            f"The history holds {more} large rises than its model would, so the limit is moved "
-            f"from the simulated {found.simulated_limit:g} to fit them; real epidemics count as "
-            "alarms."
-        )
-    if not found.guarantee and found.arl0 > 1.25 * found.target.level:
-        yield f"The counts are too sparse for {found.target}, so this is the nearest safer limit."
-
-
-def _nominal(found: "Calibration") -> str:
-    alpha, error = found.chart.to_dict()["alpha"], found.arl0_se / found.arl0
-    return (
-        f"Its alpha of {alpha:g} is nominal, and would mean one in {rough(1 / alpha)} weeks. "
-        f"The figure above is simulated on the history's model, to within {error:.1%}, and counts "
-        "every week with an alarm."
-    )
+def dependence_kind(found: "Calibration") -> str | None:
+    return found.baseline.dependence.kind if _method(found).shows_dependence else None
 
 
 def promise_of_all(found: "Designs") -> list[str]:
     if not all(one.promises for one in found.values()):
         return [_WITHDRAWN]
     first = next(iter(found.values()))
-    said = [
-        f"Across all {len(found):,} streams, expect {rate(found.arl0, first.baseline.frequency)}."
+    overall = rate(found.arl0, first.baseline.frequency)
+    return [
+        f"Across all {len(found):,} streams, expect {overall}.",
+        *_method(first).describe_many(),
     ]
-    said += ["Each alpha is nominal; that figure is simulated."] * (
-        first.chart.kind == "farrington"
-    )
-    return said + [_EPISODES] * (first.chart.kind == "forecast")
-
-
-def _dependence(found: "Calibration") -> str:
-    fit = max(
-        found.baseline.fits, key=lambda fit: (fit.dependence.kind != "none", fit.dependence.lag1)
-    )
-    text = fit.dependence.describe()
-    if len(found.baseline.fits) > 1:
-        text = text.replace("The residuals", f"The residuals of {fit.name}", 1)
-    if found.textbook and found.textbook.arl0:
-        textbook = ", ".join(f"{limit:.3g}" for limit in found.textbook.limits)
-        return (
-            f"{text}; the textbook limit, {textbook}, "
-            f"would have delivered an ARL0 of {rough(found.textbook.arl0)}."
-        )
-    if fit.dependence.kind == "none" and fit.dependence.evident and fit.dependence.lag1 > 0:
-        return f"{text}, and false alarms will come more often than promised."
-    return f"{text}."
 
 
 def advice(found: "Calibration") -> Iterator[str]:
     strong = found.baseline and found.baseline.strongly_dependent
     if strong and found.chart.kind in ("cusum", "ewma", "mcusum", "mewma"):
-        yield "With dependence this strong, --one-step finds sudden outbreaks much sooner."
+        one_step = "--one-step" if on_the_command_line() else "gs.OneStep"
+        yield f"With dependence this strong, {one_step} finds sudden outbreaks much sooner."
 
 
 def why(alarm: "Alarm", several: bool) -> str:

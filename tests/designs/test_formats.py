@@ -78,6 +78,42 @@ def test_design_version_2_opens_and_monitors():
     assert rows[rows.alarm].date.astype(str).tolist() == ["2025-09-22"]
 
 
+VERSION_2 = SAMPLES / "designs-2"
+MONITORED_2 = json.loads((VERSION_2 / "monitored.json").read_text())
+
+
+@pytest.mark.parametrize("name", MONITORED_2)
+def test_version_2_designs_monitor_as_they_did_also_when_saved_again(name):
+    then = MONITORED_2[name]
+    counts = VERSION_2 / ("daily.csv" if name == "holidays" else "weekly.csv")
+    gs.save_design(gs.load_design(VERSION_2 / f"{name}.json"), "again.json")
+    for path in (VERSION_2 / f"{name}.json", "again.json"):
+        rows = gs.monitor(path, counts)
+        alarms = [f"{a.date:%Y-%m-%d} {a.stream}" for a in rows[rows.alarm].itertuples()]
+        assert alarms == then["alarms"]
+        assert rows.statistic.sum() == pytest.approx(then["statistics"], abs=1e-3)
+        assert rows.expected.sum() == pytest.approx(then["expected"], abs=1e-2)
+        assert rows.threshold.sum() == then["thresholds"]
+        assert gs.load_design(path).arl0 == pytest.approx(1 / sum(1 / a for a in then["arl0"]))
+
+
+@pytest.mark.parametrize("name", ["custom", "cusum", "adaptive", "farrington"])
+def test_a_named_chart_gets_the_limit_that_version_2_stored(name):
+    stored = gs.load_design(VERSION_2 / f"{name}.json")
+    chart = gs.Farrington() if name == "farrington" else stored.chart
+    baseline = gs.fit_baseline(stored.baseline.history.frame())
+    again = gs.calibrate(chart, baseline, 100, replications=stored.replications)
+    assert again.chart == stored.chart and again.arl0 == pytest.approx(stored.arl0)
+
+
+def test_a_checkpoint_of_a_version_2_default_resumes():
+    """A job that the file did not know as its own would be refused."""
+    shutil.copy(VERSION_2 / "checkpoint.json", "saved.json")
+    design = gs.load_design(VERSION_2 / "default.json")
+    job = {"chart": design.chart, "model": design.model, "replications": 3000}
+    assert gs.run_length(**job, checkpoint="saved.json").arl == gs.run_length(**job).arl
+
+
 def test_study_version_1_runs_and_the_command_line_overrides_it(cli):
     found = cli("compare --json --seed 7 --study", SAMPLES / "study-1.toml").json
     assert (len(found["results"]), found["replications"], found["seed"]) == (4, 2000, 7)

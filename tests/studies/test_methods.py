@@ -18,11 +18,11 @@ def test_saghir_and_lins_chart_on_a_poisson_total():
 
 
 def test_a_fit_has_the_streams_correlation():
-    rows = gs.simulate(CASE4, 2000).to_numpy(dtype=float)
+    truth = np.array([[1, 0, 0.6], [0, 1, 0], [0.6, 0, 1]])
+    count, margins = 20_000, [gs.Poisson(mean) for mean in (1, 4, 10)]
+    rows = gs.simulate(gs.Correlated(margins, truth), count).to_numpy(dtype=float)
     model = with_correlation(fit_constant("compoisson", rows, "abc"), rows)
-    drawn = gs.simulate(model, 100_000, seed=2).corr().to_numpy()
-    assert np.corrcoef(rows.T)[0, 2] > 0.5
-    np.testing.assert_allclose(drawn, np.corrcoef(rows.T), atol=4 / 100_000**0.5)
+    np.testing.assert_allclose(model.correlation, truth, atol=4 / count**0.5)
     found = gs.delivered_arl0(gs.Dcusum(), CASE4, 200, n0=500, fit="compoisson", samples=2)
     assert {model.kind for model in found.models} == {"correlated"}
 

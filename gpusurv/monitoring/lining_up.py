@@ -1,54 +1,24 @@
-"""New counts lined up with a design: its streams, its calendar and what it expects."""
+"""Lining new counts up with a design: its streams, its calendar and what it expects."""
 
-import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpusurv.charts.farrington import Farrington
-from gpusurv.charts.forecast import Forecast
-from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
+from gpusurv.common.wording import option
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
 from gpusurv.limits.calibration import Calibration
-from gpusurv.models import Stream
+from gpusurv.methods.choice import method_of
+from gpusurv.methods.timeline import Timeline
+from gpusurv.monitoring.controls import Controls
 
-FAR_ABOVE = "far above the history"
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Timeline:
-    """Periods before `start` only fill a chart's memory, and those before `shown` are not asked
-    for. `dates` and `margins` go one period past `counts`. A count above `ceiling` dwarfs the
-    history."""
-
-    dates: Dates
-    frequency: str
-    names: tuple[str, ...]
-    counts: Floats
-    margins: list[Stream]
-    start: int
-    shown: int
-    ceiling: Floats
-    population: Floats | None = None
-    covariates: Floats | None = None
-
-    def index(self, date: Any) -> int:
-        return int(np.searchsorted(self.dates, np.datetime64(date)))
-
-    @functools.cached_property
-    def means(self) -> Floats:
-        return np.stack([np.resize(m.means, len(self.dates)) for m in self.margins], axis=1)
-
-    @functools.cached_property
-    def variances(self) -> Floats:
-        return np.stack([np.resize(m.variances, len(self.dates)) for m in self.margins], axis=1)
+# A count dwarfs the history if it is above so many times its highest, plus so many cases.
+_DWARFING_FACTOR, _DWARFING_CASES = 3, 10
 
 
 def columns_of(designs: Sequence[Calibration], table: CountTable) -> dict[str, int | None]:
@@ -67,41 +37,35 @@ def columns_of(designs: Sequence[Calibration], table: CountTable) -> dict[str, i
     return columns
 
 
-def _lead(design: Calibration) -> int:
-    """How far back the chart looks, and a plot."""
-    baseline, chart = design.baseline, design.chart
-    if isinstance(chart, Forecast):
-        return 0
-    if isinstance(chart, Farrington):
-        return chart.weeks
-    lead = 2 * max(member.bind(design.model).lead for member in chart.members)
-    return max(lead, calendar.YEAR[baseline.frequency]) if baseline else lead
-
-
 def _shown(dates: Dates, start: int, since: np.datetime64 | None) -> int:
-    return (
-        start
-        if since is None
-        else min(max(start, int(np.searchsorted(dates, since))), len(dates) - 1)
-    )
+    if since is None:
+        return start
+    return min(max(start, int(np.searchsorted(dates, since))), len(dates) - 1)
 
 
-def _without_history(
-    design: Calibration, table: CountTable, since: np.datetime64 | None
-) -> Timeline:
-    streams, lead = design.model.streams, _lead(design)
+def _without_history(design: Calibration, table: CountTable, controls: Controls) -> Timeline:
+    streams, lead = design.model.streams, method_of(design.chart).lead(design) or 0
     if len(table.names) != streams:
         raise InputError(
             f"the design watches {streams} stream(s), "
-            f"and the counts have {len(table.names)} ({some(table.names)}); choose with --count"
+            f"and the counts have {len(table.names)} ({some(table.names)}); "
+            f"choose with {option('count')}"
         )
     steps = np.arange(-lead, len(table.dates) + 1)
     season = steps + (design.season_start if isinstance(design.season_start, int) else 0)
     dates = calendar.advance(table.dates[0], steps, table.frequency)
     counts = np.vstack([np.full((lead, streams), np.nan), table.values])
     margins = [margin.at(season) for margin in design.model.margins]
-    shown, ceiling = _shown(dates, lead, since), np.full(streams, np.inf)
-    return Timeline(dates, table.frequency, table.names, counts, margins, lead, shown, ceiling)
+    return Timeline(
+        dates=dates,
+        frequency=table.frequency,
+        names=table.names,
+        counts=counts,
+        margins=margins,
+        schedule=controls.schedule(dates, table.frequency, start=lead),
+        shown=_shown(dates, lead, controls.first),
+        ceiling=np.full(streams, np.inf),
+    )
 
 
 def _check_calendar(history: CountTable, table: CountTable) -> None:
@@ -113,7 +77,7 @@ def _check_calendar(history: CountTable, table: CountTable) -> None:
     if table.frequency == "weekly" and days[0] != days[1]:
         raise InputError(
             f"the design's weeks begin on {days[0]}, and these on {days[1]}; "
-            "check --weeks and the date column"
+            f"check {option('weeks')} and the date column"
         )
 
 
@@ -121,11 +85,11 @@ def line_up(
     design: Calibration,
     table: CountTable,
     columns: Mapping[str, int | None],
-    since: np.datetime64 | None,
+    controls: Controls,
 ) -> Timeline:
-    baseline = design.baseline
+    baseline, since = design.baseline, controls.first
     if baseline is None:
-        return _without_history(design, table, since)
+        return _without_history(design, table, controls)
     history, frequency = baseline.history, baseline.frequency
     _check_calendar(history, table)
     # Positions count from the history's first period.
@@ -137,10 +101,11 @@ def line_up(
         raise InputError(
             f"the counts end on {table.dates[-1]}, "
             f"and the design's history runs to {history.dates[-1]}, so there is "
-            "nothing new to monitor; add newer counts, calibrate with --until, "
-            "or look back with --since"
+            f"nothing new to monitor; add newer counts, calibrate with {option('until')}, "
+            f"or look back with {option('since')}"
         )
-    begin = min(start, 0) if isinstance(design.chart, Forecast) else start - _lead(design)
+    lead = method_of(design.chart).lead(design)
+    begin = min(start, 0) if lead is None else start - lead
     steps = np.arange(begin, last + 2)
     old = (steps >= 0) & (steps < min(start, len(history.dates)))
     new = (steps >= first) & (steps <= last)
@@ -162,20 +127,23 @@ def line_up(
     if population is not None:
         population[-1] = population[-2]
     if covariates is not None:
-        lacking = np.isnan(covariates) & ~np.isnan(counts)[..., None]
-        for t, _, which in np.argwhere(lacking[start - begin :])[:1]:
+        unknown = np.isnan(covariates) & ~np.isnan(counts)[..., None]
+        for t, _, which in np.argwhere(unknown[start - begin :])[:1]:
             raise InputError(
                 f"the design needs the covariate {history.reading.covariates[which]} for every "
                 f"count, and there is none for {dates[start - begin + t]}; add it, or stop "
-                "with --until"
+                f"with {option('until')}"
             )
-        counts[lacking.any(axis=2)] = np.nan
+        counts[unknown.any(axis=2)] = np.nan
     return Timeline(
-        *(dates, frequency, baseline.names, counts[:-1]),
-        baseline.margins(baseline.means(dates, population, covariates)),
-        start - begin,
-        _shown(dates, start - begin, since),
-        3 * np.nanmax(baseline.counts, axis=0) + 10,
-        None if population is None else population[:-1],
-        None if covariates is None else covariates[:-1],
+        dates=dates,
+        frequency=frequency,
+        names=baseline.names,
+        counts=counts[:-1],
+        margins=baseline.margins(baseline.means(dates, population, covariates)),
+        schedule=controls.schedule(dates, frequency, start=start - begin),
+        shown=_shown(dates, start - begin, since),
+        ceiling=_DWARFING_FACTOR * np.nanmax(baseline.counts, axis=0) + _DWARFING_CASES,
+        population=None if population is None else population[:-1],
+        covariates=None if covariates is None else covariates[:-1],
     )

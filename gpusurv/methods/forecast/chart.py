@@ -8,16 +8,19 @@ import numpy as np
 
 from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion, SingleChart
-from gpusurv.charts.forecast_fit import StreamHistory, estimate, waves
-from gpusurv.charts.forecasting import PACES, ForecastRecursion
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.univariate import only_stream
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.methods.forecast.constants import PACES
+from gpusurv.methods.forecast.level import StreamHistory, estimate
+from gpusurv.methods.forecast.spread import yearly_waves
+from gpusurv.methods.forecast.step import ForecastRecursion
 from gpusurv.models import Model, Normal, Stream
 
-_LENGTHS = {"variance": 4, "spread": 4, "slow": 2}
+_LENGTHS = {"variance": 4, "spread": 4, "slow": 2}  # Of the keywords that are lists.
+_YEARS_DRAWN = 5  # Of a model's counts, to estimate the keywords from.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,7 @@ class Forecast(SingleChart, kind="forecast"):
     """
 
     estimated = ("year", "discount", "anchor", *_LENGTHS)
+    false_alarms_are = "episodes"
 
     year: int | None = None
     discount: float | None = None
@@ -72,7 +76,8 @@ class Forecast(SingleChart, kind="forecast"):
                 if len(getattr(self, name)) != length:
                     raise InputError(f"{name} takes {length} numbers")
         if self.slow is not None:
-            checks.real("the slow average's scale", self.slow[1], least=1e-6)
+            _, scale = self.slow
+            checks.real("the slow average's scale", scale, least=1e-6)
 
     def filled(self, year: int, parameters: dict[str, Any]) -> Self:
         """With those estimates for what was not given."""
@@ -81,32 +86,34 @@ class Forecast(SingleChart, kind="forecast"):
 
     def settled(self, known: InControl) -> Self:
         model = _counts(self, known.model)
-        daily = model.period % 7 == 0 or model.period == 365
-        year = self.year or (364 if daily else 12 if model.period == 12 else 52)
-        sample = known.series(5 * year)
-        counts = sample.values[0, 0]
+        year = self.year or _year_of(model)
+        sample = known.series(_YEARS_DRAWN * year)
+        counts = sample.values[0, 0]  # The only stream's first path.
         means = np.resize(sample.margins[0].means, len(counts))
-        years = (np.arange(len(counts)) - len(counts) * sample.observed) / year
+        # A history ends where the model's season begins. A drawn path begins there.
+        periods = np.arange(-len(counts), 0) if sample.observed else np.arange(len(counts))
         size = getattr(model, "size", np.inf)
-        return self.filled(
-            year, estimate([StreamHistory(counts, means[None], year, years, size)])[0].parameters
-        )
+        (found,) = estimate([StreamHistory(counts, means[None], year, periods / year, size)])
+        return self.filled(year, found.parameters)
 
     def factors(self, years: Floats) -> Floats:
         """On the variance, at these times from the start of the model's season."""
-        return np.exp(waves(years) @ np.array(self.spread))
+        return np.exp(yearly_waves(years) @ np.array(self.spread))
 
     def _factor(self, x: Floats, model: Stream) -> Floats:
-        periods = np.arange(model.period)
-        return np.zeros_like(x) + (
-            self.factors(periods / model.period) if model.period >= (self.year or 0) else 1
-        )
+        if model.period < (self.year or 0):
+            return np.ones_like(x)
+        return np.zeros_like(x) + self.factors(np.arange(model.period) / model.period)
 
     def bind(self, model: Model) -> Recursion:
         _counts(self, model)
-        assert self.year is not None
+        assert self.year and self.variance and self.slow
         recursion = ForecastRecursion(
-            self.year, self.discount, self.anchor, self.variance, self.slow
+            self.year,
+            discount=self.discount,
+            anchor=self.anchor,
+            variance=self.variance,
+            slow=self.slow,
         )
         recursion.scores = [scores.count, scores.mean, self._factor]
         return recursion
@@ -117,3 +124,10 @@ def _counts(chart: Forecast, model: Model) -> Stream:
     if isinstance(stream, Normal):
         raise InputError("the forecast chart needs counts, and takes no filter in front of it")
     return stream
+
+
+def _year_of(model: Stream) -> int:
+    """A guess from the length of its season."""
+    if model.period % 7 == 0 or model.period == 365:
+        return 364
+    return 12 if model.period == 12 else 52

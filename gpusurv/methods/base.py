@@ -1,0 +1,118 @@
+"""What every method offers: it fits a history, finds the limit, follows new counts, and describes
+itself. Nothing outside a method's folder asks which method it has."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+
+from gpusurv.baseline.fit import regression
+from gpusurv.baseline.training import TrainingData
+from gpusurv.charts import Chart
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.engine.tasks import Task
+from gpusurv.limits.calibration import Calibration
+from gpusurv.limits.target import Aim
+from gpusurv.methods.timeline import Timeline
+from gpusurv.models import Model
+from gpusurv.models.base import Fitted
+from gpusurv.runs.options import Simulation
+
+# What says how counts behave when nothing is wrong: a model, a fitted history, or a bare one.
+InControlSource = Model | Fitted | TrainingData
+
+FAR_ABOVE = "far above the history"  # The reason for an alarm on a count above `Timeline.ceiling`.
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A design that is asked for."""
+
+    sim: Simulation
+    chart: Chart
+    source: InControlSource
+    aim: Aim
+    truth: Model | Fitted | None = None  # Draw from this in place of the source's model.
+    by_chain: bool = False  # Use a Markov chain, and do not simulate.
+    assess: bool = True  # Say how far the error of estimation may move the true rate.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signal:
+    """A chart signalled in `period`, a row of the timeline. `monitor` makes an alarm of it."""
+
+    period: int
+    member: int = 0
+    reason: str | None = None
+    side: str = "upper"  # The changes that the chart looks for.
+    # How high (or, below 0, how low) each stream stands in a joint statistic, if the chart knows.
+    heights: Floats | None = None
+    # The last period before it in which the statistic was 0. The rise began after that.
+    last_at_rest: int = -1
+    # [period, stream]: the level that the counts rose from, if that is not their forecast.
+    rose_from: Floats | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Findings:
+    """What one design made of its timeline.
+
+    `expected`, `variances` and the thresholds go one period past the counts. Thresholds take time
+    to find, so they are found only when they are asked for.
+    """
+
+    expected: Floats  # [member, period, stream]
+    variances: Floats  # [period, stream]
+    statistics: Floats  # [member, period]
+    judged: Array  # [period]: whether a chart looked at the count.
+    signals: Sequence[Signal]
+    find_thresholds: Callable[[], Floats]  # [period, stream]: the lowest count that alarms.
+    # [stream]: the count from which all higher ones alarm next period, if that is another.
+    find_next: Callable[[], Floats] | None = None
+    # [period]: whether an episode is open after it. None for a chart that restarts on each alarm.
+    open: Array | None = None
+    raised: Array = True  # [period]: whether the count was still above its forecast or usual level.
+    follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
+
+
+class Method(ABC):
+    """A way from a history to alarms. It keeps no state: a design holds all that was learned."""
+
+    # Whether the limit rests on `Baseline.dependence` as it stands, so that it is worth showing.
+    shows_dependence = False
+
+    def fit(self, data: TrainingData) -> InControlSource:
+        """What the limits of all streams are to be found on. By default, the plain regression."""
+        return regression(data)
+
+    @abstractmethod
+    def design(self, request: Request) -> Task[Calibration]:
+        """The limit for one stream, or for several under a joint chart."""
+
+    def warnings(self, designs: Sequence[Calibration], aim: Aim) -> Iterator[str]:
+        """What the user should hear of designs that were just made."""
+        yield from ()
+
+    @abstractmethod
+    def lead(self, design: Calibration) -> int | None:
+        """How many periods it needs before the first that it judges. None is the whole history."""
+
+    @abstractmethod
+    def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
+        """Run each design over its timeline."""
+
+    @abstractmethod
+    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
+        """[variant, period]: where `follow` would signal, had the timeline's counts been each of
+        `variants`, which is [variant, period, stream]. All have the same counts missing."""
+
+    @abstractmethod
+    def describe(self, design: Calibration) -> Iterator[str]:
+        """Sentences that qualify a design's promise."""
+
+    def describe_many(self) -> Iterator[str]:
+        """Those that hold for all of its designs."""
+        yield from ()
+
+    def describe_run_lengths(self) -> Iterator[str]:
+        """What a reader must know to set a design's simulated run lengths beside its promise."""
+        yield from ()

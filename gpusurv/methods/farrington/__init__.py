@@ -1,0 +1,1 @@
+"""Farrington Flexible: a regression that is refitted for each week."""

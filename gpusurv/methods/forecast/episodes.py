@@ -1,0 +1,190 @@
+"""The default chart on real counts: the signals of one rise are one alarm that stays open.
+
+Until it first signals, this is the step that was simulated. Each lane is a stream, or a variant of
+one.
+"""
+
+import dataclasses
+import enum
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusurv.charts.operations import NUMPY, SCALARS, Operations, map_leaves
+from gpusurv.common.arrays import Array
+from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.step import (
+    Evidence,
+    Expectation,
+    ForecastRecursion,
+    ForecastState,
+    Level,
+    Observation,
+    root_error,
+)
+from gpusurv.methods.loop import Follower, Period, Schedule, run_over
+
+
+class Reason(enum.IntEnum):
+    """Why a count raised an alarm. The first that holds is given."""
+
+    NONE = 0
+    SUDDEN_RISE = 1
+    SLOW_RISE = 2
+    FURTHER_RISE = 3
+    FAR_ABOVE_THE_HISTORY = 4
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class Episode(NamedTuple):
+    open: Array
+    rising: Array  # Whether the rise that raised the last alarm is still under way.
+    peak: Array  # The highest count since then, over its seasonal mean.
+
+
+class Standing(NamedTuple):
+    """All that is carried from one period to the next."""
+
+    chart: ForecastState
+    episode: Episode
+
+
+class Verdict(NamedTuple):
+    reason: Array
+    statistic: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AlarmRules:
+    """`limit` and `ceiling` have a value for each lane."""
+
+    chart: ForecastRecursion
+    limit: Array
+    ceiling: Array
+
+    def verdict(
+        self, episode: Episode, x: Observation, expected: Expectation, evidence: Evidence
+    ) -> Verdict:
+        statistic = self.chart.statistic(NUMPY, evidence, x, expected)
+        signal = statistic > self.limit
+        peak = np.maximum(episode.rising * episode.peak * x.seasonal_mean, expected.forecast)
+        sd = np.sqrt(x.variance_factor * self.chart.variance_at(NUMPY, peak))
+        above_the_peak = root_error(NUMPY, x.count, peak) > const.FURTHER_RISE * sd
+        tests = {
+            Reason.SUDDEN_RISE: signal & (evidence.cusum > self.limit) & ~episode.rising,
+            Reason.SLOW_RISE: signal & ~episode.open,
+            Reason.FURTHER_RISE: above_the_peak & episode.open,
+            Reason.FAR_ABOVE_THE_HISTORY: (x.count > self.ceiling) & (x.count > 2 * peak),
+        }
+        reason: Any = Reason.NONE.value
+        for own, holds in reversed(tests.items()):
+            reason = np.where(holds, own.value, reason)
+        return Verdict(reason, statistic)
+
+    def after(
+        self, episode: Episode, alarm: Array, x: Observation, evidence: Evidence
+    ) -> tuple[Episode, Array]:
+        """The episode and the CUSUM that a period leaves."""
+        cap, rising = const.CUSUM_CAP_IN_EPISODE, alarm | episode.rising
+        capped = np.where(rising, np.minimum(evidence.cusum, cap), evidence.cusum)
+        cusum: Array = np.where(alarm, cap, capped)
+        rising = rising & (cusum > 0)
+        slow = self.chart.slow_score(evidence) > self.limit * const.SLOW_SHARE_TO_STAY_OPEN
+        peak = np.maximum(episode.rising * episode.peak, x.count / x.seasonal_mean)
+        return Episode(open=rising | (episode.open & slow), rising=rising, peak=peak), cusum
+
+
+class ForecastFollower(Follower[Standing, None]):
+    """Each channel of `x` is [period, lane], and a missing count is NaN."""
+
+    def __init__(self, rules: AlarmRules, x: Observation) -> None:
+        self.rules, self.chart = rules, rules.chart
+        self.x = Observation(*(np.asarray(channel, dtype=np.float32) for channel in x))
+        self.known = ~np.isnan(self.x.count)
+        self.lanes = self.known.shape[1]
+        self._periods = np.nan_to_num(self.x).swapaxes(0, 1)  # [period, channel, lane]
+        # A single lane runs on scalars, which give the same digits several times as fast.
+        self._xp: Operations = SCALARS if self.lanes == 1 else NUMPY
+        self._lane: Any = 0 if self.lanes == 1 else slice(None)
+        self._zeros = np.zeros(self.lanes, np.float32)
+        self._closed = Episode(open=self._zeros > 0, rising=self._zeros > 0, peak=self._zeros)
+
+    def run(self, schedule: Schedule) -> "Followed":
+        before = run_over(self, range(len(self.known)), schedule).states[:-1]
+        stacked = map_leaves(lambda *each: np.reshape(each, (-1, self.lanes)), *before)
+        return Followed(self.rules, self.x, stacked)
+
+    def first_state(self) -> Standing:
+        state = self.chart.start(self._xp)
+        if self.lanes > 1:
+            state = map_leaves(lambda leaf: leaf + self._zeros, state)
+        return Standing(state, self._closed)
+
+    def start_watching(self, state: Standing) -> Standing:
+        evidence = state.chart.evidence._replace(cusum=self._zeros[self._lane])
+        return Standing(state.chart._replace(evidence=evidence), self._closed)
+
+    def forget(self, state: Standing) -> Standing:
+        """What is known of the level becomes worth one period."""
+        level, zero = state.chart.level, self._zeros[self._lane]
+        long_run = level.long_counts / level.long_means
+        chart = state.chart._replace(
+            level=Level(long_run, zero + 1, long_run, zero + 1), evidence=Evidence(zero, zero, zero)
+        )
+        return Standing(chart, self._closed)
+
+    def advance(self, state: Standing, period: Period) -> tuple[Standing, None]:
+        xp, lane, t = self._xp, self._lane, period.index
+        before, episode = state
+        x, known = Observation(*self._periods[t, :, lane]), self.known[t, lane]
+        expected = self.chart.expect(xp, before.level, x)
+        judged = self.chart.judge(xp, before, x, expected)
+        weight = xp.where(known & period.learned, xp.full(1), 0)
+        if period.watched and period.reset:
+            alarm = self.rules.verdict(episode, x, expected, judged.evidence).reason > 0
+            after, cusum = self.rules.after(episode, alarm, x, judged.evidence)
+            episode = map_leaves(functools.partial(np.where, known), after, episode)
+            judged = judged._replace(evidence=judged.evidence._replace(cusum=cusum[lane]))
+            in_episode = episode.open[lane] & (x.count > expected.forecast)
+            weight = xp.where(in_episode, weight * const.LEARNING_WEIGHT_IN_EPISODE, weight)
+        reported = known & ~self.chart.ruled_out(x, expected)
+        if not reported.all():
+            judged = map_leaves(functools.partial(xp.where, reported), judged, before)
+        chart = ForecastState(
+            level=self.chart.learn(xp, before.level, x, expected, weight),
+            recent_spreads=judged.recent_spreads if period.learned else before.recent_spreads,
+            evidence=judged.evidence,
+        )
+        return Standing(chart, episode), None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Followed:
+    """A finished run, in which all the periods can be judged again at other counts at once.
+    Arrays are [period, lane]."""
+
+    rules: AlarmRules
+    x: Observation
+    before: Standing  # Before each period.
+
+    def during(self, periods: slice) -> "Followed":
+        x, before = map_leaves(lambda leaf: leaf[periods], (self.x, self.before))
+        return Followed(self.rules, x, before)
+
+    @functools.cached_property
+    def expected(self) -> Expectation:
+        return self.rules.chart.expect(NUMPY, self.before.chart.level, self.x)
+
+    def evidence(self, x: Observation) -> Evidence:
+        return self.rules.chart.judge(NUMPY, self.before.chart, x, self.expected).evidence
+
+    def verdicts(self, counts: Array = None) -> Verdict:
+        """In each period, had its count been this one and all earlier counts as they were. By
+        default the counts are the real ones, with 0 for a missing one."""
+        counts = np.nan_to_num(self.x.count) if counts is None else np.float32(counts)
+        x = self.x._replace(count=counts)
+        return self.rules.verdict(self.before.episode, x, self.expected, self.evidence(x))

@@ -1,0 +1,81 @@
+"""What a history's own highest statistics say of a simulated limit.
+
+Real counts hold swings that no model has. If the chart would have signalled far more or less often
+in the history than the simulation says, the limit is taken from the history.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from gpusurv.common.arrays import Floats
+from gpusurv.methods.forecast import constants as const
+
+_FEWEST_TESTED = 3  # Peaks. The test looks at this many or more, and again at twice as many.
+
+
+@dataclasses.dataclass(frozen=True)
+class Peaks:
+    heights: Floats  # The top of each episode, the highest first.
+    periods: Floats  # For each, the periods that the higher episodes left over.
+
+    @classmethod
+    def of(cls, statistics: Floats, apart: int, quiet: float, most: int) -> "Peaks":
+        """An episode lasts while the statistic passes `quiet`, but at most twice `apart` periods
+        on each side of its top, and takes `apart` more on each side."""
+        left, heights, periods = statistics.copy(), list[float](), []
+        loud = np.flatnonzero(statistics > quiet)
+        runs = np.split(loud, np.flatnonzero(np.diff(loud) > apart) + 1)
+        while len(heights) < most and np.nanmax(left, initial=0) > 0:
+            top = int(np.nanargmax(left))
+            heights.append(left[top])
+            periods.append(np.count_nonzero(~np.isnan(left)))
+            run = next((run for run in runs if top in run), np.array([top]))
+            first, last = max(run.min(), top - 2 * apart), min(run.max(), top + 2 * apart)
+            left[max(first - apart, 0) : last + apart + 1] = np.nan
+        return cls(np.array(heights), np.array(periods, dtype=float))
+
+    def surprise(self, rate: Callable[[Floats], Floats], episodes: int) -> float:
+        """As a normal score, which is above 0 if the peaks are higher than the simulation's. By the
+        model, the number of episodes expected down to the nth peak has a gamma distribution."""
+        expected = np.cumsum(self.periods * np.diff(rate(self.heights), prepend=0))
+        n = min(episodes, len(expected))
+        chance = special.gammainc(n, expected[n - 1])
+        return float(-special.ndtri(np.clip(chance, 1e-12, 1 - 1e-12)))
+
+
+def checked_limit(
+    statistics: Floats, year: int, ladder: Floats, rates: Floats, rung: int
+) -> tuple[float, float]:
+    """The limit, and the episodes of the history that it rests on: none if it is that of `rung`.
+
+    `rates` are the simulated false alarms a period on the `ladder`, which never rise.
+    """
+    periods, limit = np.count_nonzero(~np.isnan(statistics)), float(ladder[rung])
+    promised = periods * rates[rung]
+    episodes = max(promised, const.FEWEST_EPISODES)
+    # The history and the simulation are compared at the height that so many episodes reach.
+    compared = int(np.searchsorted(-rates, -episodes / periods))
+    simulated = float(ladder[min(compared, len(ladder) - 1)])
+    # Peaks are told apart at six weeks, or at a tenth of the time between them if that is less.
+    apart = max(round(min(year / 8, 0.1 * periods / episodes)), 1)
+    tested = max(round(episodes), _FEWEST_TESTED)
+    peaks = Peaks.of(statistics, apart, simulated, 2 * tested)
+    if len(peaks.heights) < episodes:
+        return limit, 0
+    ratio = np.interp(episodes, np.arange(1, len(peaks.heights) + 1), peaks.heights) / simulated
+
+    def rate(heights: Floats) -> Floats:
+        return np.interp(heights, ladder, rates)
+
+    of_the_highest, of_all = peaks.surprise(rate, tested), peaks.surprise(rate, 2 * tested)
+    weight = 0.0
+    if ratio > 1:
+        weight = max(of_the_highest, of_all) - const.SURPRISE_TO_RAISE
+    elif promised >= 0.5:  # A history that is short for the target is expected to be quiet.
+        weight = -of_all - const.SURPRISE_TO_LOWER
+    if weight <= 0:
+        return limit, 0
+    return limit * float(ratio ** min(weight, 1)), episodes

@@ -1,0 +1,188 @@
+"""How fast the forecast should follow the counts, and how widely they scatter around it.
+
+Every rival setting of every stream is a lane of one run over the history. The rival with the best
+one-step forecasts wins, and its errors give the spread.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusurv.charts.operations import NUMPY
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.episodes import AlarmRules, ForecastFollower
+from gpusurv.methods.forecast.spread import fit_spread, with_typical, yearly_waves
+from gpusurv.methods.forecast.step import (
+    Dispersion,
+    ForecastRecursion,
+    Level,
+    Observation,
+    root_error,
+)
+from gpusurv.methods.loop import Follower, Period, Schedule, run_over
+
+_CASES_FOR_A_LEVEL = 10  # A first level rests on half a year, or on as long as so many cases take.
+_YEARS_FOR_A_SEASONAL_SPREAD = 1.5  # Each time of year must mostly have come twice.
+
+
+@dataclasses.dataclass(frozen=True)
+class StreamHistory:
+    counts: Floats
+    seasons: Floats  # [rival, period]: rival seasonal means for the counts.
+    year: int
+    years: Floats  # The periods' times, from the first one after them.
+    size: float  # A first guess at the counts' negative binomial size.
+
+    @functools.cached_property
+    def judged(self) -> Array:
+        """The periods with a count, less the first two months, in which the level settles."""
+        known = ~np.isnan(self.counts)
+        return known & (np.cumsum(known) > min(self.year // 6, len(known) // 4))
+
+    @functools.cached_property
+    def waves(self) -> Floats:
+        waves = yearly_waves(self.years)
+        if len(self.counts) < _YEARS_FOR_A_SEASONAL_SPREAD * self.year:
+            return np.zeros_like(waves)
+        return waves
+
+    def dispersion(self, flat: float, root: float, linear: float) -> Dispersion:
+        return with_typical(flat, root, linear, float(np.mean(self.seasons[0])))
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimates:
+    parameters: dict[str, Any]  # Keywords of `Forecast`.
+    season: int  # The row of seasonal means that forecast best.
+    statistics: Floats  # The chart's own over the history, and NaN where it judged nothing.
+
+
+class _Rival(NamedTuple):
+    season: Any
+    discount: Any
+    anchor: Any
+
+
+def first_level(counts: Floats, means: Floats, year: int) -> Floats:
+    """For each column, the ratio of the first counts to their means."""
+    known = ~np.isnan(counts)
+    cases_so_far = np.cumsum(np.where(known, means, 0), axis=0)
+    early = known & ((np.cumsum(known, axis=0) <= year // 2) | (cases_so_far <= _CASES_FOR_A_LEVEL))
+    return (np.sum(counts, axis=0, where=early) + 1) / (np.sum(means, axis=0, where=early) + 1)
+
+
+class _LevelFollower(Follower[Level, Array]):
+    """The forecast alone, which is all that the rivals need."""
+
+    def __init__(self, chart: ForecastRecursion, counts: Floats, means: Floats) -> None:
+        self.chart, self.means = chart, means
+        self.counts = np.nan_to_num(counts).astype(np.float32)
+        self.weights = (~np.isnan(counts)).astype(np.float32)
+
+    def first_state(self) -> Level:
+        return self.chart.start(NUMPY).level
+
+    def advance(self, state: Level, period: Period) -> tuple[Level, Array]:
+        t = period.index
+        x = Observation(self.counts[t], self.means[t], variance_factor=1)
+        expected = self.chart.expect(NUMPY, state, x)
+        return self.chart.learn(NUMPY, state, x, expected, self.weights[t]), expected.forecast
+
+
+def _best_rival(history: StreamHistory, forecasts: Floats, middling: int) -> int:
+    """By Student's likelihood. Each period's variance is the same for all rivals, and is taken from
+    the forecasts of a `middling` one."""
+    counts, forecasts = history.counts[history.judged], forecasts[history.judged]
+    squares = root_error(NUMPY, np.float32(counts[:, None]), forecasts) ** 2
+    variances = 1 + forecasts[:, [middling]] / np.float32(history.size)
+    squares = squares / variances + np.float32(1e-12)
+    scale, freedom = squares.mean(axis=0, dtype=float), const.RIVALS_FREEDOM
+    tails = np.log(1 + squares / np.float32(freedom * scale)).mean(axis=0, dtype=float)
+    return int(np.argmin((freedom + 1) * tails + np.log(scale)))
+
+
+def _slow_scale(averages: Floats, year: int) -> tuple[float, float]:
+    """The slow average's centre and standard deviation, from its quantiles in the history. They
+    are never below what independent errors would give."""
+    below, centre, above, two_above = np.quantile(averages, [0.16, 0.5, 0.84, 0.975])
+    rate = const.PACES[year].slow_rate
+    if_independent = (rate / (2 - rate)) ** 0.5
+    scale = max(above - centre, centre - below, (two_above - centre) / 2, if_independent)
+    return float(max(centre, 0.0)), float(scale)
+
+
+def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
+    """For streams whose `seasons` are of one shape."""
+    year, (rows, periods) = histories[0].year, histories[0].seasons.shape
+    pace, unwatched = const.PACES[year], Schedule.plain(periods, start=periods)
+    grid = list(itertools.product(range(rows), pace.discounts, const.ANCHORS))
+    rivals = _Rival(*map(np.array, zip(*grid, strict=True)))
+    middling = grid.index((0, pace.discounts[0], 1))
+
+    counts = np.transpose([one.counts for one in histories])  # [period, stream]
+    seasons = np.transpose([one.seasons for one in histories], (2, 0, 1))  # [period, stream, row]
+    each_count = np.broadcast_to(counts[..., None], seasons.shape)
+    levels = first_level(each_count, seasons, year)[:, rivals.season]  # [stream, rival]
+    guesses = np.transpose([one.dispersion(1, 0, 1 / one.size) for one in histories])
+    every_rival = ForecastRecursion(
+        year,
+        discount=rivals.discount,
+        anchor=rivals.anchor,
+        variance=list(guesses[..., None] * np.ones_like(levels)),
+        level=levels,
+        level_years=const.FIRST_LEVEL_YEARS,
+    )
+    means = seasons.astype(np.float32)[..., rivals.season]
+    follower = _LevelFollower(every_rival, counts[..., None], means)
+    forecasts = np.array(run_over(follower, range(periods), unwatched).outcomes)
+
+    chosen, dispersions, spreads = [], [], []
+    for stream, one in enumerate(histories):
+        chosen.append(_best_rival(one, forecasts[:, stream], middling))
+        own = forecasts[one.judged, stream, chosen[-1]].astype(float)
+        coefficients, spread = fit_spread(one.counts[one.judged], own, one.waves[one.judged])
+        dispersions.append(one.dispersion(*coefficients))
+        spreads.append(spread)
+
+    streams, best = np.arange(len(histories)), _Rival(*(field[chosen] for field in rivals))
+    chart = ForecastRecursion(
+        year,
+        discount=in_lanes(best.discount),
+        anchor=in_lanes(best.anchor),
+        variance=in_lanes(dispersions),
+        level=in_lanes(levels[streams, chosen]),
+        level_years=const.FIRST_LEVEL_YEARS,
+    )
+    factors = [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
+    x = Observation(counts, seasons[:, streams, best.season], np.transpose(factors))
+    followed = ForecastFollower(AlarmRules(chart, np.inf, np.inf), x).run(unwatched)
+    cusums, averages, _ = np.array(followed.evidence(followed.x), dtype=float)
+    above_forecast = counts > followed.expected.forecast
+
+    found = []
+    for stream, one in enumerate(histories):
+        centre, scale = _slow_scale(averages[one.judged, stream], year)
+        slow_scores = (averages[:, stream] - centre) / scale * pace.slow_gain
+        statistics = np.maximum(cusums[:, stream], slow_scores) * above_forecast[:, stream]
+        parameters = {
+            "discount": float(best.discount[stream]),
+            "anchor": float(best.anchor[stream]),
+            "variance": tuple(dispersions[stream]),
+            "spread": tuple(spreads[stream].tolist()),
+            "slow": (centre, scale),
+        }
+        judged_statistics = np.where(one.judged, statistics, np.nan)
+        found.append(Estimates(parameters, int(best.season[stream]), judged_statistics))
+    return found
+
+
+def in_lanes(values: Any) -> Any:
+    """One parameter of several charts, with the charts on its last axis. A lone chart has no such
+    axis, since it runs on scalars."""
+    lanes = np.array(values).T
+    return lanes[..., 0][()] if lanes.shape[-1] == 1 else lanes

@@ -1,0 +1,114 @@
+"""The default chart's limit for a history, and what is promised of it."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import special
+
+from gpusurv.baseline.training import TrainingData
+from gpusurv.common.arrays import Floats
+from gpusurv.common.errors import InputError, warn
+from gpusurv.data import calendar
+from gpusurv.engine.tasks import Task
+from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.target import EARLY, Aim
+from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.forecast.fit import fit_forecast
+from gpusurv.methods.forecast.history_check import checked_limit
+from gpusurv.methods.forecast.processes import LADDER, false_alarms
+from gpusurv.runs.options import Simulation
+
+_ROUGHEST = 0.1  # The precision for one of very many streams, whose errors average out.
+_RUNS_FOR_A_GUARANTEE = 4  # Times as many, since it rests on single processes and not their mean.
+JUMP = 1.25  # A step of the ladder that changes the rate by more than this is worth a mention.
+_MIDDLE = [0.1, 0.9]  # The ends of the plausible range: 4 in 5 histories lie between them.
+
+
+def _first_rung_that_reaches(rates: Floats, aim: Aim) -> int:
+    """`rates` is [process, rung]."""
+    target, mean = aim.target, rates.mean(axis=0)
+    if aim.guarantee is not None:
+        reached = np.maximum(np.quantile(rates, aim.guarantee, axis=0), mean) <= 1 / target.level
+    elif target.within is None:
+        reached = mean <= 1 / target.level
+    else:
+        reached = -np.expm1(-target.within * rates).mean(axis=0) <= target.probability
+    if not reached.any():
+        raise InputError(f"the default chart cannot reach {target} on counts that vary this much")
+    return int(np.argmax(reached))
+
+
+def _plausible_arl0s(rates: Floats, noise: Floats, episodes: float) -> tuple[float, float]:
+    """Log-normal over the processes, without the simulation's own noise. A limit that rests on the
+    history's `episodes` is also as uncertain as a count of so many."""
+    mean = rates.mean()
+    sd = math.sqrt(math.log1p(max(rates.var() - noise.mean(), 0) / mean**2))
+    low, high = np.exp(sd**2 / 2 + sd * special.ndtri(_MIDDLE)) / mean
+    if episodes:
+        longest, shortest = episodes / special.gammaincinv(episodes, _MIDDLE) / mean
+        low, high = min(low, shortest), max(high, longest)
+    return float(low), float(high)
+
+
+def forecast_design(
+    sim: Simulation, chart: Forecast, data: TrainingData, aim: Aim
+) -> Task[Calibration]:
+    if len(data.names) > 1:
+        raise InputError(
+            f"the default chart watches one stream, and there are {len(data.names)}; "
+            "choose one, use calibrate_each, or name a chart for several"
+        )
+    precision = max(const.PRECISION * math.sqrt(aim.streams), sim.precision)
+    sim = sim.by_default(min(precision, _ROUGHEST))
+    fit = yield from fit_forecast(data)
+    year, target = calendar.YEAR[data.frequency], aim.target
+    chart = chart.filled(year, fit.estimates.parameters)
+    if len(data.used) < const.YEARS_TO_COMPARE * year:
+        warn(
+            f"{data.names[0]} has under two years of history, which cannot show how its "
+            "seasons vary; expect more false alarms than promised if it has any"
+        )
+    in_the_tail = aim.guarantee or target.level > const.TAIL_HISTORIES * len(data.used)
+    simulated = yield from false_alarms(
+        fit,
+        chart,
+        processes=const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES,
+        runs=sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1),
+        arl0=target.level,
+        seed=sim.seed,
+    )
+    rung = _first_rung_that_reaches(simulated.rates, aim)
+    mean_rates = simulated.rates.mean(axis=0)
+    limit, episodes = checked_limit(fit.estimates.statistics, year, LADDER, mean_rates, rung)
+    limit = round(limit, 2)
+
+    rates, periods = simulated.rates[:, rung], simulated.periods[:, rung]
+    rate = max(mean_rates[rung], 1 / periods.sum())
+    noise = np.maximum(simulated.signals[:, rung], 1 / len(rates)) / periods**2
+    relative_error = math.sqrt(noise.sum() + rates.var() * len(rates)) / len(rates) / rate
+    below = None
+    if rung and mean_rates[rung - 1] > rate * JUMP and not episodes:
+        arl0_below = 1 / mean_rates[rung - 1]
+        below = OperatingPoint((float(LADDER[rung - 1]),), arl0_below, arl0_below * relative_error)
+    probability = float(-np.expm1(-(target.within or EARLY) * rates).mean())
+    return Calibration(
+        chart=dataclasses.replace(chart, limit=limit),
+        arl0=1 / rate,
+        arl0_se=relative_error / rate,
+        replications=sim.size(),
+        seed=sim.seed,
+        backend=sim.engine.name,
+        model=fit.baseline.model,
+        target=target,
+        probability=probability,
+        probability_se=probability * (1 - probability) * relative_error,
+        below=below,
+        season_start=aim.season_start,
+        precision=sim.precision if sim.replications is None else None,
+        baseline=fit.baseline,
+        arl0_range=_plausible_arl0s(np.maximum(rates, 1e-3 * rate), noise, episodes),
+        guarantee=aim.guarantee,
+        simulated_limit=None if limit == LADDER[rung] else float(LADDER[rung]),
+    )

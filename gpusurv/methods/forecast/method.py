@@ -1,0 +1,96 @@
+"""The default as a `Method`."""
+
+import dataclasses
+from collections.abc import Hashable, Iterator, Sequence
+
+from gpusurv.baseline.baseline import Baseline
+from gpusurv.baseline.flaws import summarised, unusual_days
+from gpusurv.baseline.training import TrainingData
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.engine.tasks import Task
+from gpusurv.limits.calibration import Calibration
+from gpusurv.limits.target import Aim
+from gpusurv.methods.base import Findings, InControlSource, Method, Request
+from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.forecast.follow import chart_of, follow_together, run_lanes
+from gpusurv.methods.forecast.limit import JUMP, forecast_design
+from gpusurv.methods.simulated.method import SimulatedMethod
+from gpusurv.methods.timeline import Timeline
+
+# A target of more than so many histories is warned of, if the streams are autocorrelated.
+# docs/real-data.md has the evidence.
+_FAR_TAIL = 20
+
+
+class ForecastMethod(Method):
+    def fit(self, data: TrainingData) -> InControlSource:
+        return data  # Each stream's season is fitted with its design.
+
+    def design(self, request: Request) -> Task[Calibration]:
+        source, chart = request.source, request.chart
+        assert isinstance(chart, Forecast)
+        if isinstance(source, Baseline | TrainingData) and not (request.truth or request.by_chain):
+            data = source.data if isinstance(source, Baseline) else source
+            return forecast_design(request.sim, chart, data, request.aim)
+        # With a model to draw from, it is a chart like any other.
+        like_any_other = SimulatedMethod()
+        if isinstance(source, TrainingData):
+            request = dataclasses.replace(request, source=like_any_other.fit(source))
+        return like_any_other.design(request)
+
+    def warnings(self, designs: Sequence[Calibration], aim: Aim) -> Iterator[str]:
+        baselines = [design.baseline for design in designs if design.baseline]
+        yield from summarised([flaw for one in baselines for flaw in unusual_days(one)])
+        if len(baselines) < 2 or aim.target.level <= _FAR_TAIL * len(baselines[0].used):
+            return
+        if sum(one.dependence.evident for one in baselines) > len(baselines) / 2:
+            yield (
+                f"each stream is held to {aim.target}, far beyond its history, and most run high "
+                "or low for periods on end; expect up to three times the promised false alarms"
+            )
+
+    def lead(self, design: Calibration) -> None:
+        return None
+
+    def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
+        alike: dict[Hashable, list[int]] = {}
+        for index, (design, line) in enumerate(zip(designs, lines, strict=True)):
+            history = len(design.baseline.used) if design.baseline else 0
+            key = line.dates[0], line.start, history, chart_of(design).year
+            alike.setdefault(key, []).append(index)
+        found: dict[int, Findings] = {}
+        for group in alike.values():
+            each = follow_together([designs[i] for i in group], [lines[i] for i in group])
+            found.update(zip(group, each, strict=True))
+        return [found[index] for index in range(len(designs))]
+
+    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
+        lanes = len(variants)
+        followed = run_lanes([design] * lanes, [line] * lanes, variants[..., 0].T)
+        alarms = (followed.verdicts().reason[:-1] > 0).T
+        alarms[:, : line.start] = False
+        return alarms
+
+    def describe(self, design: Calibration) -> Iterator[str]:
+        yield from self.describe_many()
+        if design.simulated_limit is not None:
+            more = "more" if design.limits[0] > design.simulated_limit else "fewer"
+            yield (
+                f"The history holds {more} large rises than its model would, so the limit is moved "
+                f"from the simulated {design.simulated_limit:g} to fit them; real epidemics count "
+                "as alarms."
+            )
+        if not design.guarantee and design.arl0 > JUMP * design.target.level:
+            yield (
+                f"The counts are too sparse for {design.target}, "
+                "so this is the nearest safer limit."
+            )
+
+    def describe_many(self) -> Iterator[str]:
+        yield "That counts episodes: the signals of one rise are one alarm, which stays open."
+
+    def describe_run_lengths(self) -> Iterator[str]:
+        yield (
+            "These runs take the fitted model as true. The design's promise also allows for the "
+            "fit's errors and the history's own rises, so its ARL0 differs from this one."
+        )

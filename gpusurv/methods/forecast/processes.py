@@ -1,0 +1,120 @@
+"""The default chart's false alarms at every limit, on each process that a history leaves
+plausible."""
+
+import dataclasses
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gpusurv.charts import scores
+from gpusurv.charts.base import Recursion, Statistics
+from gpusurv.charts.operations import Operations
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.engine import Job
+from gpusurv.engine.tally import signals_and_periods
+from gpusurv.engine.tasks import Task
+from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.forecast.fit import ForecastFit
+from gpusurv.methods.forecast.step import ForecastState, Observation
+from gpusurv.models.coarse import coarsened
+from gpusurv.models.latent import latent_source
+from gpusurv.models.sources.drivers import Autoregression, Normals
+from gpusurv.models.sources.latent import LatentSource
+from gpusurv.models.sources.margins import Reordered
+
+# The limits that are tried: finely where nearly all designs fall, and then in growing steps.
+LADDER = np.round(
+    [*np.arange(0.02, 8, 0.02), *np.geomspace(8, 40, 200), *np.geomspace(41, 1e4, 150)], 2
+)
+_RUN_YEARS = 2  # A design is meant for one year. In longer runs the fit's errors would fade.
+_TABLE_MEANS = 48  # One table of counts serves all the processes, with so many rows.
+_LARGEST_LOG_ERROR = 2  # A true mean is at most about seven times its estimate, or a seventh.
+_FEWEST_RUNS = 16  # On each process: the lanes of one block on a CPU.
+
+
+class WithOwnSeason(Recursion):
+    """The forecast chart with seasonal means of its own, which err as an estimate's would."""
+
+    scores = (scores.count,)
+
+    def __init__(self, chart: Recursion, means: Floats, factors: Array) -> None:
+        self.chart, self.year = chart, np.int64(len(means))
+        self.lead = len(means) // 4  # When watching starts, the level has been following counts.
+        self.early = np.int64(self.lead)
+        self.means, self.factors = means.astype(np.float32), factors
+
+    def start(self, xp: Operations) -> ForecastState:
+        return self.chart.start(xp)
+
+    def restart(self, xp: Operations, state: ForecastState) -> ForecastState:
+        return state._replace(evidence=state.evidence._replace(cusum=xp.full(0)))
+
+    def step(
+        self, xp: Operations, state: ForecastState, x: Array, time: Any
+    ) -> tuple[ForecastState, Statistics]:
+        period = (time + self.year - self.early) % self.year
+        seen = Observation(x[0], xp.full(self.means[period]), xp.full(self.factors[period]))
+        return self.chart.step(xp, state, seen, time)
+
+
+@dataclasses.dataclass(frozen=True)
+class FalseAlarms:
+    """Arrays are [process, rung of the ladder]."""
+
+    signals: Array
+    periods: Array
+
+    @property
+    def rates(self) -> Floats:
+        return self.signals / self.periods
+
+
+def _jobs(fit: ForecastFit, chart: Forecast, count: int, seed: int) -> list[Job]:
+    """One for each process. Their parameters are a Latin hypercube."""
+    baseline, order = fit.baseline, len(fit.process.partials)
+    random = np.random.default_rng([seed, zlib.crc32(np.nan_to_num(baseline.counts).tobytes())])
+    year, sources_of_error = fit.errors.shape
+    strata = np.tile(np.arange(count)[:, None], 1 + order + sources_of_error)
+    chances = (random.permuted(strata, axis=0) + random.uniform(0.01, 0.99, strata.shape)) / count
+    for_dispersion, for_partials, for_means = np.split(chances, [1, 1 + order], axis=1)
+
+    periods, margin = fit.reported, baseline.model.margins[0]
+    errors = special.ndtri(for_means) @ fit.errors[periods].T
+    errors = np.clip(errors, -_LARGEST_LOG_ERROR, _LARGEST_LOG_ERROR)
+    # Each true mean moves to the nearest of a grid, and the chart's own mean moves with it.
+    logs = np.log(np.resize(margin.means, year)[periods]) + errors
+    grid, spacing = np.linspace(logs.min(), logs.max(), _TABLE_MEANS, retstep=True)
+    rows = np.rint((logs - grid[0]) / spacing).astype(int)
+    normals, counts = Normals(np.eye(1)), coarsened(margin.with_means(np.exp(grid)))
+    table: Any = latent_source(normals, [counts], _TABLE_MEANS, [lambda x: x])
+
+    recursion, factors = chart.bind(margin), chart.factors(periods / year).astype(np.float32)
+    autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
+    jobs: list[Job] = []
+    for ar, spread, error, row in zip(autoregressions, spreads, errors, rows, strict=True):
+        driver = Autoregression(normals, [ar.tolist()], spread)
+        job = Job(
+            source=LatentSource(driver, Reordered(table.margins, row)),
+            recursion=WithOwnSeason(recursion, np.exp(grid[row] - error), factors),
+            period=len(periods),
+            phases=(0, 0),
+            limits=LADDER[:, None],
+            seed=int(random.integers(2**63)),
+            horizon=_RUN_YEARS * year,
+            like=jobs[0] if jobs else None,
+        )
+        jobs.append(job)
+    return jobs
+
+
+def false_alarms(
+    fit: ForecastFit, chart: Forecast, *, processes: int, runs: int, arl0: float, seed: int
+) -> Task[FalseAlarms]:
+    """As precise as so many `runs` would be, if each went on until its false alarm."""
+    jobs = _jobs(fit, chart, processes, seed)
+    short_runs = runs * max(arl0 / jobs[0].horizon, 1)
+    tallies = yield jobs, max(math.ceil(short_runs / processes), _FEWEST_RUNS), "calibrating"
+    return FalseAlarms(*signals_and_periods(tallies))

@@ -1,0 +1,1 @@
+"""Any named chart: its limit is found by simulating it on a model."""

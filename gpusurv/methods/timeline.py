@@ -1,0 +1,44 @@
+"""Counts lined up with a design: what a method follows."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpusurv.common.arrays import Floats
+from gpusurv.data.calendar import Dates
+from gpusurv.methods.loop import Schedule
+from gpusurv.models import Stream
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Timeline:
+    """Arrays are [period, stream]. `dates` and `margins` go one period past `counts`."""
+
+    dates: Dates
+    frequency: str
+    names: tuple[str, ...]
+    counts: Floats
+    margins: list[Stream]  # Each stream's distribution in each period, by the design's baseline.
+    schedule: Schedule
+    shown: int  # The first period that the user asked to see.
+    ceiling: Floats  # [stream]: a count above this dwarfs the history.
+    population: Floats | None = None
+    covariates: Floats | None = None
+
+    @property
+    def start(self) -> int:
+        """The first period that is watched. Earlier ones only fill a chart's memory."""
+        return self.schedule.start
+
+    def index(self, date: Any) -> int:
+        return int(np.searchsorted(self.dates, np.datetime64(date)))
+
+    @functools.cached_property
+    def means(self) -> Floats:
+        return np.stack([np.resize(m.means, len(self.dates)) for m in self.margins], axis=1)
+
+    @functools.cached_property
+    def variances(self) -> Floats:
+        return np.stack([np.resize(m.variances, len(self.dates)) for m in self.margins], axis=1)

@@ -1,0 +1,83 @@
+"""From a chart's signals to alarms, each with its streams, its likely start and its excess."""
+
+import dataclasses
+
+import numpy as np
+
+from gpusurv.limits.calibration import Calibration
+from gpusurv.methods.base import Findings, Signal
+from gpusurv.methods.timeline import Timeline
+
+_LOOK_BACK = 366  # Periods in which an alarm's start is sought.
+_ALLOWANCE = 0.5  # Of the CUSUM that dates the start. It suits a rise of one standard deviation.
+_DRIVING = 0.5  # A stream drives a joint alarm if it stands at this share of the highest, or more.
+
+
+@dataclasses.dataclass(frozen=True)
+class Alarm:
+    """`start` and `excess` are those of `stream`, which for a joint chart is its first driver."""
+
+    date: str
+    stream: str
+    chart: str
+    observed: float
+    expected: float
+    statistic: float
+    limit: float
+    start: str
+    excess: float
+    drivers: tuple[str, ...]
+    pattern: dict[str, str]
+    silenced: str | None = None
+    reason: str | None = None
+
+
+def alarms_of(design: Calibration, line: Timeline, findings: Findings) -> list[Alarm]:
+    alarms: list[Alarm] = []
+    for signal in findings.signals:
+        date = str(line.dates[signal.period])
+        last = next((alarm for alarm in reversed(alarms) if alarm.date < date), None)
+        alarms.append(_alarm(design, line, findings, signal, last))
+    return alarms
+
+
+def _alarm(
+    design: Calibration, line: Timeline, findings: Findings, signal: Signal, last: Alarm | None
+) -> Alarm:
+    """The likely start is where a CUSUM of the stream's standard scores last left zero. If that
+    CUSUM has not touched zero since the `last` alarm, this one continues that."""
+    t, expected = signal.period, findings.expected[signal.member]
+    after_last = 0 if last is None else line.index(last.date) + 1
+    before = max(t - _LOOK_BACK, line.start - 1, after_last - 1, signal.last_at_rest)
+    back = np.arange(t, before, -1)
+    level = expected if signal.rose_from is None else signal.rose_from
+    scores = np.nan_to_num((line.counts[back] - level[back]) / np.sqrt(findings.variances[back]))
+    rises, falls = np.cumsum(scores - _ALLOWANCE, axis=0), np.cumsum(-scores - _ALLOWANCE, axis=0)
+    up, down = np.maximum(rises.max(axis=0), 1e-9), np.maximum(falls.max(axis=0), 1e-9)
+
+    heights = signal.heights
+    if heights is None:
+        either = np.where(up >= down, up, -down)
+        heights = {"upper": up, "lower": -down, "both": either}[signal.side]
+    ranked = np.lexsort((-np.where(heights < 0, down, up), -np.abs(heights)))
+    drivers = [s for s in ranked if abs(heights[s]) >= _DRIVING * np.abs(heights).max()]
+    first = drivers[0]
+    sums = falls if heights[first] < 0 else rises
+    start = int(back[np.argmax(sums[:, first])])
+    if last is not None and start == after_last and last.stream == line.names[first]:
+        start = line.index(last.start)
+    chart = design.chart.members[signal.member]
+    return Alarm(
+        date=str(line.dates[t]),
+        stream=line.names[first],
+        chart=chart.name,
+        observed=float(line.counts[t, first]),
+        expected=float(expected[t, first]),
+        statistic=float(findings.statistics[signal.member, t]),
+        limit=float(chart.limits[0] or 0),
+        start=str(line.dates[start]),
+        excess=float(np.nansum((line.counts - expected[:-1])[start : t + 1, first])),
+        drivers=tuple(line.names[s] for s in drivers),
+        pattern={line.names[s]: "low" if heights[s] < 0 else "high" for s in sorted(drivers)},
+        reason=signal.reason,
+    )
