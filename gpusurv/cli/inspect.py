@@ -6,6 +6,7 @@ from typer import Argument
 from gpusurv.cli import groups
 from gpusurv.cli.grouping import grouped, text
 from gpusurv.cli.reading import Reading
+from gpusurv.common.wording import argument
 
 
 @grouped
@@ -13,6 +14,7 @@ def command(
     *,
     counts: Annotated[Path, Argument(help="CSV, TSV, Excel or Parquet, or - for standard input.")],
     csv: Annotated[Path | None, text("Write the counts as they were understood.", "FILE")] = None,
+    until: Annotated[str | None, text("Show the file as it stood on this date.", "DATE")] = None,
     json: groups.Json = False,
     reading: Reading,
 ) -> None:
@@ -23,12 +25,16 @@ def command(
       gpusurv inspect counts.csv
     """
     from gpusurv.cli import outputs
+    from gpusurv.data import calendar
     from gpusurv.data.read import load
-    from gpusurv.report import terminal
+    from gpusurv.report import counts_text
 
     table = load(counts, reading.given(), quiet=not json)
-    outputs.write_csv(csv, csv and table.frame().reset_index(allow_duplicates=True))
+    if until is not None:
+        table = table.until(calendar.as_date(argument("until"), until))
+    if csv:
+        outputs.write_csv(csv, table.frame().reset_index(allow_duplicates=True))
     if json:
         outputs.print_json(table.to_dict())
     else:
-        terminal.counts(table)
+        counts_text.counts(table)

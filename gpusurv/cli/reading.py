@@ -14,6 +14,9 @@ class Reading(Group):
     date: Annotated[
         Texts, text("The date column. Repeat for year, week, month or day.", "COLUMN")
     ] = None
+    reported: Annotated[
+        str | None, text("The column with each row's date of report.", "COLUMN")
+    ] = None
     count: Annotated[Texts, text("A count column. Repeatable; * is a wildcard.", "COLUMN")] = None
     by: Annotated[Texts, text("A column whose labels name the streams.", "COLUMN")] = None
     where: Annotated[Texts, text("Keep only these rows.", "COLUMN=VALUE")] = None

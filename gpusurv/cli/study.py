@@ -23,9 +23,7 @@ def defaults(path: Path, context: Any) -> dict[str, Any]:
     """Options given on the command line override these."""
     try:
         study = nesting.from_toml(path, files.read_bytes(path).decode("utf-8-sig"))
-    except InputError:
-        raise
-    except ValueError as error:
+    except (UnicodeDecodeError, nesting.MalformedError) as error:
         raise InputError(f"{path} is not a TOML study file: {error}") from None
     if (version := study.pop("version", VERSION)) != VERSION:
         raise InputError(f"{path} is a version {version} study file; upgrade gpusurv")

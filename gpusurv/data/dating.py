@@ -4,13 +4,21 @@ import dataclasses
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.common.wording import argument, option
-from gpusurv.data import months, timeline, years
+from gpusurv.data import calendar, months, timeline, years
 from gpusurv.data.calendar import too_coarse
-from gpusurv.data.dates import WEEK, looks_like_date, number_spellings, unmarked, year_of
+from gpusurv.data.dates import (
+    WEEK,
+    looks_like_date,
+    number_spellings,
+    time_of_day,
+    unmarked,
+    year_of,
+)
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Table, key
 
@@ -105,6 +113,13 @@ def _named(chosen: list[Column]) -> dict[str, Column]:
 
 def date_column(table: Table, notes: Notes) -> tuple[Column, list[Column]]:
     """The dates, and the columns that they come from."""
+    if notes.reading.reported is not None:
+        reported = table.column(notes.reading.reported)
+        if reported in [c for name in notes.reading.date for c in table.find(name)]:
+            raise InputError(
+                f"{argument('date')} and {argument('reported')} both name {reported.name}"
+            )
+        table = dataclasses.replace(table, columns=[c for c in table.columns if c is not reported])
     names = () if table.labels is not None else notes.reading.date
     if len(names) == 1 and "," in names[0] and not table.find(names[0]):
         names = tuple(names[0].split(","))
@@ -139,6 +154,16 @@ def date_column(table: Table, notes: Notes) -> tuple[Column, list[Column]]:
     return years.in_calendar_years(dated[0], notes), dated
 
 
+def moments(column: Column, notes: Notes) -> NDArray[np.datetime64]:
+    """Each row's date of report, to the minute. A week or a month stands for its last day."""
+    resolved = timeline.resolve(column.texts, column.name, Notes(notes.reading))
+    days = resolved.dates
+    if resolved.frequency:
+        days = calendar.advance(days, 1, resolved.frequency) - 1
+    minutes = [round(60 * (time_of_day(text) or (0, False))[0]) for text in column.texts]
+    return (days.astype("M8[m]") + np.minimum(minutes, 24 * 60 - 1))[column.codes]
+
+
 def _numbers_as_dates(column: Column, notes: Notes) -> bool:
     return bool(_DATE_NAME.search(column.heading)) and (
         column.share(number_spellings(column.texts, notes.reading.origin).get) > 0.5
@@ -154,7 +179,8 @@ def _finest(dated: list[Column]) -> list[Column]:
         if other is not finest and (pairs > len(finest.texts) or not same_periods):
             raise InputError(
                 f"several columns hold dates ({some(c.name for c in dated)}); "
-                f"choose one with {option('date')}"
+                f"choose one with {option('date')}, and name a date of report with "
+                f"{option('reported')}"
             )
     return [finest, *(column for column in dated if column is not finest)]
 

@@ -10,11 +10,12 @@ from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
 from gpusurv.common.wording import option
-from gpusurv.data import calendar, timeline, totals
+from gpusurv.data import adding, calendar, timeline, totals
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Notes
 from gpusurv.data.options import repeated_option
 from gpusurv.data.records import Records
+from gpusurv.data.reports import Reports
 from gpusurv.data.table import key
 from gpusurv.data.values import Floats, may_be_zeros
 
@@ -77,6 +78,17 @@ def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) ->
         names = [records.names[s] for s in np.unique(records.streams[repeated])]
         notes.add("parts", f"rows that share a label were added up: {some(names)}", len(names))
         return np.ones(len(cell), dtype=bool)
+    if records.reported is not None and notes.reading.rule("duplicate") == "error":
+        raise InputError(
+            f"periods are reported more than once; pass {option('treat', 'duplicate=sum')} if each "
+            f"row holds what came in that day, or {option('treat', 'duplicate=last')} if it holds "
+            "the revised figure"
+        )
+    if records.reported is not None:
+        notes.pass_over(records.lines[repeated], "a repeated date")
+        if notes.reading.lists_arrivals:
+            return np.ones(len(cell), dtype=bool)
+        return ~pd.Index(cell).duplicated(keep=notes.reading.rule("duplicate"))
     one = cell == cell[np.argmax(repeated)]
     found = f"the date {records.dates[one][0]} repeats on lines {some(records.lines[one])}"
     if more := len(np.unique(records.dates[repeated])) - 1:
@@ -104,35 +116,60 @@ def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
         raise InputError(
             f"its counts are {table.frequency}, and only daily ones can be made {wanted}"
         )
-    first = (
-        table.dates[0] - (calendar.weekday(table.dates[0]) + (notes.reading.weeks == "mmwr")) % 7
-    )
-    first = first if wanted == "weekly" else table.dates[0].astype("M8[M]").astype("M8[D]")
+    sums = adding.add_up_days(table.dates[0], table.values, wanted, notes.reading)
     _, begins, days = np.unique(
-        calendar.position(table.dates, first, wanted), return_index=True, return_counts=True
+        calendar.position(table.dates, sums.dates[0], wanted), return_index=True, return_counts=True
     )
-    dates = calendar.advance(first, np.arange(len(begins)), wanted)
-    values = np.add.reduceat(table.values, begins)
-    partial = days < (7 if wanted == "weekly" else calendar.days_in_month(dates))
-    if partial.any():
+    short = days < (7 if wanted == "weekly" else calendar.days_in_month(sums.dates))
+    if short.any():
         taken = (
             "may be incomplete"
             if notes.reading.line_list
             else "are incomplete, and taken as missing"
         )
-        notes.add("partial", f"the counts from {some(dates[partial])} {taken}", int(partial.sum()))
-        values[partial & (not notes.reading.line_list)] = np.nan
-    population = None if table.population is None else table.population[begins]
+        notes.add("partial", f"the counts from {some(sums.dates[short])} {taken}", int(short.sum()))
     covariates = table.covariates
     if covariates is not None:
         covariates = np.add.reduceat(covariates, begins) / days[:, None, None]
+    last_day = sums.last_day
+    if table.last_day is not None and notes.reading.line_list:
+        last_day = table.last_day
     return dataclasses.replace(
         table,
-        dates=dates,
+        dates=sums.dates,
         frequency=wanted,
-        values=values,
-        population=population,
+        values=sums.values,
+        partial=sums.partial,
+        last_day=last_day,
+        population=None if table.population is None else table.population[begins],
         covariates=covariates,
+    )
+
+
+def _in_order_of_report(records: Records, notes: Notes) -> Records:
+    if records.reported is None:
+        return records
+    reported = records.reported
+    if (early := reported < records.dates).any():
+        found = f"{notes.reading.reported} is before the date itself on {_named(records, early)}"
+        if early.mean() > 0.5:
+            raise InputError(f"{found}; check {option('date')} and {option('reported')}")
+        notes.add("reported", f"{found}: taken as reported on that date", int(early.sum()))
+        reported = np.maximum(reported, records.dates)
+    records = dataclasses.replace(records, reported=reported)
+    return records.take(np.argsort(reported, kind="stable"))
+
+
+def _reports(records: Records, frequency: str, notes: Notes) -> Reports | None:
+    if records.reported is None:
+        return None
+    return Reports.of(
+        records.reported.astype("M8[D]"),
+        records.dates,
+        records.streams,
+        records.values,
+        frequency,
+        revised=not notes.reading.lists_arrivals,
     )
 
 
@@ -185,6 +222,7 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
     """`hint` is the frequency to assume where there are too few dates to tell."""
     reading = notes.reading
     records, frequency = _on_calendar(records, notes, hint)
+    records = _in_order_of_report(records, notes)
     period = calendar.position(records.dates, records.dates.min(), frequency)
     shape = (int(period.max()) + 1, len(records.names))
     for size, most, noun in (
@@ -199,6 +237,8 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
     dates = calendar.advance(records.dates.min(), np.arange(shape[0]), frequency)
     cell = period * shape[1] + records.streams
     keep = _without_repeats(records, cell, notes)
+    revised = records.reported is not None and reading.rule("duplicate") == "last"
+    reports = _reports(records if revised else records.take(keep), frequency, notes)
     records, cell = records.take(keep), cell[keep]
 
     def added(weights: Floats | None) -> Floats:
@@ -222,7 +262,9 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
 
     population = None
     if records.population is not None:
-        known = added(records.population) / (np.maximum(added(None), 1) if reading.line_list else 1)
+        known = added(records.population) / (
+            np.maximum(added(None), 1) if reading.lists_arrivals else 1
+        )
         population = (
             pd.DataFrame(np.where(absent, np.nan, known))
             .interpolate(limit_direction="both")
@@ -259,6 +301,8 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
         reading,
         totals=tuple(sums.tolist()),
         covariates=covariates,
+        reports=reports,
+        last_day=None if reports is None else reports.today,
     )
     table = _without_totals(table, records, notes)
     if not reading.cumulative:

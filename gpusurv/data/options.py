@@ -38,6 +38,7 @@ class ReadOptions(TypedDict, total=False):
     """See `read_counts`."""
 
     date: Names | None
+    reported: str | None
     count: Names | None
     by: Names | None
     where: Names | Mapping[str, Any] | None
@@ -98,6 +99,7 @@ class Reading:
     encoding: str | None = None
     separator: str | None = None
     treat: tuple[str, ...] = ()
+    reported: str | None = None
 
     def updated(self, options: Mapping[str, Any]) -> "Reading":
         """With the options that are given in place of these. Rules add to those there are."""
@@ -109,9 +111,14 @@ class Reading:
         given["treat"] = tuple(dict.fromkeys(reversed(self.treat + given.get("treat", ()))))[::-1]
         return dataclasses.replace(self, **given)
 
+    @property
+    def lists_arrivals(self) -> bool:
+        """Whether each row adds what came in, so that a period with no row has had no case."""
+        return self.line_list or (self.reported is not None and self.rule("duplicate") == "sum")
+
     def rule(self, kind: str) -> str:
         chosen = dict(pair.split("=", 1) for pair in self.treat)
-        default = "zero" if kind == "absent" and self.line_list else RULES[kind][0]
+        default = "zero" if kind == "absent" and self.lists_arrivals else RULES[kind][0]
         return chosen.get(kind, default)
 
     def to_dict(self) -> dict[str, Any]:

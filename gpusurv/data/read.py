@@ -31,6 +31,10 @@ def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
         CSV, TSV, Excel or Parquet; a pandas, Polars or Arrow table; or a dict of arrays.
     date : str or list of str
         The date column, or those of the year and the week, the month, or the month and day.
+    reported : str
+        The column that says when each row was reported. `until` then gives the counts as they
+        stood on that day. Unless this is a line list, `treat` must say whether later rows add to
+        a period ("duplicate=sum") or revise it ("duplicate=last").
     count : str or list of str
         The count columns, or the rows' labels if the dates are across. A name
         may hold the wildcard *.
@@ -121,5 +125,7 @@ def _read_before(source: Any) -> CountTable | None:
     reading = table.reading
     if len(part.names) < len(table.names) and not reading.by:
         reading = reading.updated({"count": part.names})
+    if dates[-1] < table.dates[-1] or not np.array_equal(values, part.values, equal_nan=True):
+        part = dataclasses.replace(part, reports=None)  # They would undo the changes.
     totals = tuple(np.nansum(values, axis=0).tolist())
     return dataclasses.replace(part, values=values, reading=reading, totals=totals, guessed=False)

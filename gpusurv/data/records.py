@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
-from gpusurv.common.wording import option
+from gpusurv.common.wording import argument, option
 from gpusurv.data import dating, layout, numbers, timeline, values, years
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date
@@ -37,6 +37,7 @@ class Records:
     other_labels: list[Column]  # Unused columns that may tell repeated dates apart.
     parts_add_up: bool = False
     covariates: Floats | None = None
+    reported: NDArray[np.datetime64] | None = None  # To the minute.
 
     def take(self, keep: Any) -> "Records":
         return dataclasses.replace(
@@ -44,6 +45,7 @@ class Records:
             **{name: getattr(self, name)[keep] for name in ("dates", "streams", "values", "lines")},
             population=None if self.population is None else self.population[keep],
             covariates=None if self.covariates is None else self.covariates[keep],
+            reported=None if self.reported is None else self.reported[keep],
             other_labels=[column.take(keep) for column in self.other_labels],
         )
 
@@ -182,6 +184,7 @@ def _down(table: Table, notes: Notes) -> Records:
     )
     counts = values.counts(table, columns, streams, notes) if columns else np.ones(len(rows))
     covariates = [values.covariate(table, table.column(name), notes) for name in reading.covariates]
+    reported = _reported(table, resolved.dates[dates.codes], notes)
     spare = [c for c in free if c not in columns and len(c.texts) > 1]
     return Records(
         dates=resolved.dates[dates.codes][rows],
@@ -189,6 +192,7 @@ def _down(table: Table, notes: Notes) -> Records:
         values=counts,
         population=values.population(table, counts, notes),
         covariates=np.transpose(covariates)[rows] if covariates else None,
+        reported=None if reported is None else reported[rows],
         lines=table.lines[rows],
         names=names,
         frequency=resolved.frequency,
@@ -200,11 +204,28 @@ def _down(table: Table, notes: Notes) -> Records:
     )
 
 
+def _reported(table: Table, dates: Dates, notes: Notes) -> NDArray[np.datetime64] | None:
+    if notes.reading.reported is None:
+        return None
+    column = table.column(notes.reading.reported)
+    moments = dating.moments(column, notes)
+    blank = column.test(numbers.placeholder)
+    if (wrong := np.isnat(moments) & ~blank).any() or blank.all():
+        rows = table.name_rows(wrong if wrong.any() else blank, column)
+        raise InputError(f"{column.name} is no date of report on {rows}; correct it")
+    if blank.any():
+        moments[blank] = max(moments[~blank].max(), dates.max())
+        said = f"{column.name} is blank on {table.name_rows(blank)}: taken as the latest report"
+        notes.add("reported", said, int(blank.sum()))
+    return moments
+
+
 def _note_options(table: Table, notes: Notes) -> list[Column]:
     """The columns that --where, --covariate and --population name."""
     reading, used = notes.reading, []
     for role, names in (
         ("selects rows", [pair.split("=")[0] for pair in reading.where]),
+        ("dates of report", [reading.reported]),
         ("a covariate", reading.covariates),
         ("the population", [reading.population] * bool(table.find(str(reading.population)))),
     ):
@@ -303,5 +324,12 @@ def _across(table: Table, notes: Notes) -> Records:
 
 
 def records(table: Table, notes: Notes) -> Records:
+    if notes.reading.reported is not None and (
+        notes.reading.cumulative or table.dates_across or table.labels is not None
+    ):
+        raise InputError(
+            f"{argument('reported')} needs a row for each report, with a column of dates, and "
+            "counts that are not running totals"
+        )
     table = layout.filtered(table, notes)
     return _across(table, notes) if table.dates_across else _down(table, notes)
