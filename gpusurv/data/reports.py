@@ -105,7 +105,8 @@ class Reports:
         """How many of the last of these periods are too young to be complete."""
         shares = self._share_in(frequency, dates[0], recent=True, in_days=True)
         later = np.append(shares, np.ones(QUARTER_DAYS))[QUARTER_DAYS:]
-        days_needed = np.flatnonzero(shares < COMPLETE * later).max(initial=-1) + 1
+        complete = (shares >= COMPLETE * later) & (shares > 0.5)
+        days_needed = int(np.argmax(complete)) if complete.any() else 0
         return int((dates > self.today - days_needed).sum())
 
 
