@@ -5,6 +5,7 @@ It serves what real PTX cannot: the sanitisers, and threads in lockstep. driver.
 
 import ctypes
 import functools
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,7 +25,9 @@ def _library(code, flags):
     prelude = Path(__file__).with_name("host_cuda.h").read_text()
     plain = toolchain.compilers()[0]
     compiler = toolchain.Compiler((*plain.command, "-w", *flags), plain.program)
-    launchers = "LAUNCHER(simulate) LAUNCHER(slot_words) LAUNCHER(fold)"
+    launchers = " ".join(
+        f"LAUNCHER({name})" for name in re.findall(r"__global__ void (\w+)\(", code)
+    )
     return load_library(f"{prelude}{code}{launchers}", compiler, "baseline")
 
 

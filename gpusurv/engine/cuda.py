@@ -49,12 +49,13 @@ class CudaBackend(Backend):
         self._compiled: dict[Kernel, _Compiled] = {}
         self._tables: weakref.WeakKeyDictionary[Batch, Any] = weakref.WeakKeyDictionary()
         self._thread = ThreadPoolExecutor(1)
-        self._call(cupy.cuda.Device(device).use)
-        self.processors = self._call(
+        self.call(cupy.cuda.Device(device).use)
+        self.processors = self.call(
             lambda: cupy.cuda.Device(device).attributes["MultiProcessorCount"]
         )
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a function on the device's thread."""
         errors = RuntimeError, MemoryError, OSError, self.cupy.cuda.compiler.CompileException
         try:
             return self._thread.submit(function, *arguments).result()
@@ -69,7 +70,7 @@ class CudaBackend(Backend):
             return
         _ = batch.packed_for_a_gpu
         if batch.kernel not in self._compiled:
-            self._compiled[batch.kernel] = self._call(self._compile, batch.kernel)
+            self._compiled[batch.kernel] = self.call(self._compile, batch.kernel)
 
     def _compile(self, kernel: Kernel) -> _Compiled:
         cupy = self.cupy
@@ -87,7 +88,7 @@ class CudaBackend(Backend):
     ) -> Integers:
         self.prepare(batch)
         run = self._fit if batch.kernel.chart else ArrayBackend(self.cupy).run
-        return self._call(run, batch, first, count, lengths, stop)
+        return self.call(run, batch, first, count, lengths, stop)
 
     def _fit(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop

@@ -11,6 +11,7 @@ from gpusurv.common import checks
 from gpusurv.common.errors import BackendError, InputError
 from gpusurv.common.files import PathLike
 from gpusurv.common.wording import argument
+from gpusurv.engine.backend import Backend
 from gpusurv.engine.checkpoint import Checkpoint
 from gpusurv.engine.cluster import Cluster, connected
 from gpusurv.engine.cpu import allowed_cores
@@ -99,6 +100,13 @@ class Engine:
             return self._cluster
         self._cost += cost
         return Local(select(self.backend, self._threads, self._devices, self._cost))
+
+    def workers(self, cost: float) -> list[Backend]:
+        """This machine's workers, for work of this cost that has a kernel of its own."""
+        self._cost += cost
+        found = select(self.backend, self._threads, self._devices, self._cost)
+        self._used.add(found[0].name)
+        return found
 
     @property
     def wide(self) -> bool:

@@ -8,14 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpusurv.common.text import limits, number, printable, some, with_error
+from gpusurv.common.text import limits, number, printable, with_error
 from gpusurv.report import words
 
 if TYPE_CHECKING:
     from gpusurv.baseline.baseline import Baseline
     from gpusurv.baseline.diagnostics import Diagnostics
     from gpusurv.choosing.compare import Comparison
-    from gpusurv.data.counts import CountTable
     from gpusurv.designs.streams import Designs
     from gpusurv.limits.calibration import Calibration
     from gpusurv.monitoring.backtest import Backtest
@@ -66,29 +65,6 @@ def _with_errors(row: Row) -> dict[str, str]:
         else:
             cells[name], last = limits(value) if name == "limits" else number(value), name
     return cells
-
-
-def counts(found: "CountTable") -> None:
-    summary = found.to_dict()
-    say(
-        f"{summary['periods']:,} {found.frequency} periods, "
-        f"{summary['first']} to {summary['last']}",
-        "",
-    )
-    table(
-        {"stream": name, "total": total, "missing periods": summary["missing"][name]}
-        for name, total in summary["streams"].items()
-    )
-    if summary["reading"]:
-        say("Read with " + "; ".join(f"{k} = {number(v)}" for k, v in summary["reading"].items()))
-    uses: dict[str, list[str]] = {}
-    for name, use in found.account.columns.items():
-        uses.setdefault(use, []).append(name)
-    rows = "; ".join(f"{count:,} {use}" for use, count in found.account.rows.items())
-    say(
-        f"Rows: {rows}.", "Columns:", *(f"  {some(names, 8)}: {use}" for use, names in uses.items())
-    )
-    say(*(f"- {note.text}" for note in found.notes))
 
 
 def baseline_line(baseline: "Baseline") -> str:
