@@ -1,3 +1,5 @@
+import dataclasses
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -5,8 +7,64 @@ import typer
 from typer import Argument
 
 from gpusurv.cli import groups
-from gpusurv.cli.grouping import Texts, grouped, switch, text
+from gpusurv.cli.grouping import Group, Texts, grouped, switch, text
 from gpusurv.cli.reading import Reading
+
+ALARM_STATUS = 3
+
+
+@dataclasses.dataclass
+class Routine(Group):
+    seen: Annotated[
+        Path | None, text("Remember here which alarms were announced, so each is new once.", "FILE")
+    ] = None
+    report: Annotated[Path | None, text("Write a self-contained HTML page.", "FILE")] = None
+    title: Annotated[str | None, text("The title of that page.")] = None
+    incomplete: Annotated[
+        str | None,
+        text(
+            "The last N periods still wait for reports: they can alarm, but are never ok. "
+            "With dates of report the default is auto.",
+            "N|auto",
+        ),
+    ] = None
+    until: Annotated[
+        str | None,
+        text("Judge the file as it stood on this date, and say if it ends early.", "DATE|today"),
+    ] = None
+    fail_on_alarm: Annotated[
+        bool,
+        switch("--fail-on-alarm", "Exit with 3 if an alarm is not silenced; with --seen, if new."),
+    ] = False
+
+
+@dataclasses.dataclass
+class Showing(Group):
+    since: Annotated[str | None, text("Show only the periods from here on.", "DATE")] = None
+    every_period: Annotated[bool, switch("--all", "Show every stream and period.")] = False
+    plot: groups.Plot = None
+    csv: groups.Csv = None
+    json: groups.Json = False
+
+
+@dataclasses.dataclass
+class Alarming(Group):
+    alarm_at: Annotated[
+        Texts, text("So many cases always alarm, in this stream or all. Repeatable.", "[STREAM=]N")
+    ] = None
+    silence: Annotated[Texts, text("Mark the alarms in a confirmed outbreak.", "FROM..TO")] = None
+    hide_repeats: Annotated[
+        int, text("Mark alarms within N days of a first one as repeats.", "N")
+    ] = 0
+    leave_out: Annotated[
+        Texts, text("Keep these periods out of a sliding baseline.", "FROM..TO")
+    ] = None
+    restart: Annotated[Texts, text("Restart the chart and its sliding baseline here.", "DATE")] = (
+        None
+    )
+    reset: Annotated[
+        bool, switch("--reset/--no-reset", "Restart the chart after each alarm. On by default.")
+    ] = True
 
 
 @grouped
@@ -14,32 +72,11 @@ def command(
     *,
     design: Annotated[Path, Argument(help="The design file from `calibrate -o`.")],
     counts: Annotated[Path, Argument(help="The counts, or - for standard input.")],
-    since: Annotated[str | None, text("Show only the periods from here on.", "DATE")] = None,
-    until: Annotated[str | None, text("Judge the file as it stood on this date.", "DATE")] = None,
-    incomplete: Annotated[int, text("Leave out the last N periods.", "N")] = 0,
-    hide_repeats: Annotated[
-        int, text("Mark alarms within N days of a first one as repeats.", "N")
-    ] = 0,
-    silence: Annotated[Texts, text("Mark the alarms in a confirmed outbreak.", "FROM..TO")] = None,
-    leave_out: Annotated[
-        Texts, text("Keep these periods out of a sliding baseline.", "FROM..TO")
-    ] = None,
-    restart: Annotated[
-        Texts, text("Restart the chart and its sliding baseline here.", "DATE")
-    ] = None,
-    reset: Annotated[
-        bool, switch("--reset/--no-reset", "Restart the chart after each alarm. On by default.")
-    ] = True,
-    every_period: Annotated[bool, switch("--all", "Show every stream and period.")] = False,
-    report: Annotated[Path | None, text("Write a self-contained HTML page.", "FILE")] = None,
-    plot: groups.Plot = None,
-    csv: groups.Csv = None,
-    json: groups.Json = False,
-    fail_on_alarm: Annotated[
-        bool, switch("--fail-on-alarm", "Exit with 3 if an alarm is not silenced.")
-    ] = False,
-    study: groups.Study = None,
+    routine: Routine,
+    showing: Showing,
+    alarming: Alarming,
     reading: Reading,
+    study: groups.Study = None,
 ) -> None:
     """Run a design on new counts, and say what is alarming now.
 
@@ -47,27 +84,33 @@ def command(
 
     \b
     Example:
-      gpusurv monitor design.json counts.csv --plot chart.png --report report.html
+      gpusurv monitor design.json counts.csv --seen seen.json --report report.html
     """
     from gpusurv.cli import outputs
     from gpusurv.common import files
     from gpusurv.monitoring.controls import Controls
-    from gpusurv.monitoring.monitor import run
+    from gpusurv.monitoring.frames import frame_of
+    from gpusurv.monitoring.monitor import announcing, run
     from gpusurv.report.monitoring_text import monitoring
 
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
-    found = run(design, counts, controls, reading.given())
-    if csv or plot:
-        frame = found.frame()
-        outputs.write_csv(csv, frame)
-        outputs.write_plot(plot, frame)
-    if report:
-        from gpusurv.report.html import page
+    files.check_outputs([routine.seen, routine.report, showing.csv, showing.plot], [design, counts])
+    controls = Controls(
+        since=showing.since, until=routine.until, incomplete=routine.incomplete, **vars(alarming)
+    )
+    with announcing(run(design, counts, controls, reading.given()), routine.seen) as found:
+        if showing.csv or showing.plot:
+            frame = frame_of(found)
+            outputs.write_csv(showing.csv, frame)
+            outputs.write_plot(showing.plot, frame)
+        if routine.report:
+            from gpusurv.report.html import page
 
-        files.write_output(report, page(found))
-    if json:
-        outputs.print_json(found.to_dict())
-    else:
-        monitoring(found, everything=every_period)
-    if fail_on_alarm and any(not alarm.silenced for alarm in found.alarms):
-        raise typer.Exit(3)
+            files.write_output(routine.report, page(found, routine.title))
+        if showing.json:
+            outputs.print_json(found.to_dict())
+        else:
+            monitoring(found, everything=showing.every_period)
+        sys.stdout.flush()  # An alarm is seen only once it has left this process.
+    alarms = found.news.new if found.remembers else found.alarms
+    if routine.fail_on_alarm and any(not alarm.silenced for alarm in alarms):
+        raise typer.Exit(ALARM_STATUS)

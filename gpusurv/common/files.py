@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import stat
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,43 @@ def failures_put_off() -> Iterator[None]:
         failed, _failures = _failures, before
         if failed:
             raise InputError("; ".join(dict.fromkeys(map(str, failed))))
+
+
+def outputs_failed() -> bool:
+    """Whether a failure has been put off."""
+    return bool(_failures)
+
+
+@contextlib.contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Waits until no other run holds `path`. The system frees the lock if a run is killed.
+
+    The lock is on an empty file beside it, since `path` itself is replaced when it is written."""
+    target = Path(os.path.realpath(path))
+    with contextlib.ExitStack() as stack:
+        try:
+            lock = stack.enter_context(target.with_name(f".{target.name[:200]}.lock").open("ab"))
+            _wait_for(lock.fileno())
+        except OSError as error:
+            raise InputError(f"cannot lock {path}: {error.strerror}") from error
+        yield
+
+
+def _wait_for(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import errno
+        import msvcrt
+
+        while True:
+            try:
+                return msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)
+            except OSError as error:
+                if error.errno != errno.EDEADLOCK:  # Windows gives up after ten seconds.
+                    raise
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
 
 
 def write_output(path: PathLike, content: bytes | str) -> None:

@@ -30,6 +30,8 @@ class Alarm:
     pattern: dict[str, str]
     silenced: str | None = None
     reason: str | None = None
+    incomplete: bool = False  # Whether it was raised on a count that may still rise.
+    cluster: int | None = None
 
 
 def alarms_of(design: Calibration, line: Timeline, findings: Findings) -> list[Alarm]:

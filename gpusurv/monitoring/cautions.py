@@ -9,7 +9,7 @@ from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
-from gpusurv.monitoring.lining_up import columns_of
+from gpusurv.monitoring.lining_up import columns_of, no_rows_mean_no_cases
 from gpusurv.monitoring.track import Track
 
 _UNLIKELY_ZEROS = 12  # Cases expected over a run of zeros.
@@ -51,6 +51,40 @@ def _unseen(results: Sequence[Track]) -> Iterator[str]:
         yield f"not judged, because the chart had too few earlier counts: {'; '.join(listed)}"
 
 
+def count_columns(table: CountTable) -> list[str]:
+    """Where the streams are named after labels, the columns that hold their counts."""
+    if not table.reading.by:
+        return []
+    read = [name for name, use in table.account.columns.items() if use == "counts"]
+    return read or list(table.reading.count)
+
+
+def _differ(these: Sequence[str], those: Sequence[str]) -> bool:
+    return set(map(key, these)) != set(map(key, those))
+
+
+def mismatches(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
+    """Other columns, rows or sheets than the design was made for."""
+    baseline = calibrations(design)[0].baseline
+    if baseline is None:
+        return
+    made, now = baseline.history.reading, table.reading
+    if len(table.names) == 1 and results[0].names == table.names and not now.by:
+        before = list(baseline.names)
+        after = list(table.names)
+    else:
+        before = [name for name in count_columns(baseline.history) if "*" not in name]
+        after = count_columns(table)
+    if before and after and _differ(before, after):
+        yield f"the design was made for {some(before)}, and is run on the column {some(after)}"
+    # A frame may hold rows that were chosen beforehand, which no option then describes.
+    if now.where and _differ(made.where, now.where):
+        rows = f"the rows with {some(made.where)}" if made.where else "all rows"
+        yield f"the design was made for {rows}, and is run on those with {some(now.where)}"
+    if now.sheet and made.sheet and key(str(now.sheet)) != key(str(made.sheet)):
+        yield f"the design was made for the sheet {made.sheet}, and is run on {now.sheet}"
+
+
 def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
     for track in results:
         yield from dict.fromkeys(_backlogs(track))
@@ -60,8 +94,6 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
         return
     placed = columns_of(calibrations(design), table)
     names, columns = list(placed), list(placed.values())
-    if columns == [0] and key(table.names[0]) not in (key(names[0]), "count"):
-        yield f"the design was made for {names[0]}, and is run on the column {table.names[0]}"
     skipped = set(map(key, design.skipped)) if isinstance(design, Designs) else set()
     taken = set(columns)
     others = [name for column, name in enumerate(table.names) if column not in taken]
@@ -69,7 +101,8 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
         yield f"not watched, because they are new since the design: {some(new)}"
     if unfitted := [name for name in others if key(name) in skipped]:
         yield f"not watched, because no design could be made for them: {some(unfitted)}"
-    if vanished := [name for name, column in zip(names, columns, strict=True) if column is None]:
+    vanished = [name for name, column in placed.items() if column is None]
+    if vanished and not no_rows_mean_no_cases(table):
         yield f"no longer in the counts: {some(vanished)}"
     blank = [
         name

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.common.wording import option
@@ -35,6 +36,30 @@ def columns_of(designs: Sequence[Calibration], table: CountTable) -> dict[str, i
             f"the design watches {some(names, 5)}, and the counts hold only {some(table.names, 5)}"
         )
     return columns
+
+
+def no_rows_mean_no_cases(table: CountTable) -> bool:
+    """Whether a stream that the table lacks has had 0 cases, as in a line list."""
+    return bool(table.reading.by) and table.reading.rule("absent") == "zero"
+
+
+def values_at(dates: Dates, values: Floats, first: np.datetime64, frequency: str) -> Floats:
+    """`values` are [period, stream] from `first` on. Dates outside them get NaN."""
+    rows = calendar.position(dates, first, frequency)
+    inside = (rows >= 0) & (rows < len(values))
+    return np.where(inside[:, None], values[np.where(inside, rows, 0)], np.nan)
+
+
+def _true_names(
+    names: tuple[str, ...], table: CountTable, columns: Mapping[str, int | None]
+) -> tuple[str, ...]:
+    """A design for a lone column may be run on another, whose counts keep their own name."""
+    if len(columns) == len(table.names) == 1 and key(table.names[0]) not in (
+        key(names[0]),
+        "count",
+    ):
+        return table.names
+    return names
 
 
 def _shown(dates: Dates, start: int, since: np.datetime64 | None) -> int:
@@ -120,6 +145,8 @@ def line_up(
         for stream, own in enumerate(baseline.names):
             if columns[own] is not None and offered is not None:
                 found[new, stream] = offered[steps[new] - first, columns[own]]
+            elif name == "values" and no_rows_mean_no_cases(table):
+                found[new, stream] = 0
         return found
 
     dates = calendar.advance(history.dates[0], steps, frequency)
@@ -138,7 +165,7 @@ def line_up(
     return Timeline(
         dates=dates,
         frequency=frequency,
-        names=baseline.names,
+        names=_true_names(baseline.names, table, columns),
         counts=counts[:-1],
         margins=baseline.margins(baseline.means(dates, population, covariates)),
         schedule=controls.schedule(dates, frequency, start=start - begin),

@@ -1,151 +1,34 @@
 """Running a design on new counts."""
 
+import contextlib
 import dataclasses
-import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
+from gpusurv.common import files
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.files import PathLike
 from gpusurv.common.wording import argument
-from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
-from gpusurv.data.notes import Note
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.read import load
 from gpusurv.designs.file import load_design
 from gpusurv.designs.streams import Design, calibrations, reading_of
 from gpusurv.models import Normal
-from gpusurv.monitoring.alarms import Alarm
-from gpusurv.monitoring.cautions import cautions
+from gpusurv.monitoring import by_count
+from gpusurv.monitoring import seen as seen_file
+from gpusurv.monitoring.cautions import cautions, mismatches
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.track import Episode, Track
+from gpusurv.monitoring.ending import ending_of, with_counts_so_far
+from gpusurv.monitoring.frames import frame_of
+from gpusurv.monitoring.overview import recent_alarms
+from gpusurv.monitoring.result import Monitoring
+from gpusurv.monitoring.track import Track
+from gpusurv.monitoring.unwatched import unwatched_streams
 from gpusurv.monitoring.watch import watch
-
-
-class _Shared:
-    def __deepcopy__(self, memo: Any) -> Any:
-        return self  # pandas copies a frame's attrs at every operation.
-
-
-class _Kept(_Shared, list[Any]):
-    pass
-
-
-class _Before(_Shared, dict[str, Any]):
-    pass
-
-
-def _columns(track: Track) -> Iterator[dict[str, Any]]:
-    shown, dates = track.shown, track.line.dates[track.shown]
-    for m, chart in enumerate(track.design.chart.members):
-        for s, name in enumerate(track.names):
-            part = {
-                "date": dates,
-                "stream": np.full(len(dates), name, dtype=object),
-                "chart": np.full(len(dates), chart.name, dtype=object),
-                "observed": track.line.counts[shown, s],
-                "expected": track.expected[m, shown, s],
-                "statistic": track.statistics[m, shown],
-                "limit": np.full(len(dates), chart.limits[0]),
-                "alarm": np.zeros(len(dates), dtype=bool),
-                "silenced": np.full(len(dates), "", dtype=object),
-                "start": np.full(len(dates), "NaT", dtype="M8[D]"),
-                "excess": np.full(len(dates), np.nan),
-                "threshold": track.thresholds[shown, s],
-                "status": track.status[shown, s].astype(object),
-            }
-            for alarm in track.alarms:
-                if alarm.chart == chart.name and name in alarm.drivers:
-                    t = np.searchsorted(dates, np.datetime64(alarm.date))
-                    part["alarm"][t], part["silenced"][t] = True, alarm.silenced or ""
-                    if name == alarm.stream:
-                        part["start"][t], part["excess"][t] = alarm.start, alarm.excess
-            yield part
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Monitoring:
-    design: Design
-    frequency: str
-    results: list[Track]
-    notes: tuple[Note, ...]
-    cautions: tuple[str, ...]
-
-    @property
-    def alarms(self) -> list[Alarm]:
-        return sorted(
-            (alarm for track in self.results for alarm in track.alarms),
-            key=lambda alarm: alarm.date,
-        )
-
-    @property
-    def episodes(self) -> list[Episode]:
-        found = (episode for track in self.results for episode in track.episodes)
-        return sorted(found, key=lambda episode: episode.first_alarm)
-
-    @property
-    def dates(self) -> Any:
-        return self.results[0].line.dates[self.results[0].shown]
-
-    def frame(self) -> pd.DataFrame:
-        """A row for each period, stream and member chart."""
-        parts = [part for track in self.results for part in _columns(track)]
-        frame = pd.DataFrame(
-            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        )
-        frame = frame.sort_values("date", kind="stable", ignore_index=True)
-        frame.attrs.update(
-            next=_Kept(self.upcoming()),
-            latest=_Kept(self.latest),
-            episodes=_Kept(map(dataclasses.asdict, self.episodes)),
-            joint=len(self.results[0].names) > 1,
-            before=_Before(self._year_before()),
-            titles={c.name: c.title for track in self.results for c in track.design.chart.members},
-        )
-        return frame
-
-    def _year_before(self) -> dict[str, Any]:
-        """For plots."""
-        found: dict[str, Any] = {"observed": {}, "expected": {}}
-        for track in self.results:
-            line = track.line
-            known = np.flatnonzero(~np.isnan(line.counts).all(axis=1)).min(initial=line.shown)
-            span = slice(max(line.shown - calendar.YEAR[self.frequency], known), line.shown)
-            for s, name in enumerate(track.names):
-                found["observed"][name] = line.counts[span, s].tolist()
-                found["expected"][name] = track.expected[0, span, s].tolist()
-            found["dates"] = max(
-                found.get("dates", []), line.dates[span].astype(str).tolist(), key=len
-            )
-        return found
-
-    def upcoming(self) -> list[dict[str, Any]]:
-        return [entry for track in self.results for entry in track.upcoming()]
-
-    @functools.cached_property
-    def latest(self) -> list[dict[str, Any]]:
-        return [entry for track in self.results for entry in track.latest()]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "alarms": [dataclasses.asdict(alarm) for alarm in self.alarms],
-            "first": str(self.dates[0]),
-            "last": str(self.dates[-1]),
-            "periods": len(self.dates),
-            "frequency": self.frequency,
-            "streams": [name for track in self.results for name in track.names],
-            "next": self.upcoming(),
-            "latest": self.latest,
-            "episodes": [dataclasses.asdict(episode) for episode in self.episodes],
-            "rows": [row for track in self.results for row in track.rows()],
-            "warnings": self.cautions,
-            "notes": [dataclasses.asdict(note) for note in self.notes],
-        }
 
 
 def _counts(design: Design, source: Any, options: Mapping[str, Any]) -> CountTable:
@@ -160,11 +43,24 @@ def _counts(design: Design, source: Any, options: Mapping[str, Any]) -> CountTab
         and not set(reading.by + reading.count)
         <= set(source.reset_index(allow_duplicates=True).columns)
     ):
-        reading = Reading(
-            treat=reading.treat, covariates=reading.covariates
-        )  # Already a column for each stream.
+        # It already has a column for each stream.
+        reading = Reading(treat=reading.treat, covariates=reading.covariates)
     watched = [name for one in calibrations(design) if one.baseline for name in one.baseline.names]
     return load(source, options, remembered=reading, frequency=frequency, watched=watched)
+
+
+def follow(design: Design, table: CountTable, controls: Controls) -> list[Track]:
+    """Every stream of the table, with or without a design."""
+    designs = calibrations(design)
+    baseline = designs[0].baseline
+    ending = ending_of(table, controls, baseline.history.dates[-1] if baseline else None)
+    table = with_counts_so_far(table, ending)
+    tracks = watch(designs, table, dataclasses.replace(controls, incomplete=ending.incomplete))
+    tracks += unwatched_streams(design, table, tracks[0].line)
+    tracks = [track.ending_in(ending) for track in tracks]
+    if table.partial is not None:
+        tracks = by_count.with_part_periods(tracks, table)
+    return tracks
 
 
 def run(
@@ -173,23 +69,49 @@ def run(
     if isinstance(design, str | os.PathLike):
         design = load_design(design)
     table = _counts(design, counts, options)
-    if controls.until is not None:
-        table = table.until(calendar.as_date(argument("until"), controls.until))
-    if controls.incomplete >= len(table.dates):
-        raise InputError(
-            f"leaving out {controls.incomplete} incomplete periods leaves none of "
-            f"{len(table.dates)}"
-        )
-    table = table.periods(slice(len(table.dates) - controls.incomplete))
+    if controls.last is not None:
+        table = table.until(controls.last)
     if controls.first is not None and controls.first > table.dates[-1]:
         raise InputError(
             f"{argument('since')} is {controls.first}, after the last period, {table.dates[-1]}"
         )
-    results = watch(calibrations(design), table, controls)
-    said = tuple(cautions(design, table, results))
+    tracks = follow(design, table, controls)
+    fixed = by_count.fixed_thresholds(controls.alarm_at, tracks)
+    tracks = [by_count.with_fixed_thresholds(track, fixed) for track in tracks]
+    tracks = [_with_marks(track, controls) for track in tracks]
+    designed = [track for track in tracks if track.design is not None]
+    differences = tuple(mismatches(design, table, designed))
+    said = (*differences, *cautions(design, table, designed))
     for caution in said:
         warn(caution)
-    return Monitoring(design, table.frequency, results, table.notes, said)
+    news = seen_file.News(new=[alarm for alarm in recent_alarms(tracks) if not alarm.silenced])
+    return Monitoring(design, table, tracks, news, differences, said, fixed)
+
+
+def _with_marks(track: Track, controls: Controls) -> Track:
+    """On the alarms that are silenced, and on those of incomplete periods."""
+    if not track.every_alarm:
+        return track
+    first_incomplete = str(track.line.dates[max(track.complete, 0)])
+    alarms = [
+        dataclasses.replace(alarm, incomplete=alarm.incomplete or alarm.date >= first_incomplete)
+        for alarm in controls.marked(track.every_alarm, track.line.frequency)
+    ]
+    return dataclasses.replace(track, every_alarm=alarms)
+
+
+@contextlib.contextmanager
+def announcing(found: Monitoring, path: PathLike | None) -> Iterator[Monitoring]:
+    """The block writes the outputs. Only if they all succeed are the new alarms recorded as seen,
+    so a run that fails announces them again."""
+    if path is None:
+        yield found
+        return
+    with seen_file.held(path) as memory:
+        news = seen_file.news_since(memory, found.tracks, seen_file.source_of(found.table))
+        yield dataclasses.replace(found, news=news)
+        if not files.outputs_failed():
+            seen_file.write(path, news.memory or ())
 
 
 def monitor(
@@ -198,7 +120,9 @@ def monitor(
     *,
     since: Any = None,
     until: Any = None,
-    incomplete: int = 0,
+    incomplete: int | str | None = None,
+    seen: PathLike | None = None,
+    alarm_at: int | str | Mapping[str, int] | Sequence[str] | None = None,
     hide_repeats: int = 0,
     silence: str | Sequence[Any] | None = None,
     leave_out: str | Sequence[Any] | None = None,
@@ -210,7 +134,8 @@ def monitor(
 
     The default chart keeps an alarm open while its rise lasts. Others restart after each alarm.
 
-    Nothing is stored between calls, so revised counts need no special care.
+    Each call runs from the end of the history, so revised counts need no special care. Nothing is
+    stored unless `seen` is given.
 
     Parameters
     ----------
@@ -219,10 +144,16 @@ def monitor(
         Read as the design's history was, unless `**reading` says otherwise.
     since : date
         Show only the periods from here on. A date within the history runs the chart from there.
-    until : date
-        Judge the counts as they stood on this date.
-    incomplete : int
-        Leave out so many of the last periods.
+    until : date or "today"
+        Judge the counts as they stood on this date. The headline says so if they end early.
+    incomplete : int or "auto"
+        So many of the last periods still wait for reports. Such a period can alarm, but is never
+        `ok`. "auto" follows from the dates of report, and is the default where there are any.
+    seen : path
+        A file that remembers which alarms were announced, so that each is new once. Without it,
+        the alarms of the last 14 days, 4 weeks or 2 months are new.
+    alarm_at : int, or a dict of one for each stream
+        So many cases always alarm. Such alarms come on top of the promised rate.
     hide_repeats : int
         Mark alarms within so many days of a first one as repeats.
     silence : "FROM..TO", or a list of them
@@ -237,11 +168,16 @@ def monitor(
     Returns
     -------
     pandas frame
-        A row for each period, stream and member chart: date, stream, chart, observed, expected,
-        statistic, limit, alarm, silenced, an alarm's likely start and excess cases, threshold and
-        status. The threshold is the lowest count that would have raised an alarm. The status is
-        alarm, ongoing, ok, missing, unjudged or silent. A joint chart's alarm is on the rows of the
-        streams that drove it. `attrs` has the `latest` period, the `next` one and the `episodes`.
+        A row for each period, stream and member chart: `date`, `stream`, `chart`, `observed`,
+        `expected`, `statistic`, `limit`, `alarm`, `silenced`, an alarm's likely `start` and
+        `excess` cases, `threshold`, `status` and `incomplete`. With `seen` there is also `new`.
+
+        The threshold is the lowest count that would have raised an alarm. The status is alarm,
+        ongoing, high, ok, incomplete, missing, silent, unjudged or unwatched. A joint chart's alarm
+        is on the rows of the streams that drove it.
+
+        `episodes(rows)` gives the episodes as a frame. `attrs` has the `headline`, the `new` and
+        `withdrawn` alarms, the `latest` period and the `next` one.
 
     Examples
     --------
@@ -251,5 +187,16 @@ def monitor(
     >>> bool(rows.alarm.any())
     True
     """
-    controls = Controls(since, incomplete, hide_repeats, silence, leave_out, restart, reset, until)
-    return run(design, counts, controls, reading).frame()
+    controls = Controls(
+        since=since,
+        until=until,
+        incomplete=incomplete,
+        alarm_at=alarm_at,
+        hide_repeats=hide_repeats,
+        silence=silence,
+        leave_out=leave_out,
+        restart=restart,
+        reset=reset,
+    )
+    with announcing(run(design, counts, controls, reading), seen) as found:
+        return frame_of(found)

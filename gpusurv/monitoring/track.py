@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.charts import Chart
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings
 from gpusurv.methods.timeline import Timeline
 from gpusurv.monitoring.alarms import Alarm
+from gpusurv.monitoring.ending import Ending
 
 _RULED_OUT = math.log(1e5)  # A run of zeros is silence if its chance is below 1 in this.
 
@@ -32,6 +34,7 @@ class Episode:
     alarms: int
     open: bool
     silenced: str | None
+    cluster: int | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Track:
     line: Timeline
     findings: Findings
     every_alarm: Sequence[Alarm]
+    ending: Ending = dataclasses.field(default_factory=Ending, kw_only=True)
 
     @property
     def expected(self) -> Floats:
@@ -53,6 +57,27 @@ class Track:
         """[member, period]."""
         return self.findings.statistics
 
+    def statistics_of(self, member: int, stream: int) -> Floats:
+        return self.statistics[member]
+
+    @property
+    def charts(self) -> Sequence[Chart | None]:
+        """The design's members, or one None where there is no design."""
+        return self.design.chart.members
+
+    @property
+    def cluster_numbers(self) -> Array | None:
+        """[period, stream], with 0 outside any cluster. Only a scan has clusters, and a map."""
+        return None
+
+    @property
+    def clusters(self) -> Sequence[Any]:
+        return ()
+
+    @property
+    def map(self) -> Any:
+        return None
+
     @property
     def names(self) -> tuple[str, ...]:
         return self.line.names
@@ -60,6 +85,36 @@ class Track:
     @property
     def shown(self) -> slice:
         return slice(self.line.shown, len(self.line.counts))
+
+    def ending_in(self, ending: Ending) -> "Track":
+        """Part of a count is no sign of a fall, so incomplete periods keep only alarms on rises."""
+        track = dataclasses.replace(self, ending=ending)
+        if not ending.incomplete:
+            return track
+        first = max(track.complete, 0)
+        alarms = [
+            alarm
+            for alarm in self.every_alarm
+            if self.line.index(alarm.date) < first or alarm.pattern.get(alarm.stream) != "low"
+        ]
+
+        def thresholds() -> Floats:
+            """A chart that looks for falls has a threshold of 0, which no longer holds here."""
+            found = self.thresholds.copy()
+            found[first:-1][found[first:-1] == 0] = np.nan
+            return found
+
+        findings = dataclasses.replace(self.findings, find_thresholds=thresholds)
+        return dataclasses.replace(track, findings=findings, every_alarm=alarms)
+
+    @property
+    def complete(self) -> int:
+        """How many periods come before the first that is incomplete."""
+        return len(self.line.counts) - self.ending.incomplete
+
+    @property
+    def latest_period(self) -> int:
+        return max(len(self.line.counts) - 1 - self.ending.after_latest, self.line.shown)
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -88,6 +143,10 @@ class Track:
             return 1
         return np.maximum([fit.dependence.inflation for fit in baseline.fits], 1)
 
+    def _by_stream(self, flags: Array) -> Array:
+        """A finding is for each period, or for each period and stream."""
+        return np.reshape(flags, (len(self.line.counts), -1))
+
     @functools.cached_property
     def status(self) -> Array:
         """[period, stream]."""
@@ -96,37 +155,40 @@ class Track:
         for one in self.every_alarm:
             alarm[self.line.index(one.date), list(map(self.names.index, one.drivers))] = True
         found = self.findings
-        ongoing = False if found.open is None else (found.open & found.raised)[:, None]
+        ongoing = False if found.open is None else self._by_stream(found.open)
         tests = {
             "missing": np.isnan(counts),
             "alarm": alarm,
+            "incomplete": (np.arange(len(counts)) >= self.complete)[:, None],
             "silent": self._silent,
-            "unjudged": ~found.judged[:, None],
+            "unjudged": ~self._by_stream(found.judged),
             "ongoing": ongoing,
         }
         return np.select(
             [np.broadcast_to(t, counts.shape) for t in tests.values()], list(tests), "ok"
         )
 
-    def _rises(self) -> list[tuple[list[Alarm], int]]:
+    def _rises(self, alarms: Sequence[Alarm]) -> list[tuple[list[Alarm], int]]:
         """The alarms of each, and the period after it."""
         index, is_open = self.line.index, self.findings.open
-        if is_open is None:
-            groups = [
-                list(g)
-                for _, g in itertools.groupby(self.every_alarm, lambda a: (a.stream, a.start))
-            ]
-            return [(group, index(group[-1].date) + 1) for group in groups]
+        if is_open is None or len(self.names) > 1:
+            groups: dict[tuple[str, str], list[Alarm]] = {}
+            for alarm in alarms:
+                groups.setdefault((alarm.stream, alarm.start), []).append(alarm)
+            return [(group, index(group[-1].date) + 1) for group in groups.values()]
         closed = np.append(np.flatnonzero(~is_open), len(is_open))
         ends = itertools.groupby(
-            self.every_alarm, lambda a: closed[np.searchsorted(closed, index(a.date) + 1)]
+            alarms, lambda a: closed[np.searchsorted(closed, index(a.date) + 1)]
         )
         return [(list(group), int(end)) for end, group in ends]
 
     @functools.cached_property
     def episodes(self) -> list[Episode]:
+        return self.episodes_of(self.every_alarm)
+
+    def episodes_of(self, raised: Sequence[Alarm]) -> list[Episode]:
         line, found = self.line, []
-        for alarms, end in self._rises():
+        for alarms, end in self._rises(raised):
             first, s = alarms[0], self.names.index(alarms[0].stream)
             start = line.index(first.start)
             last = start + int(
@@ -145,7 +207,7 @@ class Track:
                 peak_count=float(counts[peak]),
                 excess=float(np.nansum(counts - self.expected[0, start : last + 1, s])),
                 alarms=len({alarm.date for alarm in alarms}),
-                open=end == len(line.counts),
+                open=end >= self.complete,
                 silenced=first.silenced if all(alarm.silenced for alarm in alarms) else None,
             )
             if end > line.shown:
@@ -153,39 +215,45 @@ class Track:
         return found
 
     def upcoming(self) -> list[dict[str, Any]]:
-        find_next = self.findings.find_next
-        counts = find_next() if find_next else self.thresholds[-1]
+        """The period after the latest one."""
+        t, find_next = self.latest_period + 1, self.findings.find_next
+        beyond_the_counts = t == len(self.line.counts)
+        counts = find_next() if find_next and beyond_the_counts else self.thresholds[t]
         known = self.line.covariates is None  # Or the next period's mean is not.
         return [
             {
-                "date": str(self.line.dates[-1]),
+                "date": str(self.line.dates[t]),
                 "stream": name,
                 "expected": float(mean) if known else math.nan,
                 "alarm_at": whole(count) if known else None,
             }
-            for name, mean, count in zip(self.names, self.expected[0, -1], counts, strict=True)
+            for name, mean, count in zip(self.names, self.expected[0, t], counts, strict=True)
         ]
 
     def rows(self, periods: slice | None = None) -> list[dict[str, Any]]:
         line, periods = self.line, periods or self.shown
-        arrays = (line.counts, self.expected[0], self.thresholds, self.status)
-        return [
-            {
-                "date": str(date),
-                "stream": name,
-                "observed": observed,
-                "expected": expected,
-                "threshold": whole(count),
-                "status": status,
+        dates, rows = line.dates[periods].astype(str).tolist(), []
+        for s, name in enumerate(self.names):
+            columns = {
+                "date": dates,
+                "stream": [name] * len(dates),
+                "observed": line.counts[periods, s].tolist(),
+                "expected": self.expected[0, periods, s].tolist(),
+                "threshold": list(map(whole, self.thresholds[periods, s].tolist())),
+                "status": self.status[periods, s].tolist(),
             }
-            for s, name in enumerate(self.names)
-            for date, observed, expected, count, status in zip(
-                line.dates[periods].tolist(), *(a[periods, s].tolist() for a in arrays), strict=True
-            )
-        ]
+            if (numbers := self.cluster_numbers) is not None:
+                columns["cluster"] = [number or None for number in numbers[periods, s].tolist()]
+            rows += [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ]
+        return rows
+
+    def rows_at(self, period: int) -> list[dict[str, Any]]:
+        return self.rows(slice(period, period + 1))
 
     def latest(self) -> list[dict[str, Any]]:
-        return self.rows(slice(len(self.line.counts) - 1, len(self.line.counts)))
+        return self.rows_at(self.latest_period)
 
 
 def whole(count: float) -> int | None:

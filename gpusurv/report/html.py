@@ -1,7 +1,10 @@
-"""One self-contained page to send: the latest period, all streams, episodes, then each stream."""
+"""One self-contained page to send: a summary, what needs attention, and then all the rest."""
 
 import base64
+import dataclasses
+import datetime
 import hashlib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -13,64 +16,107 @@ from gpusurv.baseline.diagnostics import diagnose
 from gpusurv.common import text
 from gpusurv.data import calendar
 from gpusurv.designs.streams import Designs, calibrations
-from gpusurv.monitoring.monitor import Monitoring
-from gpusurv.monitoring.track import Track
-from gpusurv.report import drawing, words
-from gpusurv.report.overview import UNCHECKED, Overview
+from gpusurv.monitoring.cautions import count_columns
+from gpusurv.monitoring.frames import frame_of
+from gpusurv.monitoring.overview import RECENT, STATUSES
+from gpusurv.monitoring.periods import Periods
+from gpusurv.monitoring.result import Monitoring
+from gpusurv.report import drawing, picture, words
+from gpusurv.report.summary import Summaries
 
+TITLE = "Surveillance report"
 _TEMPLATES = Path(__file__).with_name("templates")
-_URGENCY = ("alarm", "ongoing", "silent", "missing", "unjudged", "ok")
-_POINTS = 250_000  # In all the plots together, which keeps the page to a few megabytes.
-_CELLS = {"daily": 28, "weekly": 26, "monthly": 24}
-_MOST_EPISODES, _MOST_TESTED = 1000, 20
+# These keep the page to a few megabytes. Every stream that needs attention has its picture anyway.
+_MOST_PICTURES, _MOST_EPISODES = 500, 200
+_MOST_TESTED = 20  # Streams whose fit is described and tested.
+_MOST_UNFOLDED = 24  # Pictures of quiet streams that are shown without a click.
+_FRESH = 2  # Periods. The page says how old its counts are if they are older.
 
 
-def _stream(track: Track, s: int, streams: int) -> dict[str, Any]:
-    line, name, end = track.line, track.names[s], len(track.line.counts)
-    known = np.flatnonzero(~np.isnan(line.counts[: line.shown, s])).min(initial=line.shown)
-    first = max(
-        line.shown - calendar.YEAR[line.frequency], known, end - max(_POINTS // streams, 30)
-    )
-    counts, expected = line.counts[first:, s], track.expected[0, first:-1, s]
-    thresholds = np.where(np.arange(end) >= line.shown, track.thresholds[:-1, s], np.nan)[first:]
-    thresholds[thresholds == 0] = np.nan  # A chart that looks for falls alarms at 0 too.
-    recent = slice(-min(_CELLS[line.frequency], end - max(line.shown, first)), None)
-    small = slice(-_CELLS[line.frequency], None)
-    baseline = track.design.baseline and track.design.baseline[name]
-    latest, status = track.latest()[s], track.status[first:, s]
-    return {
-        **latest,
-        "urgency": _URGENCY.index(latest["status"]),
-        "ratio": latest["observed"] / max(latest["expected"], 0.5),
-        "design": track.design,
-        "scale": drawing.Scale.around(counts, expected, thresholds),
-        "lines": (counts, expected, thresholds),
-        "small": drawing.Scale.around(counts[small], expected[small], thresholds[small]),
-        "small_lines": (counts[small], expected[small], thresholds[small]),
-        "heat": drawing.heat(counts[recent], expected[recent], thresholds[recent], status[recent]),
-        "heat_dates": line.dates[:-1][recent],
-        "history": max(line.start - first, 0),
-        "dates": [
-            words.short_period(line.dates[t], line.frequency)
-            for t in (first, (first + end) // 2, end - 1)
-        ],
-        "alarms": [
-            (t, a)
-            for a in track.alarms
-            if name in a.drivers and (t := line.index(a.date) - first) >= 0
-        ],
-        "gaps": np.flatnonzero(
-            np.isnan(counts)
-            | np.isin(status, ("unjudged", "silent")) & (np.arange(first, end) >= line.shown)
-        ),
-        "next": words.upcoming(track.upcoming()[s]),
-        "fit": baseline and {**baseline.only.terms.summary(), "periods": int(baseline.used.sum())},
-        "tests": diagnose(baseline).tests if baseline and streams <= _MOST_TESTED else (),
-        "promise": list(words.promise(track.design)),
-    }
+@dataclasses.dataclass(frozen=True)
+class _Stream:
+    row: dict[str, Any]
+    anchor: str
+    badge: str
+    colour: str
+    sentences: list[str]
+    picture: picture.Picture
 
 
-def page(found: Monitoring) -> str:
+def _streams(found: Monitoring) -> list[_Stream]:
+    """The most urgent first."""
+    summaries = Summaries(found.overview)
+    pictures = {one.name: one for one in picture.pictures(frame_of(found), recent=True)}
+    streams = []
+    for place, row in enumerate(found.overview.rows):
+        badge, colour = summaries.badge(row)
+        streams.append(
+            _Stream(
+                row=row,
+                anchor=f"s{place}",
+                badge=badge,
+                colour=colour,
+                sentences=list(summaries.sentences(row)),
+                picture=pictures[row["stream"]],
+            )
+        )
+    return streams
+
+
+def _source(found: Monitoring) -> str:
+    """The file's name without its folder, which is no business of the page's readers."""
+    table = found.table
+    name = "a table in memory" if table.path is None else os.path.basename(table.path)
+    parts = ["standard input" if table.path == "/dev/stdin" else name]
+    if table.reading.sheet:
+        parts.append(f"sheet {table.reading.sheet}")
+    if columns := count_columns(table):
+        parts.append(f"column {text.some(columns, 3)}")
+    if table.reading.where:
+        parts.append(f"rows with {text.some(table.reading.where, 5)}")
+    if table.reported_until is not None:
+        parts.append(
+            f"as reported by {Periods(found.frequency, spelled=True).day(table.reported_until)}"
+        )
+    return ", ".join(parts)
+
+
+def _age(found: Monitoring, today: datetime.date) -> int:
+    """In periods, or 0 if the counts are fresh."""
+    last = found.counted_dates[-1]
+    age = int(calendar.position(np.datetime64(today), last, found.frequency))
+    return age if age > _FRESH else 0
+
+
+def _promise(found: Monitoring) -> list[str]:
+    design = found.design
+    sentences = list(words.promise(calibrations(design)[0]))
+    if isinstance(design, Designs) and len(design) > 1:
+        sentences = words.promise_of_all(design)
+    if found.fixed:
+        sentences.append(words.on_top_of_the_promise(found.fixed))
+    return sentences
+
+
+def _fits(found: Monitoring) -> list[dict[str, Any]]:
+    """For the technical notes. Many streams get only their limits."""
+    few, fits = len(found.latest) <= _MOST_TESTED, []
+    for track in found.results[:_MOST_PICTURES]:
+        design = track.design
+        fit: dict[str, Any] = {"names": track.names, "design": design, "baselines": []}
+        fit["promise"] = list(words.promise(design)) if few else []
+        if few and design.baseline and getattr(design, "details", None) is None:
+            for name, own in zip(track.names, design.baseline.names, strict=True):
+                baseline = design.baseline[own]
+                summary = {**baseline.only.terms.summary(), "periods": int(baseline.used.sum())}
+                fit["baselines"].append(
+                    {**summary, "name": name, "tests": diagnose(baseline).tests}
+                )
+        fits.append(fit)
+    return fits
+
+
+def _environment(periods: Periods) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -80,31 +126,52 @@ def page(found: Monitoring) -> str:
     )
     environment.filters.update(
         number=text.number,
+        some=text.some,
+        plural=text.plural,
         expected=words.expected,
-        when=lambda date: words.short_period(date, found.frequency),
+        top_of_range=words.top_of_range,
+        date=periods.date,
     )
-    count = len(found.latest)
-    streams = [_stream(track, s, count) for track in found.results for s in range(len(track.names))]
-    streams.sort(key=lambda s: (s["urgency"], -np.nan_to_num(s["ratio"])))
-    design, first = found.design, calibrations(found.design)[0]
-    promise = list(words.promise(first))
-    if isinstance(design, Designs) and len(design) > 1:
-        promise = words.promise_of_all(design)
-    script = (_TEMPLATES / "sort.js").read_text(encoding="utf-8")
-    several = len(first.chart.members) > 1
-    return environment.get_template("report.html").render(
-        found=found,
-        now=Overview.of(found),
-        unchecked=UNCHECKED,
-        why=lambda alarm: words.why(alarm, several),
-        episodes=found.episodes[::-1][:_MOST_EPISODES],
-        promise=promise,
-        skipped=design.skipped if isinstance(design, Designs) else {},
-        streams=streams,
-        anchors={stream["stream"]: index for index, stream in enumerate(streams)},
+    environment.globals.update(
         drawing=drawing,
+        periods=periods,
+        colours=picture.COLOURS,
+        statuses=STATUSES,
+        not_checked=lambda status: np.isin(status, picture.NOT_CHECKED),
+        where=np.flatnonzero,
+        marks_in=picture.marks_in,
+    )
+    return environment
+
+
+def page(found: Monitoring, title: str | None = None) -> str:
+    now, today, streams = found.overview, datetime.date.today(), _streams(found)
+    names = set(now.needing_attention)
+    urgent = [stream for stream in streams if stream.row["stream"] in names]
+    quiet = [stream for stream in streams if stream.row["stream"] not in names]
+    pictured = quiet if len(streams) <= _MOST_PICTURES and found.map is None else quiet[:0]
+    script = (_TEMPLATES / "sort.js").read_text(encoding="utf-8")
+    template = _environment(Periods(found.frequency, spelled=True)).get_template("report.html")
+    return template.render(
+        title=title or TITLE,
+        found=found,
+        now=now,
+        today=today,
+        age=_age(found, today),
+        source=_source(found),
+        recent=RECENT[found.frequency],
+        streams=streams,
+        urgent=urgent,
+        quiet=quiet,
+        pictured=pictured,
+        unfolded=len(pictured) <= _MOST_UNFOLDED,
+        anchors={stream.row["stream"]: stream.anchor for stream in [*urgent, *pictured]},
+        episodes=found.episodes[::-1][:_MOST_EPISODES],
+        promise=_promise(found),
+        fits=_fits(found),
+        skipped=found.design.skipped if isinstance(found.design, Designs) else {},
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        source=words.source(first).split(" ±")[0],
+        simulation=words.source(calibrations(found.design)[0]).split(" ±")[0],
         version=gpusurv.__version__,
     )

@@ -1,93 +1,159 @@
-"""What `monitor` prints: the latest period first, on one screen however many streams there are."""
+"""What `monitor` prints: the headline, then its details, on one screen however many streams."""
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from gpusurv.common.text import plural, some
+from gpusurv.common.text import plural
+from gpusurv.monitoring.overview import STATUSES
+from gpusurv.monitoring.periods import Periods
 from gpusurv.report import words
-from gpusurv.report.overview import UNCHECKED, Overview
 from gpusurv.report.terminal import say, table
 
 if TYPE_CHECKING:
-    from gpusurv.monitoring.monitor import Monitoring
+    from gpusurv.monitoring.alarms import Alarm
+    from gpusurv.monitoring.result import Monitoring
 
-_ROWS = 14  # Shared by the tables.
+Row = dict[str, Any]
+_ROWS = 8  # In each table, unless all are asked for.
+_EARLIER = 4  # Closed episodes.
+_FEW = 3  # Up to so many streams, each gets its incomplete periods and its next one.
 
 
-def _counts(row: dict[str, Any]) -> dict[str, Any]:
-    shown = {name: row[name] for name in ("stream", "observed", "expected", "threshold")}
-    return {**shown, "expected": words.expected(row["expected"])}
-
-
-def _rise(row: dict[str, Any]) -> dict[str, Any]:
-    alarm, rise = row["alarm"], row["episode"] or row["alarm"]
+def _counts(row: Row) -> Row:
     return {
-        **_counts(row),
-        "since": rise.start,
-        "excess": round(rise.excess),
-        "why": alarm and words.why(alarm, row["several"]),
+        "observed": row["observed"],
+        "expected": words.expected(row["expected"]),
+        "usual": words.expected(row.get("usual", math.nan)),
+        "usual up to": words.top_of_range(row.get("usual_high", math.nan)),
+        "threshold": row["threshold"],
     }
 
 
-def _limited(title: str, rows: list[dict[str, Any]], most: int | None) -> None:
-    if rows:
-        table(
-            rows[:most],
-            title + (f" ({most} of {len(rows):,})" if len(rows[:most]) < len(rows) else ""),
+def _status(row: Row) -> Row:
+    return {"stream": row["stream"], "date": row["date"], "status": row["status"], **_counts(row)}
+
+
+def _limited(title: str, rows: Sequence[Row], most: int | None) -> None:
+    shown = rows[:most]
+    if len(shown) < len(rows):
+        title += f" ({len(shown)} of {len(rows):,})"
+    if shown:
+        table(shown, title)
+
+
+def _alarms(found: "Monitoring", alarms: Sequence["Alarm"]) -> list[Row]:
+    several = any(len(track.charts) > 1 for track in found.tracks)
+    places = {name: (track, s) for track in found.tracks for s, name in enumerate(track.names)}
+    rows = []
+    for alarm in alarms:
+        track, s = places[alarm.stream]
+        rows.append(
+            {
+                "stream": alarm.stream,
+                "date": alarm.date,
+                "observed": alarm.observed,
+                "expected": words.expected(alarm.expected),
+                "threshold": float(track.thresholds[track.line.index(alarm.date), s]),
+                "since": alarm.start,
+                "excess": round(alarm.excess),
+                "why": words.why(alarm, several),
+            }
         )
+    return rows
+
+
+def _withdrawn(found: "Monitoring") -> list[Row]:
+    return [
+        {
+            "stream": one.stream,
+            "date": one.date,
+            "count then": one.observed_before,
+            "count now": one.observed,
+            "the rise now alarms on": one.replaced_by,
+        }
+        for one in found.news.withdrawn
+    ]
+
+
+def _episode(one: Any) -> Row:
+    return {
+        "stream": one.stream,
+        "cluster": one.cluster,
+        "since": one.start,
+        "first alarm": one.first_alarm,
+        "peak": one.peak,
+        "at peak": one.peak_count,
+        "excess": round(one.excess),
+        "silenced": one.silenced,
+    }
+
+
+def _streams(found: "Monitoring", most: int | None) -> None:
+    """All of a few streams, and of many those that need attention."""
+    now = found.overview
+    rows, urgent = now.rows, set(now.needing_attention)
+    if most is not None and len(rows) > most:
+        rows = [row for row in rows if row["stream"] in urgent]
+    title = f"Counts {Periods(found.frequency).during(now.date)}"
+    _limited(title, [{**_status(row), "date": None} for row in rows], most)
+    for status in dict.fromkeys(row["status"] for row in rows[:most]):
+        if status not in ("alarm", "ongoing", "ok"):
+            say(f"{status}: {STATUSES[status]}.")
+    if rest := len(now.rows) - len(rows):
+        say(f"{plural(rest, 'other stream' if rows else 'stream')}: no alarm.")
+    later = [
+        row
+        for track in (found.tracks if len(now.rows) <= _FEW else ())
+        for row in track.rows(slice(track.complete, len(track.line.counts) - track.ending.blank))
+        if row["date"] > now.date
+    ]
+    later.sort(key=lambda row: row["date"], reverse=True)
+    _limited("Incomplete counts", list(map(_status, later)), most)
+
+
+def _in_all(found: "Monitoring") -> str:
+    count = plural(len(found.alarms), "alarm")
+    if not found.alarms:
+        judged = any(
+            (track.status[track.shown] == status).any()
+            for track in found.results
+            for status in ("ok", "high", "ongoing", "incomplete")
+        )
+        count = "No alarms" if judged else "Nothing judged"
+    dates = found.counted_dates
+    return f"{count} in {Periods(found.frequency).count(len(dates))}, {dates[0]} to {dates[-1]}."
+
+
+def _every_period(found: "Monitoring") -> None:
+    from gpusurv.monitoring.frames import frame_of
+
+    frame = frame_of(found)
+    frame = frame.drop(columns=["start", "excess", "alarm", "incomplete", "new"], errors="ignore")
+    frame = frame.assign(date=frame.date.astype(str))
+    if "cluster" in frame:
+        frame["cluster"] = frame.cluster.astype(float)
+    table(frame.to_dict("records"))
 
 
 def monitoring(found: "Monitoring", *, everything: bool) -> None:
+    now, most = found.overview, None if everything else _ROWS
     if everything:
-        frame = found.frame().drop(columns=["start", "excess", "alarm"])
-        table(frame.assign(date=frame.date.astype(str)).to_dict("records"))
-    now, latest = Overview.of(found), found.latest
-    several = any(len(track.design.chart.members) > 1 for track in found.results)
-    say(f"{now.period[:1].upper()}{now.period[1:]}: {now.headline}", "", style="bold")
-    most: list[Any] = [min(len(now.alarms), _ROWS - min(len(now.open), 4))]
-    most += [min(len(now.open), _ROWS - most[0])]
-    most = [None] * 3 if everything else [*most, min(_ROWS - sum(most), 8)]
-    for title, rows, own in zip(
-        ("New alarms", "Open episodes"), (now.alarms, now.open), most, strict=False
-    ):
-        _limited(title, [_rise({**row, "several": several}) for row in rows], own)
-    for status, names in now.unchecked.items():
-        say(
-            f"{status.capitalize()} ({UNCHECKED[status]}): "
-            f"{some(names, len(names) if everything else 3)}"
-        )
-    say(*filter(None, [now.rest]), "")
-    if len(latest) <= 3 and now.clear:
-        table(
-            [{**_counts(row), "status": row["status"]} for row in latest if row["status"] == "ok"]
-        )
-    episodes = [
-        {
-            "stream": one.stream,
-            "start": one.start,
-            "first alarm": one.first_alarm,
-            "peak": one.peak,
-            "at peak": one.peak_count,
-            "excess": round(one.excess),
-            "silenced": one.silenced,
-        }
-        for one in reversed(found.episodes)
-        if not one.open
-    ]
-    if everything or most[2] > 3:
-        _limited("Earlier episodes", episodes, most[2] and most[2] - 3)
-    judged = sum(
-        track.findings.judged[track.shown].any() and (track.status[track.shown] != "missing").any()
-        for track in found.results
-    )
-    span = f"{len(found.dates):,} {found.frequency} periods, {found.dates[0]} to {found.dates[-1]}"
-    count = (
-        plural(len(found.alarms), "alarm")
-        if found.alarms
-        else "No alarms"
-        if judged
-        else "Nothing judged"
-    )
-    say(f"{count} in {span}." + ("" if everything else " --all shows every period."))
-    for one in found.upcoming() if everything or len(latest) <= 3 else ():
-        if sentence := words.upcoming(one):
-            say(f"{one['stream']}: {sentence}" if len(latest) > 1 else sentence)
+        _every_period(found)
+    say(now.headline, "", style="bold")
+    _limited("New alarms", _alarms(found, now.new), most)
+    _limited("Restored alarms", _alarms(found, found.news.restored), most)
+    _limited("Withdrawn alarms", _withdrawn(found), most)
+    _limited("Open episodes", list(map(_episode, now.open)), most)
+    _streams(found, most)
+    if everything or len(now.needing_attention) <= _FEW:
+        spoken_for = [now.episode_of(alarm) for alarm in now.new]
+        closed = [e for e in reversed(found.episodes) if not e.open and e not in spoken_for]
+        _limited("Earlier episodes", list(map(_episode, closed)), None if everything else _EARLIER)
+    say(_in_all(found) if everything else f"{_in_all(found)} --all shows every period.")
+    if found.fixed:
+        say(words.on_top_of_the_promise(found.fixed))
+    if not now.incomplete and (everything or len(now.rows) <= _FEW):
+        for one in found.upcoming():
+            if sentence := words.upcoming(one):
+                say(f"{one['stream']}: {sentence}" if len(now.rows) > 1 else sentence)

@@ -1,6 +1,6 @@
 """A plot for each kind of result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,7 @@ def _comparison(found: Comparison) -> Figure:
     )
     for axes, title in zip(panels, titles, strict=True):
         axes.set(title=title)
-        axes.tick_params(axis="x", labelsize=7, labelrotation=90 * (len(places) > 7))
+        axes.tick_params(axis="x", labelsize=7, labelrotation=90 if len(places) > 7 else 0)
     if not outbreaks:
         for axes in panels if max(panels[1].get_ylim()) > 5 else panels[:1]:
             log_axis(axes)
@@ -165,6 +165,22 @@ def _backtest(found: Backtest) -> Figure:
     return figure
 
 
+def _every_page(rows: pd.DataFrame, pages: list[list[str]]) -> Iterator[Figure]:
+    streams = sum(map(len, pages))
+    for page, names in enumerate(pages, start=1):
+        yield monitoring_plot(rows, names, f"{streams:,} streams, page {page} of {len(pages)}")
+
+
+def _first_page(rows: pd.DataFrame, pages: list[list[str]]) -> Figure:
+    note = ""
+    if len(pages) > 1:
+        streams = sum(map(len, pages))
+        note = (
+            f"These are the {len(pages[0])} most urgent of {streams:,} streams; a PDF has them all."
+        )
+    return monitoring_plot(rows, pages[0], note)
+
+
 _PLOTS: dict[type, Any] = {
     Comparison: _comparison,
     Tuning: _tuning,
@@ -195,18 +211,10 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
     listed = result if isinstance(result, list | tuple) else [result]
     with styled():
         if isinstance(result, pd.DataFrame) and {"statistic", "alarm"} <= set(result):
-            first, *more = pages = monitoring_pages(result)
-            streams = sum(map(len, pages))
-            if more and path is not None and files.plot_format(path) == "pdf":
-                titles = (
-                    f"{streams:,} streams, page {n + 1} of {len(pages)}" for n in range(len(pages))
-                )
-                return save_pages(
-                    (monitoring_plot(result, *page) for page in zip(pages, titles, strict=True)),
-                    path,
-                )
-            title = f"The {len(first)} most alarming of {streams:,} streams; a PDF has them all"
-            figure = monitoring_plot(result, first, title * bool(more))
+            pages = monitoring_pages(result)
+            if len(pages) > 1 and path is not None and files.plot_format(path) == "pdf":
+                return save_pages(_every_page(result, pages), path)
+            figure = _first_page(result, pages)
         elif isinstance(result, pd.DataFrame) and {"limit", "arl"} <= set(result):
             figure = _curve(result)
         elif listed and all(isinstance(one, RunLengths) for one in listed):

@@ -1,11 +1,10 @@
 """Numbers and findings in plain words, for the terminal and the HTML report alike."""
 
-import datetime
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from gpusurv.common.text import limits, number, with_error
+from gpusurv.common.text import limits, number, some, with_error
 from gpusurv.common.text import rough as rough
 from gpusurv.common.wording import on_the_command_line
 
@@ -113,20 +112,42 @@ def advice(found: "Calibration") -> Iterator[str]:
 def why(alarm: "Alarm", several: bool) -> str:
     """`several` says that the chart has more than one member."""
     pattern = ", ".join(f"{name} {side}" for name, side in alarm.pattern.items())
-    parts: list[Any] = [
-        alarm.reason,
-        several and alarm.chart,
-        list(alarm.pattern.values()) != ["high"] and pattern,
-    ]
-    return "; ".join(filter(None, [*parts, alarm.silenced and f"silenced: {alarm.silenced}"]))
+    parts = [alarm.reason] if alarm.reason else []
+    if several:
+        parts.append(alarm.chart)
+    if list(alarm.pattern.values()) != ["high"] and alarm.cluster is None:
+        parts.append(pattern)
+    if alarm.incomplete:
+        parts.append("on incomplete counts")
+    if alarm.silenced:
+        parts.append(f"silenced: {alarm.silenced}")
+    return "; ".join(parts)
+
+
+def on_top_of_the_promise(fixed: Mapping[str, int]) -> str:
+    """`fixed` has the number of cases that always alarms, for the streams that have one."""
+    numbers = set(fixed.values())
+    if len(numbers) == 1 and len(fixed) > 3:
+        rule = f"{numbers.pop():,} in each of {len(fixed):,} streams"
+    else:
+        rule = some((f"{cases:,} in {name}" for name, cases in fixed.items()), 3)
+    return (
+        f"So many cases always alarm: {rule}. "
+        "Such alarms come on top of the promised rate of false alarms."
+    )
 
 
 def expected(mean: float) -> str:
-    return (
-        ""
-        if math.isnan(mean)
-        else f"{mean:,.{0 if abs(mean) >= 100 else 1 if abs(mean) >= 0.1 else 2}f}"
-    )
+    if math.isnan(mean):
+        return ""
+    if abs(mean) >= 100:
+        return f"{mean:,.0f}"
+    return f"{mean:.1f}" if abs(mean) >= 0.1 else f"{mean:.2f}"
+
+
+def top_of_range(high: float) -> str:
+    """The highest whole count that is within it."""
+    return "" if math.isnan(high) else f"{math.floor(high):,}"
 
 
 def upcoming(entry: dict[str, Any]) -> str:
@@ -137,16 +158,3 @@ def upcoming(entry: dict[str, Any]) -> str:
         f"Next period, {entry['date']}: {expected(entry['expected'])} expected; "
         f"{alarming} would raise an alarm."
     )
-
-
-def short_period(date: Any, frequency: str) -> str:
-    """A week has the number of its middle day: ISO's from Monday, and the MMWR's from Sunday."""
-    if frequency != "weekly":
-        return str(date)[: 7 if frequency == "monthly" else 10]
-    middle = datetime.date.fromisoformat(str(date)) + datetime.timedelta(3)
-    return f"{middle.year}-W{(middle.timetuple().tm_yday + 6) // 7:02}"
-
-
-def period(date: Any, frequency: str) -> str:
-    short = short_period(date, frequency)
-    return f"week {short}, from {date}" if frequency == "weekly" else short

@@ -5,14 +5,22 @@ from typing import Any
 from gpusurv.common import files
 from gpusurv.designs.streams import Design, histories
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.monitor import run
+from gpusurv.monitoring.monitor import announcing, run
 from gpusurv.report.html import page
 
 
 def write_report(
-    design: Design | files.PathLike, counts: Any, path: files.PathLike, **keywords: Any
+    design: Design | files.PathLike,
+    counts: Any,
+    path: files.PathLike,
+    *,
+    title: str | None = None,
+    seen: files.PathLike | None = None,
+    **keywords: Any,
 ) -> None:
-    """Monitor, and write one self-contained HTML page. The keywords are those of `monitor`.
+    """Monitor, and write one self-contained HTML page.
+
+    `title` heads the page. `seen` and the other keywords are those of `monitor`.
 
     Examples
     --------
@@ -22,5 +30,6 @@ def write_report(
     """
     controls = {name: keywords.pop(name) for name in Controls.__annotations__ if name in keywords}
     read = getattr(counts, "attrs", {}).get("gpusurv")
-    files.check_outputs([path], [design, counts, read and read.path, *histories(design)])
-    files.write_output(path, page(run(design, counts, Controls(**controls), keywords)))
+    files.check_outputs([path, seen], [design, counts, read and read.path, *histories(design)])
+    with announcing(run(design, counts, Controls(**controls), keywords), seen) as found:
+        files.write_output(path, page(found, title))

@@ -47,12 +47,12 @@ def test_the_next_count_raises_an_alarm_and_one_fewer_does_not(example):
         assert gs.monitor(design, revised).alarm.iloc[-1] == alarm
 
 
-def test_since_and_incomplete_only_choose_what_is_shown(example):
+def test_since_and_incomplete_leave_the_complete_periods_as_they_are(example):
     counts, design = example
     whole = gs.monitor(design, counts)
     assert str(whole.date[0].date()) == "2025-01-06" and whole.alarm.any()
     pd.testing.assert_frame_equal(
-        gs.monitor(design, counts, since="2025-09-10", incomplete=2),
+        gs.monitor(design, counts, since="2025-09-10", incomplete=2)[:-2],
         whole[whole.date >= "2025-09-10"][:-2].reset_index(drop=True),
     )
 

@@ -19,11 +19,11 @@ HOSTILE = "<img src=x onerror=document.title='run'>" + "W" * 60
 PROBE = """<body style="margin:0"><iframe src="report.html" width=%d height=2400 style="border:0"
 onload="
 const page = this.contentDocument, column = n =>
-  [...page.querySelectorAll('#overview tbody tr')].map(row => row.cells[n].dataset.value);
+  [...page.querySelectorAll('#overview tbody tr')].map(row => row.cells[n].textContent);
 const found = {title: page.title, images: page.images.length, names: page.body.textContent,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth};
 page.querySelectorAll('#overview th button')[2].click();
-found.sorted = column(2).map(value => parseFloat(value) || 0);
+found.sorted = column(3).map(value => parseFloat(value) || 0);
 found.names = found.names.includes('onerror');
 document.querySelector('pre').textContent = JSON.stringify(found)"></iframe><pre></pre>"""
 
@@ -61,7 +61,7 @@ def opened(width):
 @pytest.mark.parametrize("streams", [1, pytest.param(400, marks=pytest.mark.long)])
 def test_the_page_fits_and_sorts_and_names_stay_text(streams):
     gs.write_report(*watched(streams), "report.html")
-    assert Path("report.html").stat().st_size < 10**7
+    assert Path("report.html").stat().st_size < 3 * 10**6
     for width in (390, 1280):
         found = opened(width)
         assert found["title"].startswith("Surveillance report")
@@ -77,6 +77,6 @@ def test_the_terminal_leads_with_the_latest_period_on_one_screen(cli, streams):
     gs.save_design(design, "design.json")
     counts.rename_axis("date").to_csv("counts.csv")
     shown = cli("monitor design.json counts.csv").out
-    places = [shown.index(part) for part in ("2023-W52", "onerror", "Silent", "Missing", "other")]
+    places = [shown.index(part) for part in ("2023-W52", "onerror", "Silent", "Missing", "other s")]
     assert places == sorted(places) and len(shown.splitlines()) <= 40
     assert f"district {streams - 1}" in cli("monitor design.json counts.csv --all").out

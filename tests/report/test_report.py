@@ -58,9 +58,9 @@ def test_the_page_is_self_contained_with_the_alarms_first(monitor):
     alarms = monitor("--report report.html --json").json["alarms"]
     page = Path("report.html").read_text()
     assert not re.search(r"<link|src=|url\(|https?:", page) and page.count("<script") == 1
-    parts = ["Latest:", 'id="overview"', 'id="heat"', 'id="episodes"', "false alarm", "<section"]
-    places = [page.index(part, page.index("</nav>")) for part in parts]
+    parts = ["Source: counts.csv", "<section", 'id="overview"', 'id="episodes"', "Test of the"]
+    places = [page.index(part, page.index("<body>")) for part in parts]
     assert places == sorted(places) and "2022-W" in page
-    assert (page.count("<section"), page.count('class="mark"')) == (5, len(alarms))
+    assert (page.count("<section"), page.count('class="mark" cx')) == (5, len(alarms))
     gs.write_report("design.json", "counts.csv", "again.html")
     assert Path("again.html").read_text() == page

@@ -1,0 +1,190 @@
+"""The file that remembers which alarms were announced. docs/weekly-report.md describes it."""
+
+import contextlib
+import dataclasses
+import datetime
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, Final, Literal
+
+import numpy as np
+import pydantic
+
+from gpusurv.common import files, nesting
+from gpusurv.common.errors import InputError
+from gpusurv.common.wording import option
+from gpusurv.data.counts import CountTable
+from gpusurv.data.table import key
+from gpusurv.monitoring.alarms import Alarm
+from gpusurv.monitoring.cautions import count_columns
+from gpusurv.monitoring.track import Track
+
+FORMAT: Final = "gpusurv seen alarms"
+VERSION = 1
+
+
+class Announced(pydantic.BaseModel, frozen=True):
+    """An alarm as it last stood. `first` and `last` are its date, or the span of a cluster."""
+
+    source: str  # Tells apart streams of one name that come from different rows or columns.
+    stream: str
+    date: datetime.date
+    streams: tuple[str, ...]
+    first: datetime.date
+    last: datetime.date
+    observed: float | None
+    announced: datetime.date
+    withdrawn: datetime.date | None = None
+
+    def is_same_as(self, other: "Announced") -> bool:
+        """A revision may change which stream stands highest, and a cluster's first period."""
+        overlap = self.first <= other.last and other.first <= self.last
+        return overlap and not set(self.streams).isdisjoint(other.streams)
+
+
+class _File(pydantic.BaseModel):
+    format: Literal["gpusurv seen alarms"]
+    version: int
+    alarms: list[Announced]
+
+
+@dataclasses.dataclass(frozen=True)
+class Withdrawn:
+    """An alarm that was announced, and that the counts no longer raise."""
+
+    date: str
+    stream: str
+    observed: float  # The count as it is now.
+    observed_before: float | None
+    announced: str
+    replaced_by: str | None  # The date of the alarm that now stands for the same rise.
+
+
+@dataclasses.dataclass(frozen=True)
+class News:
+    new: Sequence[Alarm]
+    withdrawn: Sequence[Withdrawn] = ()
+    restored: Sequence[Alarm] = ()  # Withdrawn by an earlier run, and raised again.
+    memory: Sequence[Announced] | None = None  # What a file of seen alarms should hold now.
+
+
+def read(path: files.PathLike) -> list[Announced]:
+    content = files.read_bytes(path) if os.path.exists(path) else b""
+    if not content.strip():
+        return []
+    try:
+        document = nesting.from_json(path, content)
+        ours = isinstance(document, dict) and document.get("format") == FORMAT
+        if ours and isinstance(document.get("version"), int) and document["version"] > VERSION:
+            raise InputError(
+                f"{path} is a version {document['version']} file of seen alarms; upgrade gpusurv"
+            )
+        return _File.model_validate(document).alarms
+    except (nesting.MalformedError, pydantic.ValidationError):
+        raise InputError(
+            f"{path} is not a file of seen alarms, or is damaged, and was left as it is; name "
+            f"another with {option('seen')}, which will announce every alarm again"
+        ) from None
+
+
+def write(path: files.PathLike, memory: Sequence[Announced]) -> None:
+    document = _File(format=FORMAT, version=VERSION, alarms=list(memory))
+    files.write_atomically(path, document.model_dump_json(indent=1) + "\n")
+
+
+@contextlib.contextmanager
+def held(path: files.PathLike) -> Iterator[list[Announced]]:
+    """What the file holds. Other runs wait until the block ends."""
+    files.check_writable(path)
+    with files.locked(path):
+        yield read(path)
+
+
+def source_of(table: CountTable) -> str:
+    reading = table.reading
+    parts = [table.frequency, *sorted(map(key, reading.where))]
+    if reading.sheet:
+        parts.append(f"sheet {key(str(reading.sheet))}")
+    parts += sorted(map(key, count_columns(table)))
+    return "; ".join(parts)
+
+
+def _as_announced(alarm: Alarm, track: Track, source: str, today: datetime.date) -> Announced:
+    first = last = alarm.date
+    if alarm.cluster is not None:
+        first = alarm.start
+        last = max((e.last for e in track.episodes if e.cluster == alarm.cluster), default=last)
+    fields: Any = {"date": alarm.date, "first": first, "last": last}
+    return Announced(
+        source=source,
+        stream=alarm.stream,
+        streams=alarm.drivers,
+        observed=None if np.isnan(alarm.observed) else alarm.observed,
+        announced=today,
+        **fields,
+    )
+
+
+def _withdrawal(old: Announced, track: Track) -> Withdrawn | None:
+    """None if this run did not look at the alarm's period, as after a new calibration."""
+    line, date = track.line, str(old.date)
+    t, s = line.index(date), track.names.index(old.stream)
+    inside = str(line.dates[line.shown]) <= date and t < len(line.counts) - track.ending.blank
+    if not inside or np.isnan(line.counts[t:, s]).all() or track.status[t, s] == "unwatched":
+        return None
+    rises = (e for e in track.episodes if e.stream == old.stream and e.start <= date <= e.last)
+    return Withdrawn(
+        date=date,
+        stream=old.stream,
+        observed=float(line.counts[t, s]),
+        observed_before=old.observed,
+        announced=str(old.announced),
+        replaced_by=next((episode.first_alarm for episode in rises), None),
+    )
+
+
+def news_since(memory: Sequence[Announced], tracks: Sequence[Track], source: str) -> News:
+    """A silenced alarm is not announced, so it is new once it is no longer silenced."""
+    today, entries = datetime.date.today(), list(memory)
+    places: dict[str, list[int]] = {}  # Of each stream's entries.
+    standing: set[int] = set()
+    new, restored, withdrawn = [], [], []
+
+    def index(place: int) -> None:
+        for name in entries[place].streams:
+            places.setdefault(name, []).append(place)
+
+    for place, entry in enumerate(entries):
+        if entry.source == source:
+            index(place)
+    for track in tracks:
+        for alarm in track.alarms:
+            now = _as_announced(alarm, track, source, today)
+            near = sorted({place for name in now.streams for place in places.get(name, ())})
+            same = [place for place in near if entries[place].is_same_as(now)]
+            standing.update(same)
+            if alarm.silenced:
+                continue
+            if not same:
+                new.append(alarm)
+                standing.add(len(entries))
+                entries.append(now)
+                index(len(entries) - 1)
+            elif all(entries[place].withdrawn for place in same):
+                restored.append(alarm)
+            for place in same:
+                entries[place] = now.model_copy(update={"announced": entries[place].announced})
+
+    track_of = {name: track for track in tracks for name in track.names}
+    for place, entry in enumerate(entries):
+        if entry.source != source or entry.withdrawn or place in standing:
+            continue
+        if entry.stream in track_of and (gone := _withdrawal(entry, track_of[entry.stream])):
+            withdrawn.append(gone)
+            entries[place] = entry.model_copy(update={"withdrawn": today})
+    return News(
+        new=sorted(new, key=lambda alarm: alarm.date),
+        withdrawn=withdrawn,
+        restored=restored,
+        memory=entries,
+    )
