@@ -23,7 +23,8 @@ fuzz = settings(
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-SAMPLES = [b"".join(path.read_bytes().splitlines(True)[:30]) for path in sorted(INPUTS.glob("*sv"))]
+_TABLES = sorted([*INPUTS.glob("*sv"), *Path(__file__).parent.glob("data/cases/*sv")])
+SAMPLES = [b"".join(path.read_bytes().splitlines(True)[:30]) for path in _TABLES]
 DESIGNS = sorted(Path(__file__).with_name("formats").glob("design*/*.json"))
 DESIGNS = [*DESIGNS, Path(__file__).with_name("formats") / "design-2.json"]
 
@@ -34,19 +35,30 @@ _SIGNS = [*'-/.,:;\t\n"()[]*<+ 年月日週²٣\0', "令和", "23:00", "2021/22"
 fragments = st.lists(
     st.sampled_from(_WORDS.split() + _SIGNS) | st.text(max_size=2), max_size=7
 ).map("".join)
-options = st.dictionaries(st.sampled_from(range(12)), st.integers(0, 5), max_size=3)
+options = st.dictionaries(st.sampled_from(range(15)), st.integers(0, 6), max_size=3)
 _OPTIONS = {
     "count": ["*", "cases", "c*"],
-    "by": ["year", "week", "date", "cases", "illness"],
+    "by": ["year", "week", "date", "cases", "illness", "area"],
     "date": ["year,week", "period", "cases", "year,month,cases", "date"],
-    "weeks": ["iso", "mmwr", "consecutive"],
+    "weeks": ["iso", "mmwr", "consecutive", "season"],
     "year_start": ["apr", "last-40", "1"],
     "origin": ["sas", "0001-01-01", "9999-12-31"],
+    "year": [2023, 2200],
+    "reported": ["as_of", "date", "week", "reported"],
+    "where": ["age!=Total", "disease=Listeria", "area=Gross"],
     "cumulative": [True],
     "line_list": [True],
     "frequency": ["weekly", "monthly"],
     "population": ["cases", "bed_days", 100],
-    "treat": ["word=zero", "misdated=skip", "duplicate=last", "fraction=keep", "absent=zero"],
+    "treat": [
+        "word=zero",
+        "misdated=skip",
+        "duplicate=last",
+        "fraction=keep",
+        "absent=zero",
+        "duplicate=sum",
+        "weekday=nearest",
+    ],
     "encoding": ["utf-16", "idna", "hex", "cp932"],
 }
 

@@ -1,12 +1,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.grouping import grouped, text
-from gpusurv.cli.reading import Reading, counts_of
+from gpusurv.cli.reading import Files, Reading, counts_of
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
 
@@ -14,7 +12,7 @@ from gpusurv.common.wording import option
 @grouped
 def command(
     *,
-    counts: Annotated[Path, Argument(help="A file of past counts.")],
+    counts: Files,
     plot: Annotated[Path | None, text("Write a QQ plot of each score.", "FILE")] = None,
     json: groups.Json = False,
     fitting: groups.Fitting,

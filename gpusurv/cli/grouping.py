@@ -40,6 +40,11 @@ def _call(function: Any, values: dict[str, Any]) -> Any:
     )
 
 
+def _inputs(values: dict[str, Any]) -> Iterator[Any]:
+    for value in map(values.get, _READ):
+        yield from value if isinstance(value, list | tuple) else [value]
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Shows Typer each group's fields as options, checks the files that it is to write, and
     hands the command the groups."""
@@ -48,7 +53,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     def flat(**values: Any) -> None:
         if values.get("plot"):
             files.plot_format(values["plot"])
-        files.check_outputs(map(values.get, _WRITTEN), map(values.get, _READ))
+        if "counts" in values:
+            values["counts"] = values["counts"] or None  # No file may come as an empty list.
+        files.check_outputs(map(values.get, _WRITTEN), _inputs(values))
         with files.failures_put_off():
             _call(command, values)
 

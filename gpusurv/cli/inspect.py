@@ -1,18 +1,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from gpusurv.cli import groups
 from gpusurv.cli.grouping import grouped, text
-from gpusurv.cli.reading import Reading
+from gpusurv.cli.reading import Files, Reading
 from gpusurv.common.wording import argument
 
 
 @grouped
 def command(
     *,
-    counts: Annotated[Path, Argument(help="CSV, TSV, Excel or Parquet, or - for standard input.")],
+    counts: Files,
     csv: Annotated[Path | None, text("Write the counts as they were understood.", "FILE")] = None,
     until: Annotated[str | None, text("Show the file as it stood on this date.", "DATE")] = None,
     json: groups.Json = False,

@@ -1,12 +1,21 @@
 """The options that say how to read a file of counts."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
+
+from typer import Argument
 
 from gpusurv.cli.grouping import Group, Texts, switch, text
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
+
+_FILES_HELP = "CSV, TSV, Excel or Parquet, or - for standard input. Several files are joined."
+Files = Annotated[list[Path], Argument(help=_FILES_HELP, metavar="COUNTS...", show_default=False)]
+OptionalFiles = Annotated[
+    list[Path] | None, Argument(help=_FILES_HELP, metavar="[COUNTS]...", show_default=False)
+]
 
 
 @dataclasses.dataclass
@@ -19,12 +28,14 @@ class Reading(Group):
     ] = None
     count: Annotated[Texts, text("A count column. Repeatable; * is a wildcard.", "COLUMN")] = None
     by: Annotated[Texts, text("A column whose labels name the streams.", "COLUMN")] = None
-    where: Annotated[Texts, text("Keep only these rows.", "COLUMN=VALUE")] = None
+    where: Annotated[Texts, text("Keep only these rows; != leaves them out.", "COLUMN=VALUE")] = (
+        None
+    )
     population: Annotated[str | None, text("A column or a number: fit the rate.", "COLUMN")] = None
     covariate: Annotated[Texts, text("A further term of the baseline. Repeatable.", "COLUMN")] = (
         None
     )
-    sheet: Annotated[str | None, text("The workbook's sheet.", "NAME")] = None
+    sheet: Annotated[Texts, text("A workbook's sheet. Repeatable; * is a wildcard.", "NAME")] = None
     cumulative: Annotated[bool | None, switch("--cumulative", "The counts are running totals.")] = (
         None
     )
@@ -33,7 +44,8 @@ class Reading(Group):
     date_order: Annotated[str | None, text("dmy, mdy or ymd, where the file leaves it open.")] = (
         None
     )
-    weeks: Annotated[str | None, text("iso, mmwr or consecutive.")] = None
+    weeks: Annotated[str | None, text("iso, mmwr, consecutive or season.")] = None
+    year: Annotated[int | None, text("The first year, for dates that have none.", "N")] = None
     year_start: Annotated[
         str | None, text("When a fiscal year or season begins: apr, 40, last-oct.")
     ] = None
@@ -48,21 +60,24 @@ class Reading(Group):
     ] = None
 
     def given(self) -> dict[str, Any]:
-        given = {k + "s" * (k == "covariate"): v for k, v in super().given().items()}
+        given = super().given()
+        if "covariate" in given:
+            given["covariates"] = given.pop("covariate")
         if self.population is not None and self.population.replace(".", "", 1).isdecimal():
             given["population"] = float(self.population)
         return given
 
 
-def counts_of(path: Path, reading: Reading, *, several: bool) -> Any:
+def counts_of(paths: Path | Sequence[Path], reading: Reading, *, several: bool) -> Any:
     """Columns that were not named are not taken as streams, unless several are expected."""
     from gpusurv.common.text import some
     from gpusurv.data.read import load
 
-    table = load(path, reading.given())
+    table = load(paths, reading.given())
     if table.guessed and not several:
+        named = paths if isinstance(paths, Path) else some(paths, 3)
         raise InputError(
-            f"{path} has several columns of numbers ({some(table.names, 8)}); "
+            f"{named} has several columns of numbers ({some(table.names, 8)}); "
             f"choose with {option('count')}, or take them all with {option('count', '*')}"
         )
     return table

@@ -9,7 +9,7 @@ from gpusurv.common import checks, files, nesting
 from gpusurv.common.errors import InputError
 
 VERSION = 1
-_PATHS = ("counts", "output", "csv", "plot", "report", "checkpoint", "design")
+_PATHS = ("counts", "output", "csv", "plot", "report", "checkpoint", "design", "seen")
 
 
 def _as_typed(value: Any) -> Any:
@@ -33,12 +33,10 @@ def defaults(path: Path, context: Any) -> dict[str, Any]:
         name = checks.choice(
             f"option of {context.info_name} in {path}:", key.replace("-", "_"), parameters
         )
+        takes_several = parameters[name].multiple or parameters[name].nargs == -1
+        items = value if takes_several and isinstance(value, list) else [value]
         if name in _PATHS or (name == "holidays" and os.path.isfile(path.parent / str(value))):
-            value = path.parent / str(value)
-        if parameters[name].multiple:
-            found[name] = [
-                _as_typed(item) for item in (value if isinstance(value, list) else [value])
-            ]
-        else:
-            found[name] = _as_typed(value)
+            items = [path.parent / str(item) for item in items]
+        typed = [_as_typed(item) for item in items]
+        found[name] = typed if takes_several else typed[0]
     return found

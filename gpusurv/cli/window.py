@@ -1,12 +1,9 @@
-from pathlib import Path
 from typing import Annotated
-
-from typer import Argument
 
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.grouping import Texts, grouped, switch, text
-from gpusurv.cli.reading import Reading, counts_of
+from gpusurv.cli.reading import OptionalFiles, Reading, counts_of
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
 
@@ -14,7 +11,7 @@ from gpusurv.common.wording import option
 @grouped
 def command(
     *,
-    counts: Annotated[Path | None, Argument(help="A file of past counts.")] = None,
+    counts: OptionalFiles = None,
     model: Annotated[Texts, text("In place of a file: sinusoidal:scenario=1.", "SPEC")] = None,
     windows: Annotated[str | None, text("The windows to try: 14,28,56.", "LIST")] = None,
     weekdays: Annotated[bool, switch("--weekdays", "With weekday terms.")] = False,

@@ -40,6 +40,11 @@ def weekday(dates: Any) -> NDArray[np.int64]:
     return (dates.astype(np.int64) + 3) % 7
 
 
+def day_of_year(dates: Dates) -> NDArray[np.int64]:
+    """1 January is 0."""
+    return (dates - dates.astype("M8[Y]")).astype(np.int64)
+
+
 def days_in_month(dates: Dates) -> NDArray[np.int64]:
     month = dates.astype("M8[M]")
     return ((month + 1).astype("M8[D]") - month.astype("M8[D]")).astype(np.int64)

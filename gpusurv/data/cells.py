@@ -8,12 +8,12 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from gpusurv.common import bounds, checks
+from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
 from gpusurv.data.decoding import decode
 from gpusurv.data.notes import Notes
@@ -95,18 +95,22 @@ def _content(source: Any) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-def sheets(source: Any, notes: Notes) -> Iterator[tuple[str, Rows]]:
-    """The source's tables by name. Only a workbook has several."""
+def sheets(
+    source: Any, notes: Notes, choose: Callable[[list[str]], list[str]]
+) -> Iterator[tuple[str, Rows]]:
+    """The source's tables by name. Only a workbook has several, and `choose` picks among them."""
     source = as_pandas(source)
     if isinstance(source, pd.DataFrame | pd.Series):
         yield "", _frame_rows(source)
         return
     content = _content(source)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        yield from _workbook(content, notes.reading.sheet)
+        notes.applied.add("sheet")
+        yield from _workbook(content, choose)
     elif content.startswith(b"PAR1"):
         yield "", _frame_rows(_parquet(content))
     else:
+        notes.applied.add("separator")
         yield "", _split(decode(content, notes), notes.reading.separator)
 
 
@@ -146,16 +150,14 @@ def _parquet(content: bytes) -> Any:
         raise InputError(f"it is a damaged Parquet file ({error})") from error
 
 
-def _workbook(content: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
+def _workbook(
+    content: bytes, choose: Callable[[list[str]], list[str]]
+) -> Iterator[tuple[str, Rows]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if sheet is not None:
-            alike = [name for name in names if tidy(name).casefold() == tidy(sheet).casefold()]
-            names = alike[:1] or [checks.choice("sheet", sheet, names)]
-        for name in names:
+        for name in choose(book.sheet_names):
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield name, [(line, list(map(_text, row))) for line, row in enumerate(rows, 1)]
     except CalamineError as error:

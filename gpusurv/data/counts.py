@@ -37,7 +37,7 @@ class CountTable:
     guessed: bool = False  # Whether several columns were taken as streams without being named.
     covariates: NDArray[np.float64] | None = None  # [period, stream, one of reading.covariates]
     account: Account = dataclasses.field(default_factory=Account)
-    path: str | None = None  # The file, which no output may replace.
+    paths: tuple[str, ...] = ()  # The files, which no output may replace.
     reports: Reports | None = None  # If the file has dates of report.
     # Where days were added up and a period lacks some, the sum of the others. NaN elsewhere.
     partial: NDArray[np.float64] | None = None
@@ -45,6 +45,10 @@ class CountTable:
 
     def __deepcopy__(self, memo: Any) -> "CountTable":
         return self  # pandas copies a frame's attrs at every operation.
+
+    @property
+    def path(self) -> str | None:
+        return self.paths[0] if self.paths else None
 
     def _arrays(self, index: Any) -> dict[str, Any]:
         names = ("values", "partial", "population", "covariates")

@@ -36,7 +36,7 @@ def _part(text: str) -> int | None:
     return number if number and number <= 53 else None
 
 
-def _parts(texts: Sequence[str], least: int) -> dict[str, int]:
+def parts_in(texts: Sequence[str], least: int) -> dict[str, int]:
     """The texts that are weeks or months, if those follow each other."""
     found = {text: part for text in texts if (part := _part(text))}
     words = [text for text in dict.fromkeys(texts) if text and not re.search(r"\d", text)]
@@ -66,7 +66,7 @@ def _layout(sample: list[list[str]]) -> tuple[int, int, dict[str, int], bool] | 
             if any(_part(cell) for cell in row[: years[0]]):
                 return None  # A row of data, whose counts look like years.
             for side in reversed(range(min(years[0], len(below)))):
-                if parts := _parts(below[side], 4):
+                if parts := parts_in(below[side], 4):
                     return at, side, parts, True
         elif not years and len(row) > 4:
             for side, column in enumerate(below):
@@ -74,7 +74,7 @@ def _layout(sample: list[list[str]]) -> tuple[int, int, dict[str, int], bool] | 
                 if 2 * dated >= max(sum(map(bool, column)), 1) and not _part(
                     "".join(row[side : side + 1])
                 ):
-                    if parts := _parts(row[side + 1 :], 4):
+                    if parts := parts_in(row[side + 1 :], 4):
                         return at, side, parts, False
                     break
     return None
@@ -145,11 +145,11 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
             "weeks",
             f"the numbers were taken as months; if they are weeks, pass {option('weeks', 'iso')}",
         )
-    system = "mmwr " * bool(re.search("mmwr|epi", said, re.IGNORECASE) and weekly)
-    fiscal = "fiscal " * bool(re.search(r"fiscal|financial|\bfy\b", said, re.IGNORECASE))
+    is_mmwr = weekly and re.search("mmwr|epi", said, re.IGNORECASE)
+    is_fiscal = re.search(r"fiscal|financial|\bfy\b", said, re.IGNORECASE)
     columns = [
-        Column.of(fiscal + "year", [count.year for count in counts]),
-        Column.of(system + unit, [str(count.part) for count in counts]),
+        Column.of("fiscal year" if is_fiscal else "year", [count.year for count in counts]),
+        Column.of("mmwr week" if is_mmwr else unit, [str(count.part) for count in counts]),
         Column.of("count", [count.text for count in counts]),
         *(Column.of(names[i], [c.labels[n] for c in counts]) for n, i in enumerate(labels)),
     ]
@@ -161,4 +161,6 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
     notes.columns |= {names[i]: "counts" for i in heads} | {names[side]: "dates"}
     lines = np.array([count.line for count in counts])
     overflows = np.array([count.overflows for count in counts])
-    return Table(columns, lines, overflows, False, tuple(names[i] for i in labels))
+    return Table(
+        columns, lines, overflows, dates_across=False, labels=tuple(names[i] for i in labels)
+    )

@@ -14,7 +14,8 @@ from gpusurv.data import months
 from gpusurv.data.options import day_zero
 
 _TIME = re.compile(
-    r"(?:t|,? |_|(?<=\d{4}):)(?P<hour>\d{1,2})[:h](?P<minute>\d{2})(?::\d{2}(?:[.,]\d+)?)? ?"
+    r"(?:t|,? |_|(?:(?<=\d{4})|(?<=[a-z]{3}\d\d)):)"
+    r"(?P<hour>\d{1,2})[:h](?P<minute>\d{2})(?::\d{2}(?:[.,]\d+)?)? ?"
     r"(?:[ap]m)? ?(?P<zone>(?:z|[a-z]{3,4})? ?(?:[-+]\d{2}:?(?:\d{2})?)?)$"
 )
 _MARK = re.compile(

@@ -1,11 +1,10 @@
 """Bytes as text."""
 
 import codecs
-import contextlib
-import re
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
+from gpusurv.data import codepages
 from gpusurv.data.notes import Notes
 
 _MARKS = (
@@ -15,40 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LEGACY = "cp932 euc_jp gb18030 cp950 cp949 cp1251 koi8_r cp866 cp1253 cp1255 cp1256 cp874 cp1252"
-_DATE_WORDS = re.compile(
-    "[年月日週周년월주]|날짜|일자|дата|год|недел|месяц|период|январ|феврал|март|случа",
-    re.IGNORECASE,
-)
-_WESTERN = re.compile(
-    r"(?<=[A-Za-z])[À-ÿŠšŒœŽž]{1,2}|[À-ÿŠšŒœŽž]{1,2}(?=[A-Za-z])"
-    r"|(?<![^\0-\x7f])[\xa0àé°º\u2013\u2019€µ²](?![^\0-\x7f])"
-)
-
-
-def _code_page(content: bytes) -> str:
-    """Western text has a few accents among plain letters. Of the other code pages, the best is one
-    that spells a word for a date, and then the one that the detector prefers."""
-    cells = dict.fromkeys(re.split(rb"[\r\n\t,;]+", content[:2_000_000]))
-    sample = b" ".join([cell for cell in cells if not cell.isascii()][:500])
-    western = sample.decode("cp1252", errors="replace")
-    if sum(map(len, _WESTERN.findall(western))) >= 0.7 * sum(c > "\x7f" for c in western):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_LEGACY.split())]
-    words = {}
-    for name in (*ranked, *_LEGACY.split()):
-        with contextlib.suppress(UnicodeDecodeError):
-            words[name] = len(set(_DATE_WORDS.findall(sample.decode(name))))
-    best = max(words, key=words.__getitem__)
-    return best if ranked or words[best] else "cp1252"
 
 
 def decode(content: bytes, notes: Notes) -> str:
     encoding = next(
         (name for mark, name in _MARKS if content.startswith(mark)), notes.reading.encoding
     )
+    notes.applied.add("encoding")
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -68,7 +40,7 @@ def decode(content: bytes, notes: Notes) -> str:
                 f"line {line} is not UTF-8, though the rest is; correct it, "
                 f"or pass {option('encoding')}"
             ) from None
-        guess = _code_page(content)
+        guess = codepages.guess(content)
         text = content.decode(guess, errors="replace")
         notes.add(
             "encoding",

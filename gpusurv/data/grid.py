@@ -1,4 +1,4 @@
-"""Records laid out on a regular calendar, with the rules for gaps, repeats and corrections."""
+"""Records laid out on a regular calendar, with the rules for gaps and corrections."""
 
 import dataclasses
 
@@ -10,129 +10,224 @@ from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
 from gpusurv.common.wording import option
-from gpusurv.data import adding, calendar, timeline, totals
+from gpusurv.data import adding, calendar, repeats, running, spacing, totals
+from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.data.notes import Notes
-from gpusurv.data.options import repeated_option
 from gpusurv.data.records import Records
 from gpusurv.data.reports import Reports
-from gpusurv.data.table import key
+from gpusurv.data.table import Mask, groups, key, name_line
 from gpusurv.data.values import Floats, may_be_zeros
 
-
-def _named(records: Records, rows: NDArray[np.bool_]) -> str:
-    lines, first = np.unique(records.lines[rows], return_index=True)
-    dates = records.dates[rows][first]
-    return f"line{'s' * (len(lines) > 1)} " + some(
-        f"{n} ({d})" for n, d in zip(lines, dates, strict=True)
-    )
+_NAMED_IN_FULL = 15
+_NOT_WHOLE = "are incomplete: a history leaves them out, and they can alarm but never be cleared"
+_WEEKS_TO_SHOW_CLOSED_DAYS = 3
 
 
-def _on_calendar(records: Records, notes: Notes, hint: str | None) -> tuple[Records, str]:
-    reading, distinct = notes.reading, np.unique(records.dates)
-    frequency = records.frequency or (
-        "daily" if reading.line_list else timeline.frequency_of(distinct)
-    )
-    frequency = frequency or hint or reading.frequency or "daily"
-    if (
-        hint
-        and len(distinct) < 4
-        and calendar.DAYS[hint] < calendar.DAYS[frequency]
-        and not records.frequency
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Grid:
+    """Where each record belongs, in a table of periods by streams."""
+
+    records: Records
+    dates: Dates
+    cells: NDArray[np.int64]
+
+    def added(self, weights: Floats | None = None) -> Floats:
+        """The sum for each cell, or without weights the number of its records."""
+        shape = (len(self.dates), len(self.records.names))
+        return np.bincount(self.cells, weights, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    def name(self, cells: Mask, values: Floats | None = None) -> str:
+        names, shown = self.records.names, []
+        found = np.argwhere(cells)
+        for period, stream in found[:_NAMED_IN_FULL]:
+            text = f"{names[stream]} " if len(names) > 1 else ""
+            text += str(self.dates[period])
+            if values is not None:
+                lines = self.records.lines[self.cells == period * len(names) + stream]
+                line = f"line {name_line(lines[-1], self.records.parts)}: " if len(lines) else ""
+                text += f" ({line}{values[period, stream]:.0f})"
+            shown.append(text)
+        return some([*shown, *range(len(found) - len(shown))], _NAMED_IN_FULL)
+
+
+def _calendar(records: Records, frequency: str) -> Dates:
+    ends = [records.dates.min(), records.dates.max(), *(records.span or ())]
+    periods = int(calendar.position(max(ends), min(ends), frequency)) + 1
+    streams = len(records.names)
+    for size, most, noun in (
+        (streams, bounds.FILE_STREAMS, "streams"),
+        (periods * streams, bounds.FILE_COUNTS, "counts (periods times streams)"),
     ):
-        frequency = hint  # Too few dates to tell gaps from the spacing.
-    for wrong, words in (
-        (timeline.far_off(records.dates), "is far from all others"),
-        (
-            timeline.off_beat(records.dates, frequency),
-            "is on another weekday than the other weeks'",
-        ),
-    ):
-        if wrong.any() and (reading.rule("misdated") == "error" or not wrong.all()):
-            notes.ruled(
-                "misdated", int(wrong.sum()), f"the date {words} on {_named(records, wrong)}"
+        if size > most:
+            raise InputError(
+                f"it has {size:,} {noun}, and the limit is {most:,}; "
+                f"select some with {option('where')}"
             )
-            notes.pass_over(records.lines[wrong], "a stray date")
-            return _on_calendar(records.take(~wrong), notes, hint)
-    spacing = np.diff(distinct).astype(np.int64).min(initial=10**6)
-    if frequency == "monthly" and len(distinct) > 3 and not hint and not reading.line_list:
-        apart = int(np.gcd.reduce(np.diff(distinct.astype("M8[M]")).astype(np.int64)))
-        if name := {3: "quarterly", 6: "half-yearly", 12: "yearly"}.get(apart):
-            raise calendar.too_coarse(name)
-    if len(distinct) > 7 and spacing > 1.5 * calendar.DAYS[frequency] and not reading.line_list:
-        raise InputError(
-            f"its dates are at least {spacing} days apart; counts must be daily, weekly or monthly"
-        )
-    if records.frequency:
-        return records, frequency
-    dates = timeline.first_days(records.dates, frequency, records.date_name, notes)
-    return dataclasses.replace(records, dates=dates), frequency
+    return calendar.advance(min(ends), np.arange(periods), frequency)
 
 
-def _without_repeats(records: Records, cell: NDArray[np.int64], notes: Notes) -> NDArray[np.bool_]:
-    """The records to add up."""
-    repeated = pd.Index(cell).duplicated(keep=False)
-    if not repeated.any() or notes.reading.line_list:
-        return np.ones(len(cell), dtype=bool)
-    if records.parts_add_up:
-        names = [records.names[s] for s in np.unique(records.streams[repeated])]
-        notes.add("parts", f"rows that share a label were added up: {some(names)}", len(names))
-        return np.ones(len(cell), dtype=bool)
-    if records.reported is not None and notes.reading.rule("duplicate") == "error":
-        raise InputError(
-            f"periods are reported more than once; pass {option('treat', 'duplicate=sum')} if each "
-            f"row holds what came in that day, or {option('treat', 'duplicate=last')} if it holds "
-            "the revised figure"
-        )
-    if records.reported is not None:
-        notes.pass_over(records.lines[repeated], "a repeated date")
-        if notes.reading.lists_arrivals:
-            return np.ones(len(cell), dtype=bool)
-        return ~pd.Index(cell).duplicated(keep=notes.reading.rule("duplicate"))
-    one = cell == cell[np.argmax(repeated)]
-    found = f"the date {records.dates[one][0]} repeats on lines {some(records.lines[one])}"
-    if more := len(np.unique(records.dates[repeated])) - 1:
-        found += (
-            f", as do {plural(more, 'other date')} on lines "
-            f"{some(np.unique(records.lines[repeated & ~one]), 8)}"
-        )
-    differ = [c.name for c in records.other_labels if len(np.unique(c.codes[one])) > 1]
-    advice = f"correct the file; pass {option('line_list', True)} if each row is a case"
-    if differ:
-        by = repeated_option("by", [*notes.reading.by, differ[0]])
-        advice = f"the rows differ in {some(differ)}, so use {by} or {option('where')}"
-        if notes.reading.rule("duplicate") == "error":
-            raise InputError(f"{found}; {advice}")
-    rule = notes.ruled("duplicate", int(repeated.sum()), found, advice)
-    notes.pass_over(records.lines[repeated], "a repeated date")
-    return (
-        np.ones(len(cell), dtype=bool) if rule == "sum" else ~pd.Index(cell).duplicated(keep=rule)
+def _in_order_of_report(records: Records, notes: Notes) -> Records:
+    if records.reported is None:
+        return records
+    reported = records.reported
+    if (early := reported < records.dates).any():
+        found = f"{notes.reading.reported} is before the date itself on {records.name_rows(early)}"
+        if early.mean() > 0.5:
+            raise InputError(f"{found}; check {option('date')} and {option('reported')}")
+        notes.add("reported", f"{found}: taken as reported on that date", int(early.sum()))
+        reported = np.maximum(reported, records.dates)
+    records = dataclasses.replace(records, reported=reported)
+    return records.take(np.argsort(reported, kind="stable"))
+
+
+def _reports(records: Records, dates: Dates, frequency: str, notes: Notes) -> Reports | None:
+    if records.reported is None:
+        return None
+    days = records.reported.astype("M8[D]")
+    revised = not notes.reading.lists_arrivals
+    reports = Reports.of(
+        days, records.dates, records.streams, records.values, frequency, revised=revised
     )
+    today = days[-1] if records.last_report is None else max(days[-1], records.last_report)
+    return dataclasses.replace(reports, first=dates[0], today=today)
 
 
-def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
+def _population(grid: _Grid, notes: Notes) -> Floats | None:
+    """That of groups is added up. Each case and each report only states it again."""
+    records = grid.records
+    if records.population is None:
+        return None
+    group = grid.cells
+    if not notes.reading.line_list:
+        group = groups(grid.cells, *(column.codes for column in records.other_labels))
+    statements = pd.Series(group).groupby(group).transform("size").to_numpy()
+    known = grid.added(records.population / (statements if notes.reading.lists_arrivals else 1))
+    known[grid.added() == 0] = np.nan
+    return pd.DataFrame(known).interpolate(limit_direction="both").to_numpy()
+
+
+def _covariates(grid: _Grid) -> Floats | None:
+    if grid.records.covariates is None:
+        return None
+    rows = grid.added()
+    rows[rows == 0] = np.nan
+    return np.stack([grid.added(column) / rows for column in grid.records.covariates.T], axis=-1)
+
+
+def _counts(grid: _Grid, frequency: str, notes: Notes) -> tuple[Floats, Floats]:
+    """The counts, and each stream's total in the file."""
+    reading = notes.reading
+    values, absent = grid.added(grid.records.values), grid.added() == 0
+    values[absent] = np.nan
+    if absent.any():
+        unit = "day" if frequency == "daily" else "period"
+        found = f"no row for {plural(int(absent.sum()), unit)} ({grid.name(absent)})"
+        if reading.rule("absent") == "missing":
+            streams = np.indices(values.shape)[1]
+            found += may_be_zeros(values.ravel(), streams.ravel(), absent.ravel())
+        notes.ruled("absent", int(absent.sum()), found)
+    absent_is_zero = reading.rule("absent") == "zero"
+    if reading.cumulative:
+        starts = running.restarts(values, grid.dates, frequency)
+        if absent_is_zero:
+            values = running.with_absent_as_zero(values, absent, starts)
+        values, sums = running.to_counts(values, grid.dates, starts, notes)
+    else:
+        if absent_is_zero:
+            values[absent] = 0
+        sums = np.nansum(values, axis=0)
+    if (negative := values < 0).any() and reading.rule("fraction") != "keep":
+        count = int(negative.sum())
+        found = f"{plural(count, 'negative count')}: {grid.name(negative, values)}"
+        values[negative] = 0 if notes.ruled("negative", count, found) == "zero" else np.nan
+    return values, sums
+
+
+def _totals_among_labels(records: Records) -> set[int]:
+    """The streams with a label, such as all ages, that is the sum of its column's other labels. All
+    areas are judged together, so that one with few cases is treated like the rest."""
+    if len(records.by) < 2:
+        return set()
+    found = np.zeros(len(records.lines), dtype=bool)
+    for column in records.by:
+        others = [other.codes for other in records.by if other is not column]
+        cell = groups(records.dates.astype(np.int64), records.measures, *others)
+        table = totals.spread(cell, column.codes, records.values)
+        if table is not None:
+            found |= np.isin(column.codes, totals.by_sums(table))
+    return set(np.unique(records.streams[found]).tolist())
+
+
+def _without_totals(table: CountTable, records: Records, notes: Notes) -> CountTable:
+    """With the account, since nothing is passed over after this."""
+    summed = _totals_among_labels(records)
+    rest = [stream for stream in range(len(table.names)) if stream not in summed]
+    values = table.values[:, rest]
+    summed |= {rest[at] for at in totals.by_sums(values)}
+    asked = {key(name) for name in (*notes.reading.count, *notes.watched)}
+    found = [stream for stream in sorted(summed) if key(table.names[stream]) not in asked]
+    names, used = [table.names[stream] for stream in found], records.lines
+    said = f"{some(names)} is the sum of other streams"
+    if found and notes.ruled("total", len(found), said) == "skip":
+        is_total = np.isin(records.streams, found)
+        notes.pass_over(used[is_total], "a total")
+        for name in set(names) & set(records.count_names):
+            notes.columns[name] = "passed over: it is a total"
+        kept = sorted(set(range(len(table.names))) - set(found))
+        sums, used = tuple(table.totals[stream] for stream in kept), used[~is_total]
+        table = dataclasses.replace(table.streams(kept), totals=sums)
+    return dataclasses.replace(table, account=notes.account(used))
+
+
+def _closed_weekdays(records: Records, notes: Notes) -> tuple[int, ...]:
+    """Those that never have a row, where that means no case."""
+    span = records.dates.max() - records.dates.min()
+    if notes.reading.rule("absent") != "zero" or notes.reading.lists_arrivals:
+        return ()
+    if span < np.timedelta64(_WEEKS_TO_SHOW_CLOSED_DAYS, "W"):
+        return ()
+    return tuple(np.setdiff1d(np.arange(7), calendar.weekday(records.dates)).tolist())
+
+
+def _coarser(table: CountTable, records: Records, wanted: str, notes: Notes) -> CountTable:
     """Days added up to weeks or months. A period that lacks a day is missing."""
+    reading = notes.reading
     if table.frequency != "daily":
         raise InputError(
             f"its counts are {table.frequency}, and only daily ones can be made {wanted}"
         )
-    sums = adding.add_up_days(table.dates[0], table.values, wanted, notes.reading)
+    if wanted == "weekly" and reading.weeks in ("iso", "mmwr"):
+        notes.applied.add("weeks")
+    closed = _closed_weekdays(records, notes)
+    sums = adding.add_up_days(table.dates[0], table.values, wanted, reading, closed)
     _, begins, days = np.unique(
         calendar.position(table.dates, sums.dates[0], wanted), return_index=True, return_counts=True
     )
     short = days < (7 if wanted == "weekly" else calendar.days_in_month(sums.dates))
-    if short.any():
-        taken = (
-            "may be incomplete"
-            if notes.reading.line_list
-            else "are incomplete, and taken as missing"
+    lacking = np.isnan(sums.values)
+    if np.sum(~short) > 1 and lacking.all():
+        causes = [
+            note.kind for note in notes if note.kind in ("absent", "blank", "na", "x", "dash")
+        ]
+        advice = " and ".join(option("treat", f"{kind}=zero") for kind in causes)
+        raise InputError(
+            f"every one of its {calendar.UNIT[wanted]} lacks a day's count"
+            + (f"; if those days had no case, pass {advice}" if advice else "")
         )
+    if (gaps := lacking.any(axis=1) & ~short).any():
+        said = f"the counts from {some(sums.dates[gaps])} {_NOT_WHOLE}"
+        notes.add("partial", said, int(gaps.sum()))
+    if not reading.line_list:
+        short &= lacking.any(axis=1)
+    if short.any():
+        taken = "may be incomplete" if reading.line_list else _NOT_WHOLE
         notes.add("partial", f"the counts from {some(sums.dates[short])} {taken}", int(short.sum()))
     covariates = table.covariates
     if covariates is not None:
         covariates = np.add.reduceat(covariates, begins) / days[:, None, None]
     last_day = sums.last_day
-    if table.last_day is not None and notes.reading.line_list:
+    if table.last_day is not None and reading.line_list:
         last_day = table.last_day
     return dataclasses.replace(
         table,
@@ -146,167 +241,35 @@ def _coarser(table: CountTable, wanted: str, notes: Notes) -> CountTable:
     )
 
 
-def _in_order_of_report(records: Records, notes: Notes) -> Records:
-    if records.reported is None:
-        return records
-    reported = records.reported
-    if (early := reported < records.dates).any():
-        found = f"{notes.reading.reported} is before the date itself on {_named(records, early)}"
-        if early.mean() > 0.5:
-            raise InputError(f"{found}; check {option('date')} and {option('reported')}")
-        notes.add("reported", f"{found}: taken as reported on that date", int(early.sum()))
-        reported = np.maximum(reported, records.dates)
-    records = dataclasses.replace(records, reported=reported)
-    return records.take(np.argsort(reported, kind="stable"))
-
-
-def _reports(records: Records, frequency: str, notes: Notes) -> Reports | None:
-    if records.reported is None:
-        return None
-    return Reports.of(
-        records.reported.astype("M8[D]"),
-        records.dates,
-        records.streams,
-        records.values,
-        frequency,
-        revised=not notes.reading.lists_arrivals,
-    )
-
-
-def _from_running_totals(running: Floats, notes: Notes) -> Floats:
-    values = np.diff(running, axis=0, prepend=0)
-    if unknown := int((running[0] > 0).sum()):
-        values[0, running[0] > 0] = np.nan
-        notes.add(
-            "cumulative",
-            f"the first running total of {plural(unknown, 'stream')} may span earlier periods: "
-            "taken as missing",
-            unknown,
-        )
-    return values
-
-
-def _warn_of_running_totals(table: CountTable, notes: Notes) -> None:
-    steps = np.diff(table.values, axis=0)
-    rising = ((steps > 0).sum(axis=0) >= 15) & ((steps < 0).sum(axis=0) <= len(steps) // 100)
-    if rising.any():
-        names = some(np.array(table.names)[rising], 5)
-        notes.add(
-            "cumulative",
-            f"the counts of {names} hardly ever fall; if they are running totals, "
-            f"pass {option('cumulative', True)}",
-        )
-
-
-def _without_totals(table: CountTable, records: Records, notes: Notes) -> CountTable:
-    """With the account, since nothing is passed over after this."""
-    asked = {key(name) for name in (*notes.reading.count, *notes.watched)}
-    found = [s for s in totals.by_sums(table.values) if key(table.names[s]) not in asked]
-    names, used = [table.names[s] for s in found], records.lines
-    if (
-        found
-        and notes.ruled("total", len(found), f"{some(names)} is the sum of other streams") == "skip"
-    ):
-        summed = np.isin(records.streams, found)
-        notes.pass_over(used[summed], "a total")
-        notes.columns |= {
-            n: "passed over: it is a total" for n in names if n in records.count_names
-        }
-        kept = sorted(set(range(len(table.names))) - set(found))
-        sums, used = tuple(table.totals[s] for s in kept), used[~summed]
-        table = dataclasses.replace(table.streams(kept), totals=sums)
-    return dataclasses.replace(table, account=notes.account(used))
-
-
 def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTable:
     """`hint` is the frequency to assume where there are too few dates to tell."""
     reading = notes.reading
-    records, frequency = _on_calendar(records, notes, hint)
-    records = _in_order_of_report(records, notes)
-    period = calendar.position(records.dates, records.dates.min(), frequency)
-    shape = (int(period.max()) + 1, len(records.names))
-    for size, most, noun in (
-        (shape[1], bounds.FILE_STREAMS, "streams"),
-        (shape[0] * shape[1], bounds.FILE_COUNTS, "counts (periods times streams)"),
-    ):
-        if size > most:
-            raise InputError(
-                f"it has {size:,} {noun}, and the limit is {most:,}; "
-                f"select some with {option('where')}"
-            )
-    dates = calendar.advance(records.dates.min(), np.arange(shape[0]), frequency)
-    cell = period * shape[1] + records.streams
-    keep = _without_repeats(records, cell, notes)
-    revised = records.reported is not None and reading.rule("duplicate") == "last"
-    reports = _reports(records if revised else records.take(keep), frequency, notes)
-    records, cell = records.take(keep), cell[keep]
-
-    def added(weights: Floats | None) -> Floats:
-        return np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
-
-    values, absent = added(records.values), added(None) == 0
-    lines = np.zeros(shape, dtype=np.int64)
-    lines.flat[cell] = records.lines
-
-    def where(cells: NDArray[np.bool_], shown: Floats | None = None) -> str:
-        return some(
-            " ".join(
-                [f"{records.names[s]}"] * (shape[1] > 1)
-                + [str(dates[t])]
-                + ([] if shown is None else [f"(line {lines[t, s]}: {shown[t, s]:.0f})"])
-            )
-            if i < 15
-            else ""
-            for i, (t, s) in enumerate(zip(*np.nonzero(cells), strict=True))
-        )
-
-    population = None
-    if records.population is not None:
-        known = added(records.population) / (
-            np.maximum(added(None), 1) if reading.lists_arrivals else 1
-        )
-        population = (
-            pd.DataFrame(np.where(absent, np.nan, known))
-            .interpolate(limit_direction="both")
-            .to_numpy()
-        )
-    covariates = None
-    if records.covariates is not None:
-        rows = np.where(absent, np.nan, added(None))
-        covariates = np.stack([added(column) / rows for column in records.covariates.T], axis=-1)
-    values[absent] = np.nan
-    if absent.any():
-        unit = "day" if frequency == "daily" else "period"
-        found = f"no row for {plural(int(absent.sum()), unit)} ({where(absent)})"
-        if reading.rule("absent") == "missing":
-            found += may_be_zeros(values.ravel(), np.indices(shape)[1].ravel(), absent.ravel())
-        if notes.ruled("absent", int(absent.sum()), found) == "zero":
-            carried = pd.DataFrame(values).ffill().fillna(0).to_numpy()
-            values[absent] = carried[absent] if reading.cumulative else 0
-    sums = np.nansum(values, axis=0)
-    if reading.cumulative:
-        sums = pd.DataFrame(values).ffill().fillna(0).to_numpy()[-1]
-        values = _from_running_totals(values, notes)
-    if (negative := values < 0).any() and reading.rule("fraction") != "keep":
-        found = f"{plural(int(negative.sum()), 'negative count')}: {where(negative, values)}"
-        values[negative] = (
-            0 if notes.ruled("negative", int(negative.sum()), found) == "zero" else np.nan
-        )
+    records, frequency = spacing.on_calendar(records, notes, hint)
+    dates = _calendar(records, frequency)
+    records = repeats.resolved(_in_order_of_report(records, notes), notes)
+    reports = _reports(records, dates, frequency, notes)
+    cells = calendar.position(records.dates, dates[0], frequency) * len(records.names)
+    cells += records.streams
+    if reports is not None and not reading.lists_arrivals:
+        latest = ~pd.Index(cells).duplicated(keep="last")
+        records, cells = records.take(latest), cells[latest]
+    grid = _Grid(records, dates, cells)
+    values, sums = _counts(grid, frequency, notes)
     table = CountTable(
-        dates,
-        frequency,
-        tuple(records.names),
-        values,
-        population,
-        reading,
+        dates=dates,
+        frequency=frequency,
+        names=tuple(records.names),
+        values=values,
+        population=_population(grid, notes),
+        reading=reading,
         totals=tuple(sums.tolist()),
-        covariates=covariates,
+        covariates=_covariates(grid),
         reports=reports,
         last_day=None if reports is None else reports.today,
     )
     table = _without_totals(table, records, notes)
     if not reading.cumulative:
-        _warn_of_running_totals(table, notes)
-    if reading.frequency not in (None, frequency):
-        table = _coarser(table, str(reading.frequency), notes)
+        running.hint(table.values, dates, frequency, table.names, notes)
+    if reading.frequency is not None and reading.frequency != frequency:
+        table = _coarser(table, records, reading.frequency, notes)
     return table

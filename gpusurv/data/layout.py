@@ -3,12 +3,9 @@
 import fnmatch
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.common.wording import option
@@ -16,13 +13,17 @@ from gpusurv.data import numbers
 from gpusurv.data.dates import spellings
 from gpusurv.data.dating import part_named
 from gpusurv.data.notes import Notes
-from gpusurv.data.table import Column, Table, key
+from gpusurv.data.table import Column, Mask, Table, groups, key, refuse_unknown
 from gpusurv.data.totals import is_total
 
 _NO_COUNT = re.compile(
     r"(.* )?(id|code|age|lat|long?|latitude|longitude|fips|zip|pop|population|index|row|rate|avg"
     r"|average|outbreak)|unnamed: \d+|(period|organisationunit) ?(id|code)|quarter"
 )
+_IS_TOTAL = {
+    True: "is a total of other streams",
+    False: "is named as a total, though the other streams do not add up to it",
+}
 _FLAGS = re.compile(r"flag|status|note|remark|comment")
 
 
@@ -30,31 +31,21 @@ def matches(name: str, pattern: str) -> bool:
     return fnmatch.fnmatchcase(key(name), key(pattern).replace("[", "[[]"))
 
 
-def _groups(columns: Sequence[Column]) -> Any:
-    """A number for each distinct combination of the columns' cells."""
-    codes = columns[0].codes
-    for column in columns[1:]:
-        codes = pd.factorize(codes * len(column.texts) + column.codes)[0]
-    return codes
-
-
-def _is_numeric(column: Column) -> bool:
-    return column.share(numbers.looks_like_number) > 0.5
-
-
 def keys(dates: Column, labels: list[Column], free: list[Column]) -> list[Column]:
     """Columns of numbers that tell the rows of a date apart, as the codes of districts do."""
     rows = len(dates.codes)
     if len(dates.texts) in (1, rows):
         return []
-    known = _groups([dates, *labels, *(c for c in free if not _is_numeric(c))])
+    wordy = [column for column in free if not column.is_numeric]
+    known = groups(*(column.codes for column in (dates, *labels, *wordy)))
     if known.max() + 1 == rows:
         return []
     found = [
         column
-        for column in filter(_is_numeric, free)
-        if len(column.texts) * len(dates.texts) <= 1.5 * rows
-        and not pd.Index(known * len(column.texts) + column.codes).has_duplicates
+        for column in free
+        if column not in wordy
+        and len(column.texts) * len(dates.texts) <= 1.5 * rows
+        and groups(known, column.codes).max() + 1 == rows
     ]
     # Counts can differ between the rows of each date by chance, and then take more values.
     return sorted(found, key=lambda column: len(column.texts))[:1]
@@ -89,7 +80,7 @@ def _why_no_count(column: Column, dates: Column, anything: bool) -> str | None:
         return "it is empty"
     if all(map(numbers.placeholder, column.texts)):
         return "it holds flags" if _FLAGS.search(column.heading) else None
-    if not _is_numeric(column):
+    if not column.is_numeric:
         return "it holds text"
     if _spells_the_period(column, dates) or part_named(column):
         return "it gives the period again"
@@ -117,21 +108,27 @@ def count_columns(table: Table, dates: Column, free: list[Column], notes: Notes)
     likely = [column for column, reason in why.items() if not reason]
     if anything:
         rates = [c for c in likely if not _whole_numbers(c, reading.thousands)]
-        why |= dict.fromkeys(rates * (len(rates) < len(likely) + len(sure)), "it holds fractions")
+        if len(rates) < len(likely) + len(sure):
+            why |= dict.fromkeys(rates, "it holds fractions")
     totals = [column for column in likely if is_total(column.name) and not why[column]]
     if 0 < len(totals) < len(likely) + len(sure):
-        said = f"the column {totals[0].name} is a total"
+        parts = [c for c in matched if c not in totals and not why.get(c)]
+        sums = np.nansum([column.numbers(reading.thousands) for column in parts], axis=0)
+        agrees = not (np.abs(totals[0].numbers(reading.thousands) - sums) > 0.5).any()
+        said = f"the column {totals[0].name} {_IS_TOTAL[agrees]}"
         if notes.ruled("total", len(totals), said) == "skip":
             why |= dict.fromkeys(totals, "it is a total")
     for column, reason in why.items():
         notes.use([column], f"passed over: {reason}")
     chosen = [column for column in matched if not why.get(column)]
-    if not chosen:
+    is_empty = all(numbers.placeholder(text) for column in chosen for text in column.texts)
+    if not chosen or (is_empty and not sure and len(dates.texts) < len(dates.codes)):
         raise InputError(
             f"no column holds counts; name one with {option('count')}, "
             f"or pass {option('line_list', True)} if each row is a case"
         )
-    if len(chosen) > 1 and reading.by and not reading.count:
+    has_labels = any(table.column(name) in table.columns for name in reading.by)
+    if len(chosen) > 1 and has_labels and not reading.count:
         raise InputError(
             f"several columns hold numbers ({some(c.name for c in chosen)}); "
             f"choose with {option('count')}"
@@ -151,20 +148,21 @@ def count_columns(table: Table, dates: Column, free: list[Column], notes: Notes)
     return chosen
 
 
-def chosen_rows(labels: Column, notes: Notes) -> Any:
-    """Where the streams are rows, --count chooses among their labels."""
-    if not notes.reading.count:
-        return np.ones(len(labels.codes), dtype=bool)
-    names = [text or "count" for text in labels.texts]
-    wanted = notes.watched.intersection(names)
+def chosen(names: list[str], notes: Notes, measures: Sequence[str] = ()) -> Mask:
+    """Where the streams are rows, the option `count` chooses among their names. `measures` are the
+    things that the headings say are counted."""
+    names = [name or "count" for name in names]
+    wanted = set(notes.watched.intersection(names)) if notes.reading.count else set()
     for pattern in notes.reading.count:
         found = {name for name in names if key(name) == key(pattern)} or {
             name for name in names if any(matches(n, pattern) for n in (name, *name.split(" / ")))
         }
+        if not found and len(measures) == 1 and matches(measures[0], pattern):
+            found = set(names)
         if not found and not notes.watched:
-            checks.choice("stream", pattern, names)
+            refuse_unknown("stream", pattern, names)
         wanted |= found
-    return np.array([name in wanted or not wanted for name in names])[labels.codes]
+    return np.array([name in wanted or not wanted for name in names])
 
 
 def _numbers_rows(column: Column) -> bool:
@@ -172,28 +170,7 @@ def _numbers_rows(column: Column) -> bool:
     return column.name == "column 1" and len(column.texts) == len(column.codes)
 
 
-def filtered(table: Table, notes: Notes) -> Table:
-    """Conditions on different columns must all hold; on one column, any of them."""
-    where = notes.reading.where
-    wanted: dict[Column, set[str]] = {}
-    for name, value in (pair.split("=", 1) for pair in where):
-        column = table.column(name)
-        if key(value) not in map(key, column.texts):
-            raise InputError(
-                f"no row has {column.name}={value}; "
-                f"that column holds {some(filter(None, column.texts))}"
-            )
-        wanted.setdefault(column, set()).add(key(value))
-    keep = np.ones(len(table.lines), dtype=bool)
-    for column, values in wanted.items():
-        keep &= column.test(lambda text, values=values: key(text) in values)
-    if not keep.any():
-        raise InputError(f"no row has all of {some(where)}")
-    notes.pass_over(table.lines[~keep], "not selected")
-    return table.take(keep) if wanted else table
-
-
-def labels(columns: list[Column], notes: Notes) -> Column:
+def _labels(columns: list[Column], notes: Notes) -> Column:
     """Each row's stream. Labels that differ only in letter case are one stream."""
     cells = zip(*(column.cells() for column in columns), strict=True)
     column = (
@@ -208,3 +185,52 @@ def labels(columns: list[Column], notes: Notes) -> Column:
             "labels", f"labels that differ only in case were joined: {some(merged)}", len(merged)
         )
     return Column.of(column.name, np.array(texts, dtype=object)[column.codes])
+
+
+def _named_totals(table: Table, by: list[Column], labels: Column, notes: Notes) -> Mask:
+    """The rows with a label such as Total, where there are others for it to be the total of."""
+    found = labels.test(is_total)
+    if len(by) > 1:
+        for column in by:
+            named = column.test(is_total)
+            group = groups(*(other.codes for other in by if other is not column))
+            found |= named & np.isin(group, group[~named])
+        found &= ~labels.test(lambda text: not is_total(text) and _is_watched(text, notes))
+    if found.all() or not found.any():
+        return np.zeros_like(found)
+    first = labels[np.argmax(found)]
+    # With totals along several columns, each kind of them adds up to the whole.
+    kind = groups(*(column.test(is_total) for column in by))
+    own = kind == kind[np.argmax(found)]
+    counted = (c.numbers(notes.reading.thousands) for c in table.columns if c not in by)
+    agrees = any(0 < np.nansum(values[own]) == np.nansum(values[~found]) for values in counted)
+    skipped = notes.ruled("total", int(found.sum()), f"{first!r} {_IS_TOTAL[agrees]}") == "skip"
+    return found & skipped
+
+
+def _is_watched(label: str, notes: Notes) -> bool:
+    return label in notes.watched or any(name.startswith(f"{label} / ") for name in notes.watched)
+
+
+def streams(
+    table: Table, by: list[Column], notes: Notes, *, required: bool = True
+) -> tuple[Mask, Column]:
+    """The rows to keep, and each row's label. All joined tables must have `required` columns."""
+    keep = np.ones(len(table.lines), dtype=bool)
+    if not by:
+        return keep, Column("", np.zeros(len(keep), dtype=np.intp), [""])
+    if required:
+        table.require(by)
+    labels = _labels(by, notes)
+    if (blank := ~labels.test(bool)).any():
+        found = f"the stream label is blank on {table.name_rows(blank)}"
+        if notes.ruled("unlabelled", int(blank.sum()), found) == "skip":
+            keep &= ~blank
+            notes.pass_over(table.lines[blank], "no label")
+    totals = _named_totals(table, by, labels, notes)
+    keep &= ~totals
+    notes.pass_over(table.lines[totals], "a total")
+    if not keep.any():
+        raise InputError(f"every label in {by[0].name} is blank or a total")
+    notes.use(by, "stream labels")
+    return keep, Column(labels.name, labels.codes, [text or "(blank)" for text in labels.texts])

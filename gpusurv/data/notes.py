@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _DONE = {
     "sum": "added up",
     "first": "the first was kept",
     "last": "the last was kept",
+    "nearest": "moved to the nearest week",
     "skip": "left out",
 }
 
@@ -42,17 +43,29 @@ class Account:
 
 
 class Notes(list[Note]):
-    """`watched` are the streams of a design, which no guess may pass over."""
+    """`watched` are the streams of a design, which no guess may pass over. `given` are the options
+    of this call, as against those that a design remembers, and `applied` those that had a use."""
 
-    def __init__(self, reading: Reading, watched: Collection[str] = ()) -> None:
-        self.reading, self.watched = reading, frozenset(watched)
+    def __init__(
+        self, reading: Reading, watched: Collection[str] = (), given: Collection[str] = ()
+    ) -> None:
+        self.reading, self.watched, self.given = reading, frozenset(watched), frozenset(given)
+        self.applied: set[str] = set()
         self.lines: Any = []  # Every line that is not blank.
         self.passed: list[tuple[str, Any]] = []
         self.columns: dict[str, str | None] = {}
 
-    def adopt(self, other: "Notes") -> None:
-        self.extend(other)
-        self.lines, self.passed, self.columns = other.lines, other.passed, other.columns
+    def blank(self) -> "Notes":
+        """For a trial, or for one sheet: the same options, and nothing noted yet."""
+        return Notes(self.reading, self.watched, self.given)
+
+    def adopt(self, other: "Notes", offset: int = 0, prefix: str = "") -> None:
+        """`offset` is added to the other's lines, and `prefix` put before its notes."""
+        self.extend(dataclasses.replace(note, text=prefix + note.text) for note in other)
+        self.lines = np.append(self.lines, np.add(other.lines, offset)).astype(np.int64)
+        self.passed += [(reason, np.add(lines, offset)) for reason, lines in other.passed]
+        self.columns |= other.columns
+        self.applied |= other.applied
 
     def settle(self, **options: Any) -> None:
         """What was worked out from a long history is kept for the short files that may follow."""
@@ -83,12 +96,16 @@ class Notes(list[Note]):
     def add(self, kind: str, text: str, count: int = 1) -> None:
         self.append(Note(kind, count, text))
 
-    def ruled(self, kind: str, count: int, found: str, advice: str = "") -> str:
-        """Record that the rule for `kind` was applied and return it, or raise if it is to."""
+    def ruled(
+        self, kind: str, count: int, found: str, advice: str = "", offered: Sequence[str] = ()
+    ) -> str:
+        """Record that the rule for `kind` was applied and return it, or raise if it is to.
+        `offered` are the rules to advise, where not all of them would give the right counts."""
         rule = self.reading.rule(kind)
-        others = [other for other in RULES[kind] if other not in (rule, "error")]
+        others = [other for other in offered or RULES[kind] if other not in (rule, "error")]
         change = " or ".join(option("treat", f"{kind}={other}") for other in others)
         if rule == "error":
             raise InputError(f"{found}; {advice or 'correct the file'}, or pass {change}")
-        self.add(kind, f"{found}: {_DONE[rule]} ({change} changes that)", count)
+        remark = f" ({change} changes that)" if others else ""
+        self.add(kind, f"{found}: {_DONE[rule]}{remark}", count)
         return rule

@@ -25,11 +25,15 @@ RULES = {
     "fraction": ("error", "round", "keep", "missing"),
     "duplicate": ("error", "sum", "first", "last"),
     "misdated": ("error", "skip"),
+    "weekday": ("error", "nearest", "skip"),
     "unlabelled": ("keep", "skip", "error"),
     "total": ("skip", "keep"),
 }
 
 _ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "stata": "1960-01-01", "r": "1970-01-01"}
+
+YEARS = range(1800, 2201)  # A number outside these is no year.
+_FIRST_CHECKED_FORMAT = 3  # Of design files. Earlier ones were made by a reader that checked less.
 
 Names = str | Sequence[str]
 
@@ -44,12 +48,13 @@ class ReadOptions(TypedDict, total=False):
     where: Names | Mapping[str, Any] | None
     population: str | float | None
     covariates: Names | None
-    sheet: str | None
+    sheet: Names | None
     cumulative: bool | None
     line_list: bool | None
     frequency: str | None
     date_order: str | None
     weeks: str | None
+    year: int | None
     year_start: str | int | None
     origin: str | None
     thousands: str | None
@@ -87,7 +92,7 @@ class Reading:
     where: tuple[str, ...] = ()
     population: str | float | None = None
     covariates: tuple[str, ...] = ()
-    sheet: str | None = None
+    sheet: tuple[str, ...] = ()
     cumulative: bool = False
     line_list: bool = False
     frequency: str | None = None
@@ -100,15 +105,30 @@ class Reading:
     separator: str | None = None
     treat: tuple[str, ...] = ()
     reported: str | None = None
+    year: int | None = None
+    # The rest are no options. They are what a history showed, and a short file may not.
+    week_ending: bool = False  # Each date is its week's last day.
+    weeks_restart_from: int | None = None  # The first year, if weeks start again each January.
+    # From a design of format 1 or 2, whose later files must be read as its history was.
+    as_before: bool = False
+
+    @classmethod
+    def of_design(cls, stored: Mapping[str, Any], version: int) -> "Reading":
+        reading = cls().updated(stored)
+        if version >= _FIRST_CHECKED_FORMAT:
+            return reading
+        count = () if reading.line_list else reading.count  # Rows were counted, whatever it said.
+        return dataclasses.replace(reading, count=count, as_before=True)
 
     def updated(self, options: Mapping[str, Any]) -> "Reading":
         """With the options that are given in place of these. Rules add to those there are."""
-        given = {
-            checks.choice("keyword", name, ReadOptions.__annotations__): _checked(name, value)
-            for name, value in options.items()
-            if value is not None and not (isinstance(value, list | tuple) and not value)
-        }
-        given["treat"] = tuple(dict.fromkeys(reversed(self.treat + given.get("treat", ()))))[::-1]
+        given = {}
+        for name in given_in(options):
+            if name not in vars(self):
+                checks.choice("keyword", name, ReadOptions.__annotations__)
+            given[name] = _checked(name, options[name])
+        newest_first = reversed(self.treat + given.get("treat", ()))
+        given["treat"] = tuple(reversed(dict.fromkeys(newest_first)))
         return dataclasses.replace(self, **given)
 
     @property
@@ -118,11 +138,25 @@ class Reading:
 
     def rule(self, kind: str) -> str:
         chosen = dict(pair.split("=", 1) for pair in self.treat)
-        default = "zero" if kind == "absent" and self.lists_arrivals else RULES[kind][0]
-        return chosen.get(kind, default)
+        if kind in chosen:
+            return chosen[kind]
+        if kind == "absent" and self.lists_arrivals:
+            return "zero"
+        return self.rule("misdated") if kind == "weekday" else RULES[kind][0]
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in dataclasses.asdict(self).items() if value}
+        found = {name: value for name, value in dataclasses.asdict(self).items() if value}
+        if len(self.sheet) == 1:
+            found["sheet"] = self.sheet[0]
+        return found
+
+
+def given_in(options: Mapping[str, Any]) -> list[str]:
+    return [
+        name
+        for name, value in options.items()
+        if value is not None and not (isinstance(value, list | tuple) and not value)
+    ]
 
 
 def repeated_option(name: str, values: Sequence[str]) -> str:
@@ -155,16 +189,16 @@ def year_start(text: str) -> tuple[int, bool]:
 _CHOICES = {
     "frequency": FREQUENCIES,
     "date_order": ("dmy", "mdy", "ymd"),
-    "weeks": ("iso", "mmwr", "consecutive"),
+    "weeks": ("iso", "mmwr", "consecutive", "season"),
     "thousands": (",", ".", "none"),
 }
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name in ("date", "count", "by", "covariates"):
+    if name in ("date", "count", "by", "covariates", "sheet"):
         return _names(name, value)
     if name == "where":
-        return _pairs(name, value, "Region=North")
+        return _pairs(name, value, "Region=North or Age!=Total")
     if name == "treat":
         pairs = tuple(pair.lower() for pair in _pairs(name, value, "absent=zero"))
         for kind, rule in (pair.split("=", 1) for pair in pairs):
@@ -172,8 +206,10 @@ def _checked(name: str, value: Any) -> Any:
                 f"rule for {kind}", rule, RULES[checks.choice("kind to treat", kind, RULES)]
             )
         return pairs
-    if name in ("cumulative", "line_list"):
+    if name in ("cumulative", "line_list", "week_ending", "as_before"):
         return checks.flag(argument(name), value)
+    if name in ("year", "weeks_restart_from"):
+        return checks.whole(argument(name), value, least=YEARS.start, most=YEARS.stop - 1)
     if name in _CHOICES:
         return checks.choice(argument(name), str(value).lower(), _CHOICES[name])
     if name == "population" and not isinstance(value, str):

@@ -32,7 +32,7 @@ WEEK_NAME = re.compile(
 )
 MONTH_NAME = re.compile(r"month|monat|mois|\bm[eê]se?\b|maand|месяц|[月월]", re.IGNORECASE)
 QUARTER_NAME = re.compile(r"quart|qtr|trimest|kwartaal|kvartal|квартал|季|분기", re.IGNORECASE)
-_ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
+ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
 _MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
 
 
@@ -69,7 +69,7 @@ def frequency_of(dates: Dates) -> str | None:
     return "weekly" if np.mean(gaps % 7 == 0) >= 0.5 else "daily"
 
 
-def _fit(dates: Dates) -> tuple[int, float]:
+def fit(dates: Dates) -> tuple[int, float]:
     """How many dates are valid, and how much of their span they fill."""
     valid = np.unique(dates[~np.isnat(dates)])
     frequency = frequency_of(valid)
@@ -81,7 +81,7 @@ def _fit(dates: Dates) -> tuple[int, float]:
 
 def _best(readings: dict[str, Dates], slack: float) -> list[str]:
     """The readings that cannot be told from the best one, apart from those equal to another."""
-    fits = {name: _fit(dates) for name, dates in readings.items()}
+    fits = {name: fit(dates) for name, dates in readings.items()}
     valid, filled = max(fits.values())
     close = [name for name, fit in fits.items() if fit[0] == valid and fit[1] >= filled * slack]
     return list({readings[name].tobytes(): name for name in reversed(close)}.values())[::-1]
@@ -144,6 +144,8 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
     known = [s for s in spelled if s]
     _refuse_quarters(known, name, notes)
     forms = {s.form for s in known}
+    if reading.weeks == "season" and forms & {"week", "part"}:
+        raise InputError(f"{option('weeks', 'season')} needs a column of seasons and one of weeks")
     parts = [s.parts[1] for s in known if s.form == "part"]
     weekly = WEEK_NAME.search(name) or reading.weeks or sum(p > 12 for p in parts) > 1
     part = "week" if weekly else "month"
@@ -164,11 +166,10 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
 
     order = weeks = None
     if "unordered" in forms:
-        orders = [
-            "dmy",
-            "mdy",
-            *["ymd"] * all(s.short_year for s in known if s.form == "unordered"),
-        ]
+        notes.applied.add("date_order")
+        orders = ["dmy", "mdy"]
+        if all(s.short_year for s in known if s.form == "unordered"):
+            orders.append("ymd")
         order, *rivals = (
             [reading.date_order]
             if reading.date_order
@@ -181,7 +182,12 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
                 f"{texts[at]} may be {ours[at]} or {theirs[at]}, and no other date settles it; "
                 f"pass {option('date_order', order)} or {option('date_order', rivals[0])}"
             )
+    if any(
+        text.replace(".", "", 1).isdecimal() and len(text.split(".")[0]) <= 5 for text in texts[:5]
+    ):
+        notes.applied.add("origin")
     if "week" in forms:
+        notes.applied.add("weeks")
         weeks = reading.weeks or ("mmwr" if _MMWR.search(name) else None)
         if not weeks and (
             "iso" in name.lower()
@@ -213,21 +219,6 @@ def advice(texts: Iterable[str]) -> str:
     if any(re.search(r"(?<!\d)53(?!\d)", text) for text in texts):
         return f"pass {option('weeks', 'consecutive')} if the weeks are neither ISO's nor MMWR's"
     return ""
-
-
-def first_days(dates: Dates, frequency: str, name: str, notes: Notes) -> Dates:
-    if frequency == "monthly":
-        return dates.astype("M8[M]").astype("M8[D]")
-    if frequency == "weekly" and _ENDING.search(name):
-        notes.add("weeks", f"{name} is taken as each week's last day; output shows its first")
-        return dates - 6
-    return dates
-
-
-def off_beat(dates: Dates, frequency: str) -> NDArray[np.bool_]:
-    """Weekly dates on another weekday than the rest."""
-    days = calendar.weekday(dates)
-    return (days != np.bincount(days).argmax()) & (frequency == "weekly")
 
 
 def far_off(dates: Dates) -> NDArray[np.bool_]:

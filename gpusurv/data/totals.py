@@ -14,11 +14,48 @@ _TOTAL = re.compile(
     r"( \(?(all|cases|general|général|\d{4})\)?)?:?|all|overall",
     re.IGNORECASE,
 )
+# These may also be a group's own name, so they are totals only where they agree with the sum.
+_ALL_OF = re.compile(
+    r"(all|both|total|any) (ages?|age groups?|sexes|genders|areas|regions|districts|causes|types)"
+    r"|both|persons|alle|tous|todos|tutti",
+    re.IGNORECASE,
+)
+_MOST_CELLS = 20_000_000  # Labels that need a larger table are ids, and no groups.
 _BITS = 12  # A sum must be less likely than 2 ** -_BITS to hold by chance in any stream.
 
 
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(label))
+
+
+def may_be_total(label: str) -> bool:
+    return is_total(label) or bool(_ALL_OF.fullmatch(label))
+
+
+def spread(rows: Any, labels: Any, values: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """The values' sums by row and label, with 0 where a label has no value."""
+    rows = np.unique(rows, return_inverse=True)[1]
+    shape = (int(rows.max()) + 1, int(labels.max()) + 1)
+    if shape[0] * shape[1] > _MOST_CELLS:
+        return None
+    return (
+        np.bincount(rows * shape[1] + labels, values, shape[0] * shape[1])
+        .reshape(shape)
+        .astype(float)
+    )
+
+
+def nearly_the_sum(values: NDArray[np.float64]) -> int | None:
+    """A column that is much closer to the sum of several others than chance would let it be."""
+    largest = int(np.argmax(np.nansum(values, axis=0)))
+    own, others = values[:, largest], np.delete(values, largest, axis=1)
+    sums = np.nansum(others, axis=1)
+    telling = (own >= 10) & ((others > 0).sum(axis=1) > 1) & ~np.isnan(others).any(axis=1)
+    if telling.sum() < 12:
+        return None
+    # For independent counts with equal means, the median of this is 0.45.
+    squares = (own - sums)[telling] ** 2 / (own + np.abs(sums))[telling]
+    return largest if np.median(squares) < 0.01 else None
 
 
 def _parts_of(stream: int, sums: list[int], starts: dict[int, int]) -> Any:

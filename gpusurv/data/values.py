@@ -1,5 +1,6 @@
 """What the cells say: counts, populations and covariates."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from gpusurv.data.table import Column, Table
 Floats = NDArray[np.float64]
 
 _STANDS_IN = {
-    "blank": "blank count",
-    "na": "count given as NA",
-    "x": "count given as X",
-    "dash": "count given as a dash",
-    "suppressed": "suppressed count",
+    "blank": ("blank count", ""),
+    "na": ("count", " given as NA"),
+    "x": ("count", " given as X"),
+    "dash": ("count", " given as a dash"),
+    "suppressed": ("suppressed count", ""),
 }
 
 
@@ -48,20 +49,18 @@ def _values(table: Table, cells: Column, streams: Any, notes: Notes) -> Floats:
         said = f"counts with a flag ({marks}) were taken as they stand, on {table.name_rows(rows)}"
         notes.add("flags", said, int(rows.sum()))
     written = values[cells.codes]
-    for kind, noun in _STANDS_IN.items():
+    for kind, (noun, how) in _STANDS_IN.items():
         rows = (kinds == kind)[cells.codes]
         if not rows.any():
             continue
         count = int(rows.sum())
-        found = (
-            f"{plural(count, 'count')}{noun[5:]}"
-            if noun.startswith("count")
-            else plural(count, noun)
-        )
-        found += f" on {table.name_rows(rows)}"
+        found = f"{plural(count, noun)}{how} on {table.name_rows(rows)}"
         if kind != "suppressed" and reading.rule(kind) == "missing":
             found += may_be_zeros(written, streams, rows)
-        rule = notes.ruled(kind, count, found)
+        unbounded = [t for t in cells.take(rows).texts if numbers.suppressed_range(t) is None]
+        if unbounded and reading.rule(kind) in ("middle", "top"):
+            notes.add(kind, f"{some(unbounded)} gives no range, and was taken as missing")
+        rule = notes.ruled(kind, count, found, offered=["missing", "zero"] if unbounded else ())
         for code in np.flatnonzero(kinds == kind):
             low, top = numbers.suppressed_range(cells.texts[code]) or (np.nan, np.nan)
             values[code] = {"zero": 0, "middle": (low + top) // 2, "top": top}.get(rule, np.nan)
@@ -80,17 +79,23 @@ def _values(table: Table, cells: Column, streams: Any, notes: Notes) -> Floats:
     return np.rint(values)[cells.codes]
 
 
-def counts(table: Table, columns: list[Column], streams: Any, notes: Notes) -> Floats:
-    """The counts of several columns, one column after another."""
-    if len(columns) == 1:
-        return _values(table, columns[0], streams, notes)
-    texts = np.concatenate([column.cells() for column in columns])
-    tall = Table([], np.tile(table.lines, len(columns)), table.overflows, False)
-    return _values(tall, Column.of("a count", texts), streams, notes)
+def counts(
+    table: Table, columns: list[Column], places: Any, rows: Any, streams: Any, notes: Notes
+) -> Floats:
+    """Those of some cells, each given by its place among the columns and by its row."""
+    starts = np.cumsum([0, *(len(column.texts) for column in columns)])
+    codes = np.stack([column.codes for column in columns])[places, rows] + starts[places]
+    texts = Column.of("", [text for column in columns for text in column.texts])
+    name = columns[0].name if len(columns) == 1 else "a count"
+    cells = dataclasses.replace(texts.take(codes), name=name)
+    tall = Table(
+        [], table.lines[rows], table.overflows[rows], dates_across=False, parts=table.parts
+    )
+    return _values(tall, cells, streams, notes)
 
 
-def population(table: Table, counts: Floats, notes: Notes) -> Floats | None:
-    """For each of `counts`. Those of a population of 0 become missing."""
+def population(table: Table, rows: Any, counts: Floats, notes: Notes) -> Floats | None:
+    """For each of `counts`, which come from `rows`. Those of a population of 0 become missing."""
     name = notes.reading.population
     if name is None:
         return None
@@ -99,19 +104,20 @@ def population(table: Table, counts: Floats, notes: Notes) -> Floats | None:
     else:
         column = table.column(name)
     values = numbers.parse(column.texts, notes.reading.thousands)[column.codes]
-    by_row = counts.reshape(-1, len(values))
-    closed = (values == 0) & ~(by_row > 0).any(axis=0)
-    wrong = ~(values > 0) & ~closed & ~column.test(numbers.placeholder)
+    used = np.bincount(rows, minlength=len(values)) > 0
+    has_cases = np.bincount(rows, counts > 0, len(values)) > 0
+    closed = used & (values == 0) & ~has_cases
+    wrong = used & ~(values > 0) & ~closed & ~column.test(numbers.placeholder)
     if wrong.any() or not (values > 0).any():
         raise InputError(
             f"{column.name} must be above 0 where there are cases, "
-            f"and is not on {table.name_rows(wrong if wrong.any() else ~wrong, column)}"
+            f"and is not on {table.name_rows(wrong if wrong.any() else used, column)}"
         )
     if closed.any():
         said = f"{column.name} is 0 on {table.name_rows(closed)}: the count was taken as missing"
         notes.add("population", said, int(closed.sum()))
-        values[closed] = by_row[:, closed] = np.nan
-    return np.tile(values, len(by_row))
+        values[closed] = counts[closed[rows]] = np.nan
+    return values[rows]
 
 
 def covariate(table: Table, column: Column, notes: Notes) -> Floats:

@@ -2,10 +2,12 @@
 were labelled with the calendar year. The order of the rows shows which."""
 
 import datetime
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
+from epiweeks import Week
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
@@ -13,7 +15,7 @@ from gpusurv.common.wording import argument, option
 from gpusurv.data import months
 from gpusurv.data.dates import spellings
 from gpusurv.data.notes import Notes
-from gpusurv.data.options import year_start
+from gpusurv.data.options import YEARS, year_start
 from gpusurv.data.table import Column
 
 Period = tuple[int, int]
@@ -105,6 +107,7 @@ def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
             raise InputError(
                 f"for weekly counts {argument('year_start')} takes a week, such as 40 or last-40"
             )
+        notes.applied.add("year_start")
         start, early = year_start(given)
         moves = np.array([(part < start) - (early and kind != "season") for _, part in periods])
     pattern = "{}-W{:02}" if known[0].form == "week" and "W" in column.texts[0] else None
@@ -115,6 +118,35 @@ def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
     cells = column.cells()
     cells[sound] = np.array(texts, dtype=object)[np.cumsum(begins) - 1]
     return Column.of(column.name, cells)
+
+
+def weeks_of_seasons(
+    seasons: Column, weeks: Column, name: str, notes: Notes, *, is_season: bool
+) -> Column:
+    """The first days of weeks that are numbered from the start of their season or fiscal year."""
+    given = notes.reading.year_start
+    if given is None or not given.removeprefix("last-").isdecimal():
+        raise InputError(
+            f"{weeks.name} counts from the start of each season; pass "
+            f"{option('year_start', 40)}, or whichever week of the calendar is its week 1"
+        )
+    notes.applied |= {"year_start", "weeks"}
+    start, named_after_end = year_start(given)
+    system = "cdc" if notes.reading.weeks == "mmwr" or "mmwr" in name.lower() else "iso"
+
+    @functools.cache
+    def first_day(season: str, week: str) -> str:
+        if not (season.isdecimal() and week.isdecimal() and int(season) in YEARS):
+            return f"{season} {week}".strip()
+        year = int(season) - (named_after_end and not is_season)
+        begins, next_begins = (
+            Week(own, 1, system).startdate() + datetime.timedelta(weeks=start - 1)
+            for own in (year, year + 1)
+        )
+        day = begins + datetime.timedelta(weeks=min(int(week), 99) - 1)
+        return day.isoformat() if begins <= day < next_begins else f"week {week} of season {season}"
+
+    return Column.of(name, list(map(first_day, seasons.cells(), weeks.cells())))
 
 
 def _settle_start(ordered: list[Period], parts: Any, kind: str, weekly: bool, notes: Notes) -> None:

@@ -12,7 +12,7 @@ from babel.dates import format_date
 from support import INPUTS
 
 import gpusurv as gs
-from gpusurv.data import records, totals
+from gpusurv.data import selecting, totals
 from gpusurv.data.read import load
 
 
@@ -164,7 +164,7 @@ def test_totals_and_subtotals_are_known_by_their_sums_and_chance_makes_none():
 
 
 def test_a_row_that_is_dropped_without_a_reason_stops_the_reading(monkeypatch):
-    monkeypatch.setattr(records.layout, "filtered", lambda table, notes: table.take(slice(1, None)))
+    monkeypatch.setattr(selecting, "filled_down", lambda table, notes: table.take(slice(1, None)))
     with pytest.raises(gs.InputError, match="line 2 would be left out for no known reason"):
         gs.read_counts(gs.example_path())
 

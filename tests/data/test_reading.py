@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from babel.dates import format_date
 from epiweeks import Week
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import gpusurv as gs
@@ -38,6 +38,12 @@ def _strftime(*patterns):
 def _season(year, part, start):
     year -= part < start
     return f"{year}/{(year + 1) % 100:02}"
+
+
+def _week_of_season(date):
+    year = date.isocalendar().year - (date.isocalendar().week < 40)
+    week = (date - pd.Timestamp.fromisocalendar(year, 40, 1)).days // 7 + 1
+    return [f"{year}/{year + 1}", str(week)]
 
 
 _NEEDS = {
@@ -78,11 +84,17 @@ SPELLINGS = {
     "D": [
         *ANY,
         (["date"], _strftime("%m/%d/%y")),
+        (["seen"], _strftime("%d%b%y:00:00:00.000")),
+        (["x"], _strftime("%Y%m%d")),
         (["time"], lambda d: [f"{d.year + (d.day_of_year - 1) / (365 + d.is_leap_year):.5f}"]),
     ],
     "W-MON": [
         *ANY,
         (["week"], _strftime("%G-W%V")),
+        (["Year", "Week starting"], _strftime("%Y", "%d-%b")),
+        (["Sunday", "week"], lambda d: [f"{d + pd.Timedelta(days=6):%Y-%m-%d}", f"{d:%V}"]),
+        (["Season", "season week"], _week_of_season),
+        (["iso_id"], _strftime("%G%V")),
         (["period"], lambda d: [f"{d:%Y-%m-%d}/{d + pd.Timedelta(days=6):%Y-%m-%d}"]),
         (["period"], lambda d: [f"{d:%d %b} - {d + pd.Timedelta(days=6):%d %b %Y}"]),
         (["period"], _strftime("%G年第%V週")),
@@ -135,7 +147,11 @@ def written_series(draw):
     heads, spell = draw(st.sampled_from(SPELLINGS[frequency]))
     start = draw(st.dates(pd.Timestamp("1990-01-01").date(), pd.Timestamp("2030-01-01").date()))
     random = np.random.default_rng(draw(st.integers(0, 999)))
-    form = draw(st.sampled_from(["wide", "long", "running", "across", "cases", "folded"]))
+    form = draw(
+        st.sampled_from(
+            ["wide", "long", "running", "across", "cases", "folded", "summed", "weighted", "headed"]
+        )
+    )
     index = pd.date_range(start, periods=draw(st.integers(35, 60)), freq=frequency)
     names = ["Zürich", "north, upper", "Île"][: draw(st.integers(1, 3))]
     frame = pd.DataFrame(
@@ -159,6 +175,11 @@ def written_series(draw):
     )
     options = {"thousands": "."} if "." in number(1000) else {}
     options |= _NEEDS.get(heads[0], {})
+    # In some years a Sunday ends an ISO week and begins the MMWR week of the same number.
+    sundays = [(d + pd.Timedelta(days=6)).date() for d in index]
+    assume(
+        heads[0] != "Sunday" or any(Week.fromdate(d).week != d.isocalendar().week for d in sundays)
+    )
     if form == "folded" and frequency in ("W-MON", "MS"):
         return (
             frame,
@@ -166,11 +187,15 @@ def written_series(draw):
             options | dict.fromkeys(("origin", "year_start")),
         )
     if (
-        form == "across"
+        form in ("across", "headed")
         and len(heads) == 1
         and frequency != "W-SUN"
         and not spell(index[0])[0].replace(".", "", 1).isdigit()
     ):
+        if form == "headed" and len(names) > 1 and spell is ANY[0][1]:
+            header = ["site", *(f"{name} {spell(d)[0]}" for name in names for d in index)]
+            row = ["A", *(number(n) for name in names for n in frame[name])]
+            return frame.add_prefix("A / "), header, [row], options
         return (
             frame,
             ["area", *(spell(d)[0] for d in index)],
@@ -182,6 +207,24 @@ def written_series(draw):
             [*spell(d), name] for name in names for d, n in frame[name].items() for _ in range(n)
         ]
         return frame, [*heads, "area"], rows, {**options, "by": "area", "line_list": True}
+    if form == "summed":
+        rows = [
+            [*spell(d), name, age, number(part)]
+            for name in names
+            for d, n in frame[name].items()
+            for age, part in (("young", n // 3), ("old", n - n // 3), ("All ages", n))
+        ]
+        options |= {"by": "area", "treat": "duplicate=sum"}
+        return frame, [*heads, "area", "age", "cases"], rows, options
+    if form == "weighted" and frequency == "D":
+        rows = [
+            [*spell(d), name, number(part)]
+            for name in names
+            for d, n in frame[name].items()
+            for part in (n // 2, n - n // 2)
+        ]
+        options |= {"by": "area", "line_list": True, "count": "ill"}
+        return frame, [*heads, "area", "ill"], rows, options
     if form == "long":
         rows = [[*spell(d), name, number(n)] for name in names for d, n in frame[name].items()]
         return frame, [*heads, "area", "cases"], rows, {**options, "by": "area"}
@@ -234,6 +277,49 @@ def test_any_series_in_any_form_reads_back_the_same(written, data):
     found = read(buffer.getvalue(), **options).frame()
     np.testing.assert_array_equal(found.index, frame.index)
     np.testing.assert_array_equal(found[frame.columns], frame)
+
+
+@settings(
+    max_examples=50,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(st.data())
+def test_a_table_reads_the_same_when_it_is_split_or_given_totals(data):
+    def choose(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    random = np.random.default_rng(data.draw(st.integers(0, 999)))
+    dates = pd.date_range("2022-10-03", periods=30, freq=choose("D", "7D", "MS"))
+    index = pd.MultiIndex.from_product(
+        [dates.strftime("%Y-%m-%d"), ["north", "south", "west"], ["young", "old"]],
+        names=["date", "area", "age"],
+    )
+    table = pd.DataFrame({"n": random.poisson(choose(4, 300), len(index))}, index).reset_index()
+    by = choose([], ["area"], ["age"], ["area", "age"])
+    expected = table.groupby(["date", *by]).n.sum()
+    expected = expected.unstack(by) if by else expected.to_frame()
+    names = [" / ".join(name) if len(by) > 1 else name for name in expected]
+
+    labels = choose({"area": "Total", "age": "Total"}, {"area": "Country", "age": "00+"})
+    for column in choose([], ["age"], ["area"], ["age", "area"]):
+        totals = table.groupby([c for c in ("date", "area", "age") if c != column]).n.sum()
+        table = pd.concat([table, totals.reset_index().assign(**{column: labels[column]})])
+    split = choose("date", "area", None)
+    part_of = random.integers(0, 3, len(table)) if split is None else table[split].str[:5]
+    texts = [
+        part[list(random.permutation(part.columns))].to_csv(index=False)
+        for _, part in table.groupby(np.asarray(part_of))
+    ]
+    if choose(True, False):
+        texts = ["".join(texts)]
+    files = [io.BytesIO(text.encode()) for text in texts]
+    found = load(files, {"by": by, "treat": "duplicate=sum"}).frame()
+    assert sorted(found) == sorted(names)
+    np.testing.assert_array_equal(found.index, dates)
+    np.testing.assert_array_equal(found[names], expected)
 
 
 def test_a_real_week_53_is_kept_and_none_is_invented():
