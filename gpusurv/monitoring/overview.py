@@ -23,10 +23,10 @@ STATUSES = {
     "alarm": "the count reached its threshold",
     "ongoing": "an earlier alarm is still open",
     "high": "no alarm is open, but counts are above the usual range",
-    "unwatched": "the stream has no design, so no chart judged it",
+    "unwatched": "no alarm limit was calibrated for this stream, so its count was not judged",
     "silent": "only zeros where cases were expected; the feed may be dead",
     "missing": "there is no count",
-    "unjudged": "the chart had too few earlier counts to judge this one",
+    "unjudged": "there were too few earlier counts to judge this one",
     "incomplete": "reports are still coming in, and the count so far is under its threshold",
     "ok": "the count was judged, and raised no alarm",
 }
@@ -203,17 +203,34 @@ class Overview:
         if ending.last_report:
             yield f"Nothing has been reported since {periods.day(ending.last_report)}."
 
-    def _changes(self, periods: Periods) -> Iterator[str]:
-        for kind, alarms in (("restored", self.news.restored), ("silenced", self.silenced)):
-            if alarms:
-                count = plural(len(alarms), f"{kind} alarm")
-                yield f"{count}: {self._alarms_in_words(alarms, periods)}."
-        if withdrawn := self.news.withdrawn:
-            phrases = []
-            for one in withdrawn:
-                moved = f", now dated {periods.date(one.replaced_by)}" if one.replaced_by else ""
-                phrases.append(f"{one.stream} ({periods.date(one.date)}{moved})")
-            yield f"{plural(len(withdrawn), 'alarm')} withdrawn: {_listed(phrases)}."
+    def _alarms(self, kind: str, alarms: Sequence[Alarm], periods: Periods) -> Iterator[str]:
+        if alarms:
+            yield f"{plural(len(alarms), f'{kind} alarm')}: {self._alarms_in_words(alarms, periods)}."
+
+    def _open_episodes(self, periods: Periods) -> Iterator[str]:
+        phrases = []
+        for one in self.open:
+            name = one.stream if one.cluster is None else f"the cluster around {one.stream}"
+            phrases.append(f"{name} (since {periods.date(one.start)})")
+        if phrases:
+            count = plural(len(phrases), "other open episode" if self.new else "open episode")
+            yield f"{count}: {_listed(phrases)}."
+
+    def _withdrawals(self, periods: Periods) -> Iterator[str]:
+        phrases = []
+        for one in self.news.withdrawn:
+            moved = f", now dated {periods.date(one.replaced_by)}" if one.replaced_by else ""
+            phrases.append(f"{one.stream} ({periods.date(one.date)}{moved})")
+        if phrases:
+            yield f"{plural(len(phrases), 'alarm')} withdrawn: {_listed(phrases)}."
+
+    def _incomplete_periods(self, periods: Periods) -> Iterator[str]:
+        first = self.tracks[0].line.dates[max(self.tracks[0].complete, 0)]
+        if self.incomplete == 1:
+            yield f"The counts for {periods.name(first)} are incomplete."
+        elif self.incomplete:
+            span = f"the {periods.count(self.incomplete)} from {periods.date(first)}"
+            yield f"The counts for {span} are incomplete."
 
     @functools.cached_property
     def _last_unwatched(self) -> dict[str, Row]:
@@ -229,28 +246,21 @@ class Overview:
         return f"{row['stream']} ({number(row['observed'])}{when})"
 
     def sentences(self, *, spelled: bool = False) -> Iterator[str]:
+        """Whatever is wrong comes before "No new alarm", at which a reader may stop."""
         periods = Periods(self.frequency, spelled)
-        if self.new:
-            count = plural(len(self.new), "new alarm")
-            yield f"{count}: {self._alarms_in_words(self.new, periods)}."
+        yield from self._alarms("new", self.new, periods)
+        yield from self._alarms("restored", self.news.restored, periods)
         yield from self._doubts(periods)
-        if not self.new:
-            judged = any(row["status"] in _JUDGED for row in self.rows)
-            yield "No new alarm." if judged else "Nothing was judged."
-        if self.open:
-            phrases = []
-            for one in self.open:
-                name = one.stream if one.cluster is None else f"the cluster around {one.stream}"
-                phrases.append(f"{name} (since {periods.date(one.start)})")
-            count = plural(len(self.open), "other open episode" if self.new else "open episode")
-            yield f"{count}: {_listed(phrases)}."
-        yield from self._changes(periods)
+        yield from self._open_episodes(periods)
         for status, words in _IN_THE_HEADLINE.items():
             if rows := self.with_status(status):
                 yield f"{words}: {_listed([self._with_count(row, periods) for row in rows])}."
-        if self.incomplete:
-            verb = "is" if self.incomplete == 1 else "are"
-            yield f"{_capitalised(periods.the_last(self.incomplete))} {verb} incomplete."
+        yield from self._alarms("silenced", self.silenced, periods)
+        if not self.new:
+            judged = any(row["status"] in _JUDGED for row in self.rows)
+            yield "No new alarm." if judged else "Nothing was judged."
+        yield from self._withdrawals(periods)
+        yield from self._incomplete_periods(periods)
 
     def heading(self, *, spelled: bool = False) -> str:
         track = self.tracks[0]

@@ -42,7 +42,7 @@ def replay(design: Calibration, table: CountTable) -> list[Replayed]:
     history, had it been run once in each period. It is empty without dates of report."""
     if table.reports is None:
         return []
-    first = calendar.advance(design.baseline.history.dates[-1], 1, table.frequency)
+    first: Any = calendar.advance(design.baseline.history.dates[-1], 1, table.frequency)
     last = table.dates[-1]
     final = news_since([], follow(design, table, Controls(incomplete=0)), source="").memory or ()
     memory: Sequence[Announced] = []

@@ -30,7 +30,7 @@ NOT_CHECKED = ("missing", "unjudged", "silent")
 _LINES = ("observed", "expected", "usual", "usual_high", "threshold")
 _HEADROOM = 1.15  # Above the highest value, for the label of an alarm.
 # A threshold or an earlier year may stretch the scale to so many times the counts, plus so many.
-_STRETCH, _STRETCH_CASES = 2, 5
+_STRETCH, _STRETCH_CASES = 1.5, 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -148,7 +148,7 @@ def test_incomplete_periods_can_alarm_and_are_never_ok():
     assert rows.status.tolist() == ["ok", "ok", "incomplete", "alarm", "incomplete"]
     assert rows.attrs["latest"][0]["date"] == "2020-01-07"
     assert rows.attrs["next"][0]["date"] == "2020-01-08"
-    assert "The last 3 days are incomplete" in rows.attrs["headline"]
+    assert "the 3 days from 2020-01-08 are incomplete" in rows.attrs["headline"]
 
 
 def test_part_of_a_count_is_no_fall_and_no_dead_feed():

@@ -37,7 +37,7 @@ def test_the_routine_with_a_revision_a_recalibration_and_a_correction(cli):
     for until in ("2024-06-30", "2024-12-31", "2025-03-09", "2024-06-30"):
         cli(f"{CALIBRATE} {until}", INPUTS / "monday-revised.csv")
         status, headline = monday("monday-revised")
-        assert status == 0 and headline.startswith("No new alarm") and "withdrawn" not in headline
+        assert status == 0 and headline.endswith("No new alarm.") and "withdrawn" not in headline
     assert monday("monday") == (0, "No new alarm. 1 alarm withdrawn: North (2025-03-03).")
     assert monday("monday") == (0, "No new alarm.")
     assert "1 restored alarm: North (60" in monday("monday-revised")[1]
