@@ -8,7 +8,7 @@ from typer import Argument
 
 from gpusurv.cli import groups
 from gpusurv.cli.grouping import Group, Texts, grouped, switch, text
-from gpusurv.cli.reading import Reading
+from gpusurv.cli.reading import Files, Reading
 
 ALARM_STATUS = 3
 
@@ -71,7 +71,7 @@ class Alarming(Group):
 def command(
     *,
     design: Annotated[Path, Argument(help="The design file from `calibrate -o`.")],
-    counts: Annotated[Path, Argument(help="The counts, or - for standard input.")],
+    counts: Files,
     routine: Routine,
     showing: Showing,
     alarming: Alarming,

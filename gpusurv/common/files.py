@@ -35,7 +35,8 @@ def _same(first: PathLike, second: PathLike) -> bool:
 
 def check_outputs(paths: Iterable[PathLike | None], reads: Iterable[Any] = ()) -> None:
     """No output may replace an input or another output, by any path, link or letter case."""
-    taken = list(filter(None, map(path_of, reads)))
+    listed = [one for read in reads for one in (read if isinstance(read, list | tuple) else [read])]
+    taken = list(filter(None, map(path_of, listed)))
     for path in filter(None, paths):
         check_writable(path)
         real = os.path.realpath(path)

@@ -7,6 +7,7 @@ import numpy as np
 from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
+from gpusurv.data.options import Reading
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
 from gpusurv.monitoring.lining_up import columns_of, no_rows_mean_no_cases
@@ -59,12 +60,20 @@ def count_columns(table: CountTable) -> list[str]:
     return read or list(table.reading.count)
 
 
+def kept_rows(reading: Reading) -> list[str]:
+    """Its conditions of the form COLUMN=VALUE. The reader itself adds others, to leave out totals."""
+    return [pair for pair in reading.where if not pair.partition("=")[0].endswith("!")]
+
+
 def _differ(these: Sequence[str], those: Sequence[str]) -> bool:
     return set(map(key, these)) != set(map(key, those))
 
 
-def mismatches(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:
-    """Other columns, rows or sheets than the design was made for."""
+def mismatches(
+    design: Design, table: CountTable, results: Sequence[Track], *, chosen: bool
+) -> Iterator[str]:
+    """Other columns, rows or sheets than the design was made for. `chosen` says that the user
+    chose rows for this run."""
     baseline = calibrations(design)[0].baseline
     if baseline is None:
         return
@@ -78,11 +87,14 @@ def mismatches(design: Design, table: CountTable, results: Sequence[Track]) -> I
     if before and after and _differ(before, after):
         yield f"the design was made for {some(before)}, and is run on the column {some(after)}"
     # A frame may hold rows that were chosen beforehand, which no option then describes.
-    if now.where and _differ(made.where, now.where):
+    other_rows = _differ(kept_rows(made), kept_rows(now)) or (
+        chosen and _differ(made.where, now.where)
+    )
+    if now.where and other_rows:
         rows = f"the rows with {some(made.where)}" if made.where else "all rows"
         yield f"the design was made for {rows}, and is run on those with {some(now.where)}"
-    if now.sheet and made.sheet and key(str(now.sheet)) != key(str(made.sheet)):
-        yield f"the design was made for the sheet {made.sheet}, and is run on {now.sheet}"
+    if now.sheet and made.sheet and _differ(made.sheet, now.sheet):
+        yield f"the design was made for the sheet {some(made.sheet)}, and is run on {some(now.sheet)}"
 
 
 def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:

@@ -80,7 +80,7 @@ def run(
     tracks = [by_count.with_fixed_thresholds(track, fixed) for track in tracks]
     tracks = [_with_marks(track, controls) for track in tracks]
     designed = [track for track in tracks if track.design is not None]
-    differences = tuple(mismatches(design, table, designed))
+    differences = tuple(mismatches(design, table, designed, chosen=bool(options.get("where"))))
     said = (*differences, *cautions(design, table, designed))
     for caution in said:
         warn(caution)
@@ -140,7 +140,7 @@ def monitor(
     Parameters
     ----------
     design : Calibration, Designs or path
-    counts : path, pandas frame or series
+    counts : path, list of paths, pandas frame or series
         Read as the design's history was, unless `**reading` says otherwise.
     since : date
         Show only the periods from here on. A date within the history runs the chart from there.

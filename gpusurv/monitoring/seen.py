@@ -16,7 +16,7 @@ from gpusurv.common.wording import option
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
 from gpusurv.monitoring.alarms import Alarm
-from gpusurv.monitoring.cautions import count_columns
+from gpusurv.monitoring.cautions import count_columns, kept_rows
 from gpusurv.monitoring.track import Track
 
 FORMAT: Final = "gpusurv seen alarms"
@@ -102,9 +102,9 @@ def held(path: files.PathLike) -> Iterator[list[Announced]]:
 
 def source_of(table: CountTable) -> str:
     reading = table.reading
-    parts = [table.frequency, *sorted(map(key, reading.where))]
-    if reading.sheet:
-        parts.append(f"sheet {key(str(reading.sheet))}")
+    parts = [table.frequency, *sorted(map(key, kept_rows(reading)))]
+    if len(reading.sheet) == 1:  # Several sheets give their names to the streams.
+        parts.append(f"sheet {key(reading.sheet[0])}")
     parts += sorted(map(key, count_columns(table)))
     return "; ".join(parts)
 

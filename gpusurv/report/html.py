@@ -4,7 +4,6 @@ import base64
 import dataclasses
 import datetime
 import hashlib
-import os
 from pathlib import Path
 from typing import Any
 
@@ -66,10 +65,10 @@ def _streams(found: Monitoring) -> list[_Stream]:
 def _source(found: Monitoring) -> str:
     """The file's name without its folder, which is no business of the page's readers."""
     table = found.table
-    name = "a table in memory" if table.path is None else os.path.basename(table.path)
-    parts = ["standard input" if table.path == "/dev/stdin" else name]
+    names = ["standard input" if path == "/dev/stdin" else Path(path).name for path in table.paths]
+    parts = [text.some(names, 3) or "a table in memory"]
     if table.reading.sheet:
-        parts.append(f"sheet {table.reading.sheet}")
+        parts.append(f"sheet {text.some(table.reading.sheet, 3)}")
     if columns := count_columns(table):
         parts.append(f"column {text.some(columns, 3)}")
     if table.reading.where:

@@ -30,6 +30,8 @@ def write_report(
     """
     controls = {name: keywords.pop(name) for name in Controls.__annotations__ if name in keywords}
     read = getattr(counts, "attrs", {}).get("gpusurv")
-    files.check_outputs([path, seen], [design, counts, read and read.path, *histories(design)])
+    files.check_outputs(
+        [path, seen], [design, counts, read.paths if read else None, *histories(design)]
+    )
     with announcing(run(design, counts, Controls(**controls), keywords), seen) as found:
         files.write_output(path, page(found, title))
