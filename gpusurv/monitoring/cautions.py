@@ -61,7 +61,7 @@ def count_columns(table: CountTable) -> list[str]:
 
 
 def kept_rows(reading: Reading) -> list[str]:
-    """Its conditions of the form COLUMN=VALUE. The reader itself adds others, to leave out totals."""
+    """Its conditions COLUMN=VALUE. The reader itself adds the other kind, to leave out totals."""
     return [pair for pair in reading.where if not pair.partition("=")[0].endswith("!")]
 
 
@@ -94,7 +94,8 @@ def mismatches(
         rows = f"the rows with {some(made.where)}" if made.where else "all rows"
         yield f"the design was made for {rows}, and is run on those with {some(now.where)}"
     if now.sheet and made.sheet and _differ(made.sheet, now.sheet):
-        yield f"the design was made for the sheet {some(made.sheet)}, and is run on {some(now.sheet)}"
+        sheets = some(made.sheet)
+        yield f"the design was made for the sheet {sheets}, and is run on {some(now.sheet)}"
 
 
 def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Iterator[str]:

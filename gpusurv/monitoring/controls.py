@@ -84,7 +84,8 @@ class Controls:
             if calendar.touched(np.array([date]), frequency, spans)[0]:
                 reason = "outbreak"
             elif (
-                first_signal is not None
+                alarm.cluster is None  # One cluster does not repeat another.
+                and first_signal is not None
                 and 0 < (date - first_signal).astype(int) <= self.hide_repeats
             ):
                 reason = "repeat"

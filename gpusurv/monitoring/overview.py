@@ -205,7 +205,8 @@ class Overview:
 
     def _alarms(self, kind: str, alarms: Sequence[Alarm], periods: Periods) -> Iterator[str]:
         if alarms:
-            yield f"{plural(len(alarms), f'{kind} alarm')}: {self._alarms_in_words(alarms, periods)}."
+            count = plural(len(alarms), f"{kind} alarm")
+            yield f"{count}: {self._alarms_in_words(alarms, periods)}."
 
     def _open_episodes(self, periods: Periods) -> Iterator[str]:
         phrases = []

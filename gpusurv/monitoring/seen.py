@@ -162,6 +162,8 @@ def news_since(memory: Sequence[Announced], tracks: Sequence[Track], source: str
             now = _as_announced(alarm, track, source, today)
             near = sorted({place for name in now.streams for place in places.get(name, ())})
             same = [place for place in near if entries[place].is_same_as(now)]
+            if alarm.cluster is not None:  # A new cluster may begin inside one that is still open.
+                same = [place for place in same if place not in standing]
             standing.update(same)
             if alarm.silenced:
                 continue
