@@ -2,6 +2,7 @@
 //
 // A block of replications advances in lockstep, so all lanes read the same table row. A lane that
 // ends is filled from the end of the block, which keeps the vectors full.
+#include "library.h"
 #include "simulation.h"
 
 namespace {
@@ -29,12 +30,13 @@ class Block {
  private:
   F32* vectors(u32 index) const { return scratch_ + (u64)index * stride_; }
   Pack& pack(u32 index) const { return *reinterpret_cast<Pack*>(vectors(index)); }
+  Store store_of(u32 index) const { return {vectors(index) + sizeof(Pack) / sizeof(F32), 1}; }
 
   void fill(const Kernel& kernel, u32 first, u32 gap, u32 count) {
     U32 replication;
     for (int lane = 0; lane < kLanes; ++lane) replication[lane] = first + lane * gap;
     for (u32 index = 0; index * kLanes < count; ++index, replication += kLanes * gap) {
-      kernel.begin(pack(index).watch, pack(index).state, replication);
+      kernel.begin(pack(index).watch, pack(index).state, store_of(index), replication);
     }
     for (u32 slot = count; slot % kLanes; ++slot) {
       kernel.move_to(pack(slot / kLanes).watch, slot % kLanes, kernel.plan.rungs);
@@ -50,7 +52,7 @@ class Block {
     Clock clock = before;
     for (u32 index = (alive_ + kLanes - 1) / kLanes; index--;) {
       Pack& here = pack(index);
-      const Store store{vectors(index) + sizeof(Pack) / sizeof(F32), 1};
+      const Store store = store_of(index);
       Kernel::State state = here.state;
       u32 done = 0;
       clock = before;
@@ -88,13 +90,13 @@ class Block {
 extern "C" {
 
 // Words of scratch that one replication needs, without its store.
-u32 lane_words() { return sizeof(Pack) / sizeof(F32); }
+GS_EXPORT u32 lane_words() { return sizeof(Pack) / sizeof(F32); }
 
 // Runs `count` replications from `first` on, for each of `jobs` jobs. `scratch` holds `block`
 // replications, a multiple of 16, and is aligned to 64 bytes. Returns early once *stop is set.
-void simulate(const u32* words, const u64* job_offsets, u32 jobs, u32 first, u32 count, u32 block,
-              u32 store, F32* scratch, u64* tallies, u64 tally_words, u32* lengths,
-              const volatile int* stop) {
+GS_EXPORT void simulate(const u32* words, const u64* job_offsets, u32 jobs, u32 first, u32 count,
+                        u32 block, u32 store, F32* scratch, u64* tallies, u64 tally_words,
+                        u32* lengths, const volatile int* stop) {
   for (u32 job = 0; job < jobs; ++job) {
     const Kernel kernel(Reader{words + job_offsets[job], 0});
     const Kernel::Output out{tallies + job * tally_words,

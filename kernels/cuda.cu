@@ -74,15 +74,15 @@ class Thread {
       loaded_ = slot_.job;
       kernel_ = Kernel(Reader{launch.words + launch.job_offsets[loaded_], 0});
     }
+    const Store store{launch.stores + place_, launch.threads};
     if (!slot_.busy) {
-      kernel_.begin(slot_.watch, slot_.state, replication);
+      kernel_.begin(slot_.watch, slot_.state, store, replication);
       slot_.clock = kernel_.first_clock(replication);
     }
     const Kernel::Output out{
         launch.sums + sizeof(Control) / 8 +
             ((u64)copy_ * launch.jobs + loaded_) * launch.tally_words,
         launch.keep_lengths ? launch.lengths + (u64)loaded_ * launch.count : nullptr, launch.first};
-    const Store store{launch.stores + place_, launch.threads};
     kernel_.tick(slot_.watch, slot_.state, slot_.clock, store, out);
     if (!kernel_.ended(slot_.watch, 0) && kernel_.past_horizon(slot_.clock)) {
       kernel_.censor(slot_.watch, 0, out);
@@ -111,7 +111,11 @@ class Thread {
   u32 copy_, began_, place_, patience_;
 };
 
-extern "C" __global__ void slot_words(u32* answer) { *answer = sizeof(Slot) / 4; }
+// What a thread needs in `slots`, and in `stores` beyond its job's windows.
+extern "C" __global__ void slot_words(u32* answer) {
+  answer[0] = sizeof(Slot) / 4;
+  answer[1] = Kernel::kStoredRows;
+}
 
 extern "C" __global__ void simulate(const u32* __restrict__ words,
                                     const u64* __restrict__ job_offsets, u32 jobs, u32 first,

@@ -15,6 +15,7 @@ using u64 = unsigned long long;
 #define GS_RARELY(condition) (condition)
 #define GS_UNROLL _Pragma("unroll")
 #define GS_UNROLL_TWICE
+#define GS_NO_UNROLL _Pragma("unroll 1")
 
 constexpr int kLanes = 1;
 using U32 = u32;
@@ -65,6 +66,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #define GS_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define GS_UNROLL _Pragma("GCC unroll 16")
 #define GS_UNROLL_TWICE _Pragma("GCC unroll 2")
+#define GS_NO_UNROLL
 
 #if defined(__AVX512F__)
 constexpr int kLanes = 16;

@@ -12,12 +12,29 @@ struct Reader {
   GS_INLINE float real() { return reinterpret_cast<const float*>(base)[at++]; }
   GS_INLINE const u32* words() { return base + whole(); }
   GS_INLINE const float* reals() { return reinterpret_cast<const float*>(words()); }
+};
 
-  template <int Count>
-  GS_INLINE void arrays(const u32* (&into)[Count]) {
+// So many streams, or fewer, have their loops unrolled and their values in registers.
+constexpr int kFewStreams = 16;
+
+// The next `Count` arrays of a reader. Where they are many, each is looked up when it is used.
+template <int Count, bool Few = (Count <= kFewStreams)>
+struct Arrays {
+  const u32* each[Count];
+
+  GS_INLINE explicit Arrays(Reader& in) {
     GS_UNROLL
-    for (int i = 0; i < Count; ++i) into[i] = words();
+    for (int i = 0; i < Count; ++i) each[i] = in.words();
   }
+  GS_INLINE const u32* operator[](int i) const { return each[i]; }
+};
+
+template <int Count>
+struct Arrays<Count, false> {
+  Reader first;
+
+  GS_INLINE explicit Arrays(Reader& in) : first(in) { in.at += Count; }
+  GS_INLINE const u32* operator[](int i) const { return first.base + first.base[first.at + i]; }
 };
 
 // Per-lane memory whose size is known only at run time, such as a sliding window. It starts with
@@ -28,7 +45,19 @@ struct Store {
 
   GS_INLINE F32& operator[](u32 index) const { return base[index * stride]; }
   GS_INLINE Store after(u32 count) const { return {base + count * stride, stride}; }
+  GS_INLINE Store operator+(u32 count) const { return after(count); }
 };
+
+// Where a wide chart keeps its state and its working rows. They do not fit in a GPU's registers,
+// and for a thread's own memory the driver would reserve room in every thread that the device can
+// hold, outside CuPy's pool. So on a GPU they lie in the store.
+#if defined(__CUDACC__)
+using WideRows = Store;
+#define GS_WIDE_ROWS(name, length, room) const Store name = room
+#else
+using WideRows = F32*;
+#define GS_WIDE_ROWS(name, length, room) F32 name[length]
+#endif
 
 // The channels of the last `length` periods, as a ring. It takes its room from the store.
 template <int Channels>
@@ -41,7 +70,8 @@ struct Window {
     store = store.after(periods * Channels);
   }
 
-  GS_INLINE void push(const F32* x) {
+  template <class Rows>
+  GS_INLINE void push(Rows x) {
     GS_UNROLL
     for (int c = 0; c < Channels; ++c) ring[next * Channels + c] = x[c];
     ++next;

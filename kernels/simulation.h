@@ -2,10 +2,11 @@
 //
 // A source has kWords (random words a period), kChannels, kStates and
 //   void draw(F32* state, const U32* words, Now, Store, F32* channels) const;
-// A chart, which engine/tracing.py writes, has kChannels, kMembers, kStates and
+// A chart, which engine/tracing.py writes, has kChannels, kMembers, kStates, kWideRows and
 //   void begin(F32* state) const;
 //   void restart(F32* state, Mask) const;
 //   void step(F32* state, const F32* channels, Now, Store, F32* statistics) const;
+// kWideRows is 0, or else the chart takes its state as WideRows (part.h), so many in all.
 #pragma once
 #include "part.h"
 #include "philox.h"
@@ -47,7 +48,8 @@ template <class Source, class Chart>
 struct Simulation {
   static_assert(Source::kChannels == Chart::kChannels, "the source must feed every channel");
   static constexpr int kMembers = Chart::kMembers;
-  static constexpr int kStates = Source::kStates + Chart::kStates;
+  static constexpr u32 kStoredRows = kLanes == 1 ? Chart::kWideRows : 0;  // First in the store.
+  static constexpr int kStates = Source::kStates + (kStoredRows ? 0 : Chart::kStates);
   static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
   static constexpr u32 kPeriods = 16;  // The most in one `stretch`.
   using Output = Tally<kMembers>;
@@ -78,14 +80,14 @@ struct Simulation {
     return {0, (turn + plan.start + plan.period - plan.lead % plan.period) % plan.period};
   }
 
-  GS_INLINE void begin(Watch& watch, State& state, U32 replication) const {
+  GS_INLINE void begin(Watch& watch, State& state, Store store, U32 replication) const {
     watch.replication = replication;
     watch.rung = splat(0u);
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) watch.limit[m] = splat(plan.ladder[m * plan.rungs]);
     GS_UNROLL
     for (int i = 0; i < Source::kStates; ++i) state.value[i] = splat(0.0f);
-    chart.begin(state.value + Source::kStates);
+    chart.begin(chart_state(state, store));
   }
 
   GS_INLINE bool ended(const Watch& watch, int lane) const {
@@ -165,6 +167,14 @@ struct Simulation {
  private:
   static constexpr int kWordsAtOnce = (Source::kWords + 3) / 4 * 4;
 
+  GS_INLINE static auto chart_state(State& state, [[maybe_unused]] Store store) {
+    if constexpr (kStoredRows > 0) {
+      return store;
+    } else {
+      return state.value + Source::kStates;
+    }
+  }
+
   // One stream takes four periods from a call. Several take four streams from a call.
   GS_INLINE void draw_words(const Watch& watch, u32 time, U32* words) const {
     GS_UNROLL
@@ -181,9 +191,9 @@ struct Simulation {
     if (++clock.season == plan.period) clock.season = 0;
     F32 channels[Chart::kChannels];
     Statistics statistics;
-    source.draw(state.value, words, now, store, channels);
-    chart.step(state.value + Source::kStates, channels, now, store.after(plan.source_store),
-               statistics.value);
+    source.draw(state.value, words, now, store.after(kStoredRows), channels);
+    chart.step(chart_state(state, store), channels, now,
+               store.after(kStoredRows + plan.source_store), statistics.value);
     return statistics;
   }
 
@@ -204,9 +214,8 @@ struct Simulation {
     u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
     if (phase > plan.last_phase) phase = plan.last_phase;
     const Statistics statistics = step(state, clock, plan.phase_rows[phase], store, words);
-    F32* chart_state = state.value + Source::kStates;
     if (clock.time <= plan.lead) {  // The chart only fills its memory.
-      if (clock.time == plan.lead) chart.restart(chart_state, all_lanes());
+      if (clock.time == plan.lead) chart.restart(chart_state(state, store), all_lanes());
       return 0;
     }
     const u32 passed = passing(watch, statistics);
@@ -216,7 +225,7 @@ struct Simulation {
       Mask signalled = statistics.value[0] > watch.limit[0];
       GS_UNROLL
       for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
-      chart.restart(chart_state, signalled);
+      chart.restart(chart_state(state, store), signalled);
       return 0;
     }
     return climb(watch, passed, statistics, clock.time, out);

@@ -25,6 +25,7 @@ from gpusurv.engine.cache import load_library
 
 _libc = ctypes.CDLL(None)
 _OUT_OF_MEMORY, _UNAVAILABLE = 2, 46
+_NO_MEMORY = ctypes.create_string_buffer(b"CUDA_ERROR_OUT_OF_MEMORY")
 _MESSAGE = ctypes.create_string_buffer(b"CUDA_ERROR_INJECTED")
 
 
@@ -155,7 +156,8 @@ class Driver:
         return self.launch_status
 
     def cuGetErrorName(self, status, text):
-        _answer(text, ctypes.addressof(_MESSAGE), c_size_t)
+        message = _NO_MEMORY if _int(status) == _OUT_OF_MEMORY else _MESSAGE
+        _answer(text, ctypes.addressof(message), c_size_t)
 
     cuGetErrorString = cuGetErrorName
 

@@ -15,6 +15,7 @@ from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Stream
+from gpusurv.numerics.centring import origin_for
 
 FORMS = ("linear", "quadratic")
 LONGEST = 400
@@ -89,7 +90,11 @@ class Adaptive(OnResiduals, kind="adaptive"):
         """Taken off the inputs, which leaves the errors as they are and keeps float32 sums
         small."""
         means = np.array([margin.means.mean() for margin in model.margins])
-        return np.log1p(np.maximum(means, 0)) if self.log else np.rint(means)
+        if self.log:
+            return np.log1p(np.maximum(means, 0))
+        sds = [np.sqrt(margin.variances.mean()) for margin in model.margins]
+        whole = np.rint(means)
+        return whole + list(map(origin_for, means - whole, sds))
 
     def inputs(self, model: Model) -> list[Score]:
         return [functools.partial(_input, log=self.log, level=own) for own in self._levels(model)]

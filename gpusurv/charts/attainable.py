@@ -32,6 +32,12 @@ def scored(score: Score, believed: Model, drawn: Model, period: int) -> Outcomes
     return list(zip(inputs, np.broadcast_to(chances, shape), strict=True))
 
 
+def moments(outcomes: Outcomes) -> tuple[float, float]:
+    """The mean and the standard deviation, over the season."""
+    mean = float(np.mean([x @ p for x, p in outcomes]))
+    return mean, float(np.sqrt(np.mean([(x - mean) ** 2 @ p for x, p in outcomes])))
+
+
 def statistic(linear: Linear, z: Floats) -> Floats:
     return z if linear.centre is None else linear.centre + np.abs(z - linear.centre)
 

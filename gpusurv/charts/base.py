@@ -39,9 +39,10 @@ def threshold(limits: Floats | float, scales: Sequence[float] | float) -> Array:
     return (scaled + np.minimum(np.abs(scaled) * 2.0**-20, 0.25)).astype(np.float32)
 
 
-def exact_threshold(limit: float, scale: float) -> float:
+def exact_threshold(limit: float, scale: float, origin: float = 0.0) -> float:
     """The same for float64, in which only what is equal but for rounding is a tie."""
-    return limit * scale + 1e-12 * max(abs(limit * scale), 1e-3)
+    scaled = (limit - origin) * scale
+    return scaled + 1e-12 * max(abs(scaled), 1e-3) + 2 * float(np.spacing(abs(origin))) * scale
 
 
 # An infinite statistic says that a step gave NaN, so one that is above every limit is this.
@@ -67,12 +68,30 @@ class Recursion(Traceable, ABC):
 
     scores: Sequence[Score]  # One a channel. Channel c sees stream c % streams.
     scales: tuple[float, ...] = (1.0,)  # Statistics are kept multiplied by these, one a member.
+    origin: float = 0.0  # Taken off a statistic that is far from zero, before it is scaled.
     lead: int = 0  # Periods of history that it consumes before the first statistic.
     linear: Linear | None = None
     jitter: tuple[float, ...] = ()  # The width of uniform noise to add to each channel.
     traceable: bool = True
     timeless: bool = False  # Whether its step never looks at the time.
+    revised: bool = False  # Whether its digits differ from those in format 1's first checkpoints.
     precise: dict[str, Any] | None = None  # Every parameter, if the step can run in float64.
+
+    @property
+    def origins(self) -> tuple[float, ...]:
+        """One a member."""
+        return (self.origin,) * len(self.scales)
+
+    def threshold(self, limit: Any) -> Any:
+        """What a lone member's statistic has to exceed, in float32."""
+        return threshold(limit - self.origin, self.scales[0])
+
+    def exact_threshold(self, limit: float) -> float:
+        return exact_threshold(limit, self.scales[0], self.origin)
+
+    def outward(self, statistic: Any) -> Any:
+        """A lone member's statistic, on the scale that users see."""
+        return statistic / self.scales[0] + self.origin
 
     @abstractmethod
     def start(self, xp: Operations) -> State: ...
@@ -93,6 +112,17 @@ class Recursion(Traceable, ABC):
         )
 
     @property
+    def states(self) -> int:
+        """Numbers that each replication keeps outside windows."""
+        parts = (leaf for _, leaf in leaves(self.start(NUMPY)))
+        return sum(np.size(part) for part in parts if not isinstance(part, Window))
+
+    @property
+    def single_values(self) -> int:
+        """How many of those are not in rows, so that no loop can go over them."""
+        return sum(np.ndim(leaf) == 1 for _, leaf in leaves(self.start(NUMPY)))
+
+    @property
     def store(self) -> int:
         """Numbers that each replication keeps in windows."""
         windows = (leaf for _, leaf in leaves(self.start(NUMPY)) if isinstance(leaf, Window))
@@ -104,6 +134,10 @@ class Recursion(Traceable, ABC):
         twin = copy.copy(self)
         vars(twin).update(self.precise)
         return twin
+
+    def sides(self, state: State) -> Statistics:
+        """The upper and the lower statistic of a two-sided chart, of which it shows the larger."""
+        raise NotImplementedError
 
     def judges(self, time: int) -> bool:
         """Whether this period's count can move the statistic."""

@@ -110,15 +110,21 @@ class Custom(SingleChart, kind="custom"):
         return CustomRecursion(self, self._step_for(model.streams), model.streams)
 
 
+def _normal(number: float | str) -> np.float32:
+    """As a GPU has it: 0 if it is subnormal."""
+    value = np.float32(number)
+    return np.float32(0) if 0 < abs(value) < np.finfo(np.float32).tiny else value
+
+
 class CustomRecursion(Recursion):
     timeless = True
 
     def __init__(self, chart: Custom, step: Step, streams: int) -> None:
         self.scores = [scores.function(chart.score)] * streams
-        self.initial = list(map(np.float32, chart.initial))
+        self.initial = list(map(_normal, chart.initial))
         self.traceable = isinstance(step, Record)
         if isinstance(step, Record):
-            self.program, self.constant = step.program, list(map(np.float32, step.constants))
+            self.program, self.constant = step.program, list(map(_normal, step.constants))
         else:
             self._function = step
 
@@ -130,18 +136,19 @@ class CustomRecursion(Recursion):
             with np.errstate(all="ignore"):  # Both sides of a `where` are worked out.
                 state, statistic = self.program.run(xp, state, x, self.constant)
         else:
-            state, statistic = self._on_arrays(xp.module, state, x)
+            state, statistic = self._on_arrays(xp, state, x)
         if xp.module and xp.module.isnan(statistic).any():
             raise InputError(NOT_A_NUMBER)
         # In a kernel, this order turns NaN into infinity and nothing else.
         return state, (xp.minimum(xp.minimum(CERTAIN, statistic), np.inf),)
 
-    def _on_arrays(self, module: Any, state: State, x: Array) -> tuple[State, Array]:
-        rows = module.empty((len(state), x.shape[1]), dtype=np.float32)
+    def _on_arrays(self, xp: Operations, state: State, x: Array) -> tuple[State, Array]:
+        rows = xp.module.empty((len(state), x.shape[1]), dtype=x.dtype)
         for index, row in enumerate(state):
             rows[index] = row
-        returned = self._function(module, rows.copy(), x.copy())
+        returned = self._function(xp.module, rows.copy(), x.copy())
         new, statistic = checked_result(returned, len(state), x[0].shape)
         for index, row in enumerate(new):
             rows[index] = row
-        return tuple(rows[index] for index in range(len(state))), statistic.astype(np.float32)
+        rows = xp.flushed(rows)
+        return tuple(rows[index] for index in range(len(state))), statistic.astype(x.dtype)

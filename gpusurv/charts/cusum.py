@@ -37,6 +37,8 @@ class Cusum(Univariate, kind="cusum"):
         The head start, used at the beginning and after each alarm.
     limit, warning, run
         It signals above `limit`, or after `run` (2) periods in a row above `warning`.
+    mixed_runs : bool
+        Let a two-sided chart's run pass from one side to the other. By default it stays on one.
     scaling : sequence of (mean, factor)
         Multiplies each step by a factor interpolated at the period's mean. See `rogerson_scaling`.
 
@@ -156,3 +158,6 @@ class CusumRecursion(Recursion):
     def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
         sums = tuple(xp.maximum(total + x[side], 0) for side, total in enumerate(state))
         return sums, (functools.reduce(xp.maximum, sums),)
+
+    def sides(self, state: State) -> Statistics:
+        return state

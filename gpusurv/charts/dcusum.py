@@ -94,9 +94,11 @@ class DcusumRecursion(Recursion):
 
     def __init__(self, model: Model, scale: float, k: float) -> None:
         # With constant means the counts are added first, which keeps a whole total whole.
-        constant = model.period == 1
-        self.scores = [scores.count if constant else scores.deviation] * model.streams
-        centre = sum(m.means[0] for m in model.margins) if constant else 0.0
+        self.scores, centre = [scores.deviation] * model.streams, 0.0
+        if model.period == 1:
+            self.scores = [scores.count_from(margin.origin) for margin in model.margins]
+            self.revised = any(margin.origin for margin in model.margins)
+            centre = sum(margin.means[0] - margin.origin for margin in model.margins)
         self.precise = {"centre": centre, "slope": 1 / scale, "k": k}
         self.centre, self.slope, self.k = map(np.float32, self.precise.values())
 

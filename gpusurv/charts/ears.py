@@ -56,16 +56,16 @@ class Ears(SingleChart, kind="ears"):
         )
 
     def bind(self, model: Model) -> Recursion:
-        only_stream(self, model)
-        return EarsRecursion(self)
+        return EarsRecursion(self, only_stream(self, model).origin)
 
 
 class EarsRecursion(Recursion):
     """The state is the window of counts, and the last two excesses."""
 
-    scores = (scores.count,)
-
-    def __init__(self, chart: Ears) -> None:
+    def __init__(self, chart: Ears, origin: float) -> None:
+        self.scores, self.revised = [scores.count_from(origin)], bool(origin)
+        self.no_cases = np.float32(-origin) if origin else 0  # A count of 0, as the step sees it.
+        self._counted_from = origin
         self.method, self.window = chart.method, np.int64(chart.window)
         self.span = self.window + (0 if chart.method == "C1" else 2)
         self.lead = int(self.span) + (2 if chart.method.startswith("C3") else 0)
@@ -83,7 +83,7 @@ class EarsRecursion(Recursion):
         def judge() -> State:
             score = self._standardised(xp, past, x[0])
             excess, carried = xp.maximum(score - 1, 0), earlier + last
-            statistics = {"C3": excess + carried, "C3-R": carried * xp.real(x[0] > 0)}
+            statistics = {"C3": excess + carried, "C3-R": carried * xp.real(x[0] > self.no_cases)}
             return (last, excess), statistics.get(self.method, score)
 
         excesses, statistic = xp.when(time >= self.span, judge, lambda: (state[1], xp.full(0)))
@@ -105,4 +105,4 @@ class EarsRecursion(Recursion):
         return np.mean(state[0].periods[::-1][: self.window], axis=0)
 
     def expected(self, forecast: Floats, margins: Sequence[Stream]) -> Floats:
-        return forecast
+        return forecast + self._counted_from

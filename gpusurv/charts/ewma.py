@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from gpusurv.charts import scores
+from gpusurv.charts.attainable import moments, scored
 from gpusurv.charts.base import Linear, Recursion, Statistics
 from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.scores import Score
@@ -14,6 +16,8 @@ from gpusurv.charts.univariate import Univariate
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.models import Stream
+from gpusurv.models.coarse import coarsened
+from gpusurv.numerics.centring import origin_for
 
 # Taken off every input. After a long run of zeros the average then settles here, and does not decay
 # into the subnormal range, where CPUs are slow and GPUs round differently.
@@ -70,6 +74,17 @@ def _input(x: Floats, model: Stream, *, score: Score, slope: float, intercept: f
     return slope * score(x, model) + intercept - NUDGE
 
 
+def _origin(model: Stream, score: str | Score, weight: float) -> float:
+    """Where the average of the score is measured from."""
+    if score == "count":
+        mean, sd = model.means.mean(), math.sqrt(model.variances.mean())
+    elif callable(score):
+        mean, sd = moments(scored(score, model, coarsened(model), model.period))
+    else:
+        return 0.0
+    return origin_for(mean, sd * math.sqrt(weight / (2 - weight)), memory=1 / weight)
+
+
 class EwmaRecursion(Recursion):
     """The channel is the score times the weight."""
 
@@ -88,12 +103,18 @@ class EwmaRecursion(Recursion):
         centre = float(model.means.mean()) if score == "count" else 0.0
         start = centre if start is None else start
         sign, mirror = (-1, 2 * centre) if side == "lower" else (1, 0.0)
+        origin = _origin(model, score, weight)
+        self.origin = mirror + sign * origin if origin else 0.0
+        self.revised = bool(origin)
         self.scores = [
             functools.partial(
-                _input, score=scores.function(score), slope=sign * weight, intercept=mirror * weight
+                _input,
+                score=scores.function(score),
+                slope=sign * weight,
+                intercept=(mirror - self.origin) * weight,
             )
         ]
-        start = mirror + sign * start
+        start, centre = mirror + sign * start - self.origin, centre - self.origin
         self.two_sided = side == "both"
         self.decay, self.first, self.centre = map(np.float32, (1 - weight, start, centre))
         self.precise = {"decay": 1 - weight, "first": start, "centre": centre}
@@ -107,3 +128,6 @@ class EwmaRecursion(Recursion):
         return average, (
             xp.abs(average - self.centre) + self.centre if self.two_sided else average,
         )
+
+    def sides(self, state: State) -> Statistics:
+        return (state - self.centre) + self.centre, (self.centre - state) + self.centre

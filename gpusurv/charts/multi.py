@@ -99,11 +99,16 @@ class MultiRecursion(Recursion):
         self.members = list(members)
         self.scores = [score for member in members for score in member.scores]
         self.scales = tuple(member.scales[0] for member in members)
+        self.revised = any(member.revised for member in members)
         self.lead = max(member.lead for member in members)
         self.traceable = all(member.traceable for member in members)
         self.ends = tuple(itertools.accumulate((len(m.scores) for m in members), initial=0))
         if any(member.jitter for member in members):
             self.jitter = tuple(w for m in members for w in m.jitter or [0.0] * len(m.scores))
+
+    @property
+    def origins(self) -> tuple[float, ...]:
+        return tuple(member.origin for member in self.members)
 
     def start(self, xp: Operations) -> State:
         return tuple(member.start(xp) for member in self.members)

@@ -13,6 +13,10 @@ import numpy as np
 
 from gpusurv.common.arrays import Array
 
+# A GPU takes subnormal numbers for 0, and a CPU does not. Numbers above this are multiples of
+# 2^-123, so no sum or difference of them is subnormal.
+TINY = 1e-30
+
 State = Any  # Values, rows and windows, nested in tuples.
 
 
@@ -70,6 +74,12 @@ class Operations:
     def real(self, value: Any) -> Array:
         """A whole number as a real one; a comparison as 1 or 0."""
         return value.astype(np.float32) if hasattr(value, "astype") else np.float32(value)
+
+    def flushed(self, value: Array) -> Array:
+        """0 in place of what is tiny. A product that may shrink without end needs this."""
+        if self.dtype == np.float64:
+            return value
+        return self.where(self.abs(value) < TINY, 0, value)
 
     def bits(self, value: Array) -> Array:
         return value.view(np.int32)

@@ -17,8 +17,8 @@ from gpusurv.common.errors import InputError
 _OPERATIONS: dict[str, Callable[..., Array]] = {
     "add": lambda xp, a, b: a + b,
     "subtract": lambda xp, a, b: a - b,
-    "multiply": lambda xp, a, b: a * b,
-    "divide": lambda xp, a, b: a / b,
+    "multiply": lambda xp, a, b: xp.flushed(a * b),
+    "divide": lambda xp, a, b: xp.flushed(a / b),
     "negative": lambda xp, a: -a,
     "absolute": lambda xp, a: xp.abs(a),
     "sqrt": lambda xp, a: xp.sqrt(a),

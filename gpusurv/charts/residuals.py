@@ -140,6 +140,7 @@ class ResidualRecursion(Recursion):
         as_counts: AsCounts,
     ) -> None:
         self.front, self.inner, self.scores, self.scales = front, inner, inputs, inner.scales
+        self.origin, self.revised = inner.origin, inner.revised
         self.lead, self.traceable = int(front.window) + inner.lead, inner.traceable
         lines = [
             straight_line(functools.partial(_on_errors, score), np.zeros(1), 1 / scale)[0]
@@ -150,11 +151,16 @@ class ResidualRecursion(Recursion):
         self.lines = score_table(np.ravel(lines))  # [channel, (slope, intercept)]
         self._as_counts = as_counts
 
+    @property
+    def origins(self) -> tuple[float, ...]:
+        return self.inner.origins
+
     def start(self, xp: Operations) -> State:
         return self.front.start(xp), self.inner.start(xp)
 
     def restart(self, xp: Operations, state: State) -> State:
-        return state[0], self.inner.restart(xp, state[1])
+        memory, charted = state
+        return memory, self.inner.restart(xp, charted)
 
     def step(self, xp: Operations, state: State, x: Array, time: Any) -> tuple[State, Statistics]:
         memory, charted = state

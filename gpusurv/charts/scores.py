@@ -1,5 +1,6 @@
 """Scores: what a chart sees of a count. Equation numbers are Alencar, Ho and Albarracin's."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,14 @@ Score = Callable[[Floats, Stream], Floats]
 
 def count(x: Floats, model: Stream) -> Floats:
     return x
+
+
+def _less(x: Floats, model: Stream, *, origin: float) -> Floats:
+    return x - origin
+
+
+def count_from(origin: float) -> Score:
+    return functools.partial(_less, origin=origin) if origin else count
 
 
 def mean(x: Floats, model: Stream) -> Floats:

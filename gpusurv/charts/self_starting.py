@@ -47,7 +47,10 @@ class SelfStartingRecursion(Recursion):
 
     def __init__(self, model: Model, k: float, first: int) -> None:
         self.streams, self.cells = model.streams, 1 << model.streams
-        self.scores = [_deviation if model.period > 1 else scores.count] * self.streams
+        self.scores = [_deviation] * self.streams
+        if model.period == 1:
+            self.scores = [scores.count_from(margin.origin) for margin in model.margins]
+            self.revised = any(margin.origin for margin in model.margins)
         self.k, self.first, self.lead = np.float32(k), np.int64(first), first
 
     def start(self, xp: Operations) -> State:

@@ -26,11 +26,14 @@ class Univariate(SingleChart):
     side: str = "upper"
     warning: float | None = None
     run: int | None = None
+    mixed_runs: bool | None = None  # Designs of format versions 1 and 2 were calibrated so.
 
     def __post_init__(self) -> None:
         super().__post_init__()
         side = "both" if self.side in ("two", "two-sided") else self.side
         self._set(side=checks.choice("side", side, ("upper", "lower", "both")))
+        if self.mixed_runs is not None:
+            checks.flag("mixed_runs", self.mixed_runs)
         if self.warning is None:
             if self.run is not None:
                 raise InputError("run counts the periods above a warning limit: give warning= too")
@@ -54,7 +57,8 @@ class Univariate(SingleChart):
         recursion = self.bind_stream(only_stream(self, model))
         if self.warning is None or self.run is None:
             return recursion
-        return RunRule(recursion, self.warning, self.run)
+        each_side = self.side == "both" and not self.mixed_runs
+        return RunRule(recursion, self.warning, self.run, each_side=each_side)
 
     @abstractmethod
     def bind_stream(self, model: Stream) -> Recursion: ...

@@ -1,11 +1,13 @@
 """Where `tune` starts on a parameter, and how it steps."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.charts.attainable import moments, scored
 from gpusurv.charts.cusum import Cusum
 from gpusurv.choosing.criteria import Criteria
 from gpusurv.choosing.rogerson import rogerson
@@ -33,15 +35,10 @@ class Axis:
 
 def _moments(chart: Cusum, believed: Model, drawn: Model) -> tuple[float, float]:
     """The mean and standard deviation of the score, over the season."""
-    periods = np.arange(max(believed.period, drawn.period))
-    values, weights = coarsened(drawn).margins[0].at(periods).outcomes()
-    values, weights = (np.broadcast_to(a, (len(periods), a.shape[1])) for a in (values, weights))
-    sign = -1 if chart.side == "lower" else 1
-    scores = chart.increment(values.T, believed.margins[0].at(periods), sign=sign).T + (
-        chart.k or 0
-    )
-    mean = float((scores * weights).sum(axis=1).mean())
-    return mean, math.sqrt(((scores - mean) ** 2 * weights).sum(axis=1).mean())
+    increment = functools.partial(chart.increment, sign=-1 if chart.side == "lower" else 1)
+    period = max(believed.period, drawn.period)
+    mean, sd = moments(scored(increment, believed, coarsened(drawn), period))
+    return mean + (chart.k or 0), sd
 
 
 def axis_for(member: Chart, parameter: str, criteria: Criteria) -> Axis:

@@ -149,7 +149,9 @@ def _calibrated(
             raise InputError(
                 f"give a target such as {option('arl0', 500)}, or else a limit for every chart"
             )
-        runs, _ = measure(sim, scenario, [(chart, Change()) for chart in charts.values()])
+        runs, _ = measure(
+            sim, scenario, [(chart, Change()) for chart in charts.values()], given_limits=True
+        )
         rates = [(found.arl, found.se) for found in runs]
     else:
         members = {

@@ -84,7 +84,7 @@ def run_lengths(
     method: str = "simulation",
 ) -> list[RunLengths]:
     if checks.choice("method", method, METHODS) == "simulation":
-        return measure(sim, scenario, cases, horizon, warn_of_ties=True)[0]
+        return measure(sim, scenario, cases, horizon, given_limits=True)[0]
     from gpusurv.markov.chain import markov_run_lengths
 
     if horizon is not None:

@@ -22,6 +22,7 @@ from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.find import find_limit
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
+from gpusurv.numerics.centring import rounded_near
 from gpusurv.runs.measure import measure
 from gpusurv.runs.options import Simulation, simulation
 from gpusurv.runs.outbreak import detections
@@ -167,11 +168,15 @@ class _Search:
         assert target is not None
         plain = dataclasses.replace(self.chart, warning=None, run=None)  # type: ignore[call-arg]
         (limit,) = run_one(self.sim.engine, find_limit(self.sim, scenario, plain, target)).limits
-        linear = plain.bind(scenario.model).linear
-        origin = 0 if not linear or linear.floor is not None else linear.start
+        recursion = plain.bind(scenario.model)
+        linear = recursion.linear
+        origin = 0 if not linear or linear.floor is not None else recursion.outward(linear.start)
 
         def rules(shares: Any, runs: Any) -> list[Values]:
-            warnings = [float(f"{origin + share * (limit - origin):.4g}") for share in shares]
+            warnings = [
+                rounded_near(origin + share * (limit - origin), recursion.origin, 4)
+                for share in shares
+            ]
             return list(itertools.product(warnings, runs))
 
         best = self.best_of(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from gpusurv.common import checks, nesting
 from gpusurv.common.errors import InputError
 
-_LAST = ("side", "warning", "run", "limit")
+_LAST = ("side", "warning", "run", "mixed_runs", "limit")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,5 +93,5 @@ def brief(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.7g}"
+        return f"{value:.{7 if abs(value) < 1000 else 12}g}"  # A large value may lie near another.
     return str(getattr(value, "__name__", value))

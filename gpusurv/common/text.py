@@ -29,7 +29,7 @@ def rough(value: float) -> str:
 
 def limits(values: Any) -> str:
     """In full, since a rounded limit may lie on another step."""
-    return ", ".join(f"{value:.8g}" for value in values)
+    return ", ".join(f"{value:.{8 if abs(value) < 1000 else 13}g}" for value in values)
 
 
 def with_error(value: float, error: float | None) -> str:

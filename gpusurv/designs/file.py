@@ -183,11 +183,22 @@ def _checked(
     return [one if same else _withdrawn(one) for one, same in zip(found, kept, strict=True)]
 
 
-def _calibration(record: schema.Design) -> Calibration:
+def _with_mixed_runs(part: Any) -> Any:
+    """A chart of versions 1 and 2, whose two-sided run could pass from one side to the other."""
+    if isinstance(part, list):
+        return [_with_mixed_runs(item) for item in part]
+    if not isinstance(part, dict):
+        return part
+    if part.get("side") == "both" and part.get("warning") is not None:
+        return {"mixed_runs": True, **part}
+    return {name: _with_mixed_runs(value) for name, value in part.items()}
+
+
+def _calibration(record: schema.Design, version: int) -> Calibration:
     results: dict[str, Any] = {name: getattr(record, name) for name in schema.Result.model_fields}
     results |= {name: math.nan for name in _PROMISE if results[name] is None}
     found = Calibration(
-        chart=Chart.from_dict(record.chart),
+        chart=Chart.from_dict(record.chart if version >= 3 else _with_mixed_runs(record.chart)),
         target=Target(**dict(record.target)),
         **results,
         below=None if record.below is None else OperatingPoint(**dict(record.below)),
@@ -267,7 +278,7 @@ def load_design(path: files.PathLike) -> Design:
         )
     try:
         record = schema.File.model_validate(data)
-        found = [_calibration(design) for design in record.designs]
+        found = [_calibration(design, record.version) for design in record.designs]
         if record.each and not all(design.baseline for design in found):
             raise InputError("a stream has no baseline")
     except pydantic.ValidationError as error:

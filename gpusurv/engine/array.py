@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusurv.charts.base import Traceable
-from gpusurv.charts.operations import NUMPY, Operations, Window, leaves, map_leaves
+from gpusurv.charts.operations import Operations, Window, map_leaves
 from gpusurv.common.arrays import Array
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
@@ -32,8 +32,8 @@ class ArrayBackend(Backend):
     ) -> Integers:
         tallies = np.zeros((len(batch.jobs), batch.tally_words), dtype=np.int64)
         for index, job in enumerate(batch.jobs):
-            sizes = (np.size(leaf) for _, leaf in leaves(job.recursion.start(NUMPY)))
-            block = max(256, (1 << 23) // (job.source.states + job.store + sum(sizes) + 1))
+            size = job.source.states + job.source.words + job.store + job.recursion.states
+            block = max(256, (1 << 23) // size)
             for done in range(0, count, block):
                 ledger = _Ledger(job, tallies[index])
                 _Runs(self.xp, job, first + done, min(block, count - done), ledger).finish(stop)

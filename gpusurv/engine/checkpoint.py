@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 
 from gpusurv.common import files, nesting
-from gpusurv.common.errors import InputError
+from gpusurv.common.errors import InputError, warn
 from gpusurv.engine.shards import Totals
 
 FORMAT, VERSION = "gpusurv-checkpoint", 1
+# Passes without this mark are older than the centring of charts far from zero, and than two-sided
+# run rules that keep to one side.
+_REVISION = 2
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -25,6 +28,7 @@ def _encode(fingerprint: str, sums: Totals) -> dict[str, Any]:
     words = zlib.compress(sums.words.astype("<i8").tobytes(), 1)
     entry = {
         "job": fingerprint,
+        "revision": _REVISION,
         "replications": sums.replications,
         "words": base64.b64encode(words).decode(),
         "products": None if sums.products is None else sums.products.tolist(),
@@ -73,10 +77,19 @@ class Checkpoint:
             raise InputError(f"{self.path} is a version {version} checkpoint; upgrade gpusurv")
         return passes
 
-    def resume(self, fingerprint: str, empty: Totals) -> Totals:
-        """Begin the next pass, and return what is already done of it."""
+    def resume(self, fingerprint: str, empty: Totals, *, revised: bool) -> Totals:
+        """Begin the next pass, and return what is already done of it.
+
+        `revised` says that it has a chart whose older results were wrong, and cannot be added to.
+        """
         self._encode_unsaved()
         self._index += 1
+        if revised and any("revision" not in stored for stored in self.passes[self._index :]):
+            warn(
+                f"{self.path} is from a version of gpusurv that got this chart's run lengths "
+                "wrong, so its simulation starts again"
+            )
+            del self.passes[self._index :]
         if self._index == len(self.passes):
             self.passes.append(_encode(fingerprint, empty))
         if self.passes[self._index]["job"] != fingerprint:

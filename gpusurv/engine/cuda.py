@@ -6,6 +6,7 @@ a custom chart runs on CuPy arrays.
 
 import dataclasses
 import math
+import os
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,26 @@ OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 _CONTROL = 8  # The words of kernels/cuda.cu's Control.
 _PARKED = 1  # Where its three counts of parked runs begin.
 _COPIES = 16  # Of a lone job's tally, so that atomic sums do not all meet at one address.
+# State that is not in rows has to fit in registers. At 500 values a kernel takes most of a minute
+# to compile, and spills 10 kB in each thread.
+_MOST_SINGLE_VALUES = 96
+_WHEN_MEMORY_IS_SHORT = "See with nvidia-smi what else is using it, or use the cpu backend"
+
+_started_in: int | None = None  # The process that first used a GPU.
+
+
+def check_not_forked() -> None:
+    """A fork copies neither CUDA's contexts nor our threads, so a call would wait for ever."""
+    if _started_in not in (None, os.getpid()):
+        raise BackendError(
+            "this process was forked from one that had used a GPU, and CUDA cannot run in it; "
+            "start processes with multiprocessing's spawn method, or use the cpu backend"
+        )
+
+
+def _has_a_kernel(batch: Batch) -> bool:
+    """Otherwise it runs on CuPy's arrays."""
+    return bool(batch.kernel.chart) and batch.jobs[0].recursion.single_values <= _MOST_SINGLE_VALUES
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +52,7 @@ class _Compiled:
     simulate: Any
     fold: Any
     slot_words: int
+    stored_rows: int  # Of a wide chart's state, which lies in the store.
     threads: int  # As many as the device holds at once.
 
 
@@ -45,6 +67,8 @@ class CudaBackend(Backend):
     def __init__(
         self, cupy: Any, device: int, threads: int | None = None, block: int = 128
     ) -> None:
+        global _started_in
+        _started_in = _started_in or os.getpid()
         self.cupy, self.device, self.threads, self.block = cupy, device, threads, block
         self._compiled: dict[Kernel, _Compiled] = {}
         self._tables: weakref.WeakKeyDictionary[Batch, Any] = weakref.WeakKeyDictionary()
@@ -56,6 +80,7 @@ class CudaBackend(Backend):
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Run a function on the device's thread."""
+        check_not_forked()
         errors = RuntimeError, MemoryError, OSError, self.cupy.cuda.compiler.CompileException
         try:
             return self._thread.submit(function, *arguments).result()
@@ -63,10 +88,15 @@ class CudaBackend(Backend):
             raise
         except errors as error:
             cause = str(error).strip().splitlines() or [type(error).__name__]
+            if "CUDA_ERROR_OUT_OF_MEMORY" in cause[0]:  # From the driver, and not CuPy's pool.
+                raise BackendError(
+                    f"GPU {self.device} has too little free memory to start this chart's kernel. "
+                    f"{_WHEN_MEMORY_IS_SHORT}"
+                ) from error
             raise BackendError(f"GPU {self.device} failed: {cause[0]}") from error
 
     def prepare(self, batch: Batch) -> None:
-        if not batch.kernel.chart:
+        if not _has_a_kernel(batch):
             return
         _ = batch.packed_for_a_gpu
         if batch.kernel not in self._compiled:
@@ -75,19 +105,20 @@ class CudaBackend(Backend):
     def _compile(self, kernel: Kernel) -> _Compiled:
         cupy = self.cupy
         module = cupy.RawModule(code=kernel.text("cuda.cu"), options=OPTIONS)
-        answer, simulate = cupy.zeros(1, dtype=np.uint32), module.get_function("simulate")
+        answer, simulate = cupy.zeros(2, dtype=np.uint32), module.get_function("simulate")
         module.get_function("slot_words")((1,), (1,), (answer,))
         blocks = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
             simulate.kernel.ptr, self.block, 0
         )
         threads = self.threads or max(blocks, 1) * self.block * self.processors
-        return _Compiled(simulate, module.get_function("fold"), int(answer.get()[0]), threads)
+        slot_words, stored_rows = answer.get().tolist()
+        return _Compiled(simulate, module.get_function("fold"), slot_words, stored_rows, threads)
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
         self.prepare(batch)
-        run = self._fit if batch.kernel.chart else ArrayBackend(self.cupy).run
+        run = self._fit if _has_a_kernel(batch) else ArrayBackend(self.cupy).run
         return self.call(run, batch, first, count, lengths, stop)
 
     def _fit(
@@ -102,7 +133,9 @@ class CudaBackend(Backend):
                 "the model's tables": batch.packed_for_a_gpu[0].nbytes,
                 "the results": jobs
                 * (8 * copies * batch.tally_words + 4 * count * (lengths is not None)),
-                "the charts' state": 4 * threads * (compiled.slot_words + batch.store + 2),
+                "the charts' state": 4
+                * threads
+                * (compiled.slot_words + compiled.stored_rows + batch.store + 2),
             }
             try:
                 return self._launch(batch, first, count, lengths, stop, threads, copies)
@@ -125,7 +158,7 @@ class CudaBackend(Backend):
                 raise BackendError(
                     f"GPU {self.device} has too little free memory: the job needs at least "
                     f"{sum(needs.values()) / 1e6:.2g} MB, mostly for {largest}. "
-                    "See with nvidia-smi what else is using it, or use the cpu backend"
+                    f"{_WHEN_MEMORY_IS_SHORT}"
                 )
             threads = max(threads // 2, self.block)
 
@@ -152,7 +185,7 @@ class CudaBackend(Backend):
             u32(self.cycles),
             cupy.empty(threads * compiled.slot_words, dtype=u32),
             cupy.empty(2 * threads, dtype=u32),
-            cupy.empty(max(1, threads * batch.store), dtype=np.float32),
+            cupy.empty(max(1, threads * (compiled.stored_rows + batch.store)), dtype=np.float32),
             sums,
             u32(batch.tally_words),
             u32(copies),

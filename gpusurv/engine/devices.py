@@ -5,6 +5,7 @@ import functools
 import importlib
 import importlib.util
 import os
+import platform
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from typing import Any
 from gpusurv.common.errors import BackendError, InputError
 from gpusurv.engine.backend import Backend
 from gpusurv.engine.cache import cache_folder
-from gpusurv.engine.cuda import CudaBackend
+from gpusurv.engine.cuda import CudaBackend, check_not_forked
 from gpusurv.engine.probe import probe
 
 Devices = tuple[int, ...] | str | None
@@ -29,7 +30,9 @@ class NoGpuError(BackendError):
 
 
 def has_driver() -> bool:
-    return os.path.exists("/proc/driver/nvidia") or os.path.exists("/dev/dxg")
+    if platform.system() == "Windows":
+        return Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "nvcuda.dll").exists()
+    return os.path.exists("/proc/driver/nvidia") or os.path.exists("/dev/dxg")  # Linux, or WSL.
 
 
 def _has_cupy() -> bool:
@@ -132,6 +135,7 @@ def _cuda(cupy: Any, device: int) -> CudaBackend:
 
 def cuda_workers(devices: Devices) -> list[Backend]:
     """By default, the first GPU that works."""
+    check_not_forked()
     cupy = _import_cupy()
     count = _count_devices(cupy)
     chosen: Sequence[int] = devices if isinstance(devices, tuple) and devices else range(count)

@@ -159,7 +159,8 @@ class Engine:
                     "a checkpoint cannot tell one untraced step from another; leave it out"
                 )
         if checkpoint:
-            sums = checkpoint.resume(fingerprint(work, replications), sums)
+            revised = any(job.recursion.revised for job in work.jobs)
+            sums = checkpoint.resume(fingerprint(work, replications), sums, revised=revised)
         self.report(label, sums.replications, replications)
         if sums.replications < replications:
             runner = self._runner(

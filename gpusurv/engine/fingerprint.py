@@ -40,7 +40,8 @@ def _identity(part: Any) -> tuple[str, list[Argument]]:
             return f"{kind}<{part.streams}>", own
         case "RunRule":
             name, inner = _identity(part.inner)
-            return f"RunRule<{name}>", [part.warning, part.run, *inner]
+            rule = "RunOnEachSide" if part.each_side else "RunRule"
+            return f"{rule}<{name}>", [part.warning, part.run, *inner]
         case "ResidualRecursion":
             (front, first), (name, inner) = _identity(part.front), _identity(part.inner)
             return f"Filtered<{front}, {name}>", [part.lines, *first, *inner]

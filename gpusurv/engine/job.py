@@ -121,7 +121,9 @@ class Job:
         """The limits as the recursion compares them: [member, rung]."""
         if self.like:
             return self.like.ladder
-        return np.ascontiguousarray(threshold(self.limits, self.recursion.scales).T)
+        return np.ascontiguousarray(
+            threshold(self.limits - self.recursion.origins, self.recursion.scales).T
+        )
 
     @property
     def starts(self) -> tuple[int, int]:

@@ -3,10 +3,20 @@
 import collections
 import queue
 from collections.abc import Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from gpusurv.engine.backend import Backend, Stop
 from gpusurv.engine.shards import Pass, Totals
+
+Result = TypeVar("Result")
+
+
+def result_of(future: Future[Result]) -> Result:
+    """On Windows, Ctrl-C cannot interrupt a wait, so this one is made of short ones."""
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
 
 
 def even_size(replications: int, workers: int, most: int) -> int:
@@ -47,9 +57,9 @@ class Local:
             for begin in range(first, end, size):
                 running.append(pool.submit(run, begin))
                 if len(running) > 2 * len(self.workers):
-                    yield running.popleft().result()
+                    yield result_of(running.popleft())
             while running:
-                yield running.popleft().result()
+                yield result_of(running.popleft())
         finally:
             stop.value = 1
             pool.shutdown(cancel_futures=True)

@@ -19,6 +19,7 @@ import cloudpickle
 
 from gpusurv.common import wording
 from gpusurv.common.errors import BackendError, warn
+from gpusurv.engine.local import result_of
 from gpusurv.engine.worker import Call, Outcome
 
 _Order = tuple[Call, Future[Outcome]]
@@ -90,7 +91,7 @@ def in_processes(function: Callable[[Any], Any], items: Sequence[Any], count: in
             while not future.done() and (order := _next(orders)):
                 call, own = order
                 own.set_result(call.run())
-            outcome = future.result()
+            outcome = result_of(future)
             for message in outcome.warnings:
                 warn(message)
             if outcome.error:

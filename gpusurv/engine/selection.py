@@ -95,3 +95,7 @@ def _gpu() -> list[Backend]:
     except BackendError as error:
         _say_once(f"not using a GPU: {error}")
         return []
+
+
+if hasattr(os, "register_at_fork"):  # A forked child has to find out that the GPU is not its own.
+    os.register_at_fork(after_in_child=_gpu.cache_clear)

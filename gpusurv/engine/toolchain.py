@@ -30,12 +30,14 @@ FLAGS = (
     "-std=c++17",
     "-O2",
     "-shared",
-    "-fPIC",
+    *(() if platform.system() == "Windows" else ("-fPIC",)),
     "-fno-exceptions",
     "-fno-rtti",
     "-ffp-contract=off",  # A fused multiply and add would round differently from NumPy.
     "-fno-math-errno",
 )
+# Zig is for machines with no compiler, which have none of the C library's headers either.
+_FOR_ZIG = ("-ffreestanding", "-nostdlib", "-fno-stack-protector", "-mcpu=baseline")
 
 
 def supported_targets() -> list[str]:
@@ -91,18 +93,34 @@ def zig() -> Compiler | None:
     spec = importlib.util.find_spec("ziglang")
     if spec is None or spec.origin is None:
         return None
-    command = (sys.executable, "-m", "ziglang", "c++", "-nostdlib", "-mcpu=baseline")
-    return Compiler(command, spec.origin)
+    return Compiler((sys.executable, "-m", "ziglang", "c++", *_FOR_ZIG), spec.origin)
+
+
+def _words(command: str) -> list[str]:
+    """A program's path may hold spaces, and on Windows its backslashes escape nothing."""
+    if shutil.which(command):
+        return [command]
+    try:
+        if platform.system() == "Windows":
+            return [word.strip('"') for word in shlex.split(command, posix=False)]
+        return shlex.split(command)
+    except ValueError as error:
+        raise BackendError(f"GPUSURV_CXX cannot be read as a command: {error}") from None
+
+
+def _found(path: str, options: list[str]) -> Compiler:
+    if platform.system() == "Windows" and "clang" not in Path(path).name:
+        # GCC does not align the stack for AVX on Windows, and an aligned move would then crash.
+        options = [*options, "-Wa,-muse-unaligned-vector-move"]
+    return Compiler((path, *options), path)
 
 
 def compilers() -> list[Compiler]:
     """In order of preference. GPUSURV_CXX names the only one to use."""
     named = os.environ.get("GPUSURV_CXX", "").strip()
-    commands = [shlex.split(named)] if named else [["g++"], ["clang++"], ["c++"]]
+    commands = [_words(named)] if named else [["g++"], ["clang++"], ["c++"]]
     found = [
-        Compiler((path, *command[1:]), path)
-        for command in commands
-        if (path := shutil.which(command[0]))
+        _found(path, command[1:]) for command in commands if (path := shutil.which(command[0]))
     ]
     if named in ("", "zig") and (fallback := zig()):
         found = [fallback] if named else [*found, fallback]

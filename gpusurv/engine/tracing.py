@@ -17,6 +17,9 @@ from gpusurv.engine.symbols import Code, Rows, Symbol, elementwise
 
 _PARAMETERS: Any = np.ndarray, np.generic
 _MOST_UNROLLED = 64  # Beyond this the state is not in registers, and unrolling only costs time.
+# A chart with more rows of state, or more streams, is wide: see WideRows in kernels/part.h. Its
+# loops over the streams stay loops, since unrolling their square takes NVRTC minutes.
+_WIDE_STATE, _FEW_STREAMS = 96, 16
 _SPARE = "[[maybe_unused]] "
 _READ = {"float": "real", "u32": "whole", "const float*": "reals"}
 
@@ -44,8 +47,9 @@ class _Window:
 class Tracer(Operations):
     """The operations of charts/operations.py, written down and not carried out."""
 
-    def __init__(self) -> None:
-        self.code, self.module = Code(), None
+    def __init__(self, states: int, *, wide: bool) -> None:
+        self.code, self.module, self.dtype, self.wide = Code(), None, np.float32, wide
+        self.rows_used = states  # By the state, and then by a wide chart's working rows.
         self.windows: list[tuple[str, Symbol, int]] = []
 
     def _call(self, kind: str, template: str, *operands: Any) -> Any:
@@ -150,12 +154,14 @@ class Tracer(Operations):
 
     @contextlib.contextmanager
     def _counting(self, count: Any) -> Iterator[Symbol]:
-        end = self.code.symbol(count, "u32")
-        unrolled = end.fixed and (isinstance(count, Symbol) or count <= _MOST_UNROLLED)
+        end, most = self.code.symbol(count, "u32"), _FEW_STREAMS if self.wide else _MOST_UNROLLED
+        unrolled = end.fixed and (isinstance(count, Symbol) or count <= most)
         i = self.code.name("i")
         head = f"for (u32 {i} = 0; {i} < {{}}; ++{i})"
         if unrolled:
             head = f"GS_UNROLL {head}"
+        elif self.wide:
+            head = f"GS_NO_UNROLL {head}"
         with self.code.block(head, end, infix=True):
             yield Symbol(self.code, "u32", i, fixed=unrolled)
 
@@ -167,10 +173,16 @@ class Tracer(Operations):
             if isinstance(leaf, _Window):
                 return leaf
             name, several = self.code.name(own), isinstance(leaf, Rows)
-            declare(f"F32 {name}[{len(leaf)}];" if several else f"F32 {name};")
+            declare(self._rows_named(name, len(leaf)) if several else f"F32 {name};")
             return self.array(name, len(leaf)) if several else Symbol(self.code, "F32", name)
 
         return map_leaves(variable, like)
+
+    def _rows_named(self, name: str, length: int) -> str:
+        if not self.wide or length <= _FEW_STREAMS:
+            return f"F32 {name}[{length}];"
+        self.rows_used += length
+        return f"GS_WIDE_ROWS({name}, {length}, state + {self.rows_used - length});"
 
     def assign(self, variables: State, values: State) -> None:
         """All as at once. Rows of one length share a loop, which reads before it writes."""
@@ -239,7 +251,7 @@ def _state(xp: Tracer, like: State) -> tuple[State, State]:
             return [leaf, leaf]
         if isinstance(leaf, Rows):
             size, name = size + len(leaf), xp.code.name(hint)
-            xp.code.statement(f"{_SPARE}F32* const {name} = state + {first};")
+            xp.code.statement(f"{_SPARE}const auto {name} = state + {first};")
             return [xp.array(name, len(leaf))] * 2
         size += 1
         written = f"state[{first}]"
@@ -250,8 +262,10 @@ def _state(xp: Tracer, like: State) -> tuple[State, State]:
 
 
 def _traced(recursion: Recursion) -> str:
-    xp, members = Tracer(), []
-    code = xp.code
+    size = recursion.states
+    wide = size > _WIDE_STATE or len(recursion.scores) > _FEW_STREAMS * len(recursion.scales)
+    xp, members = Tracer(size, wide=wide), []
+    code, rows = xp.code, "WideRows" if wide else "F32*"
 
     def parameter(hint: str, value: Any) -> Any:
         name = code.name(hint)
@@ -263,15 +277,15 @@ def _traced(recursion: Recursion) -> str:
     with code.function("explicit Traced(Reader& in)"):
         for kind, name in members:
             code.statement(f"{name} = in.{_READ[kind]}();")
-    with code.function("void begin(F32* state) const"):
+    with code.function(f"void begin({rows} state) const"):
         start = chart.start(xp)
         windows = list(xp.windows)
         xp.assign(_state(xp, start)[0], start)
-    with code.function("void restart(F32* state, Mask lanes) const"):
+    with code.function(f"void restart({rows} state, Mask lanes) const"):
         places, state = _state(xp, start)
         restarted = chart.restart_where(xp, state, Symbol(code, "Mask", "lanes"))
         xp.assign(places, map_leaves(lambda p, a, b: p if a is b else a, places, restarted, state))
-    head = "step(F32* state, const F32* x, Now now, Store store, F32* statistics)"
+    head = f"step({rows} state, const F32* x, Now now, Store store, F32* statistics)"
     with code.function(f"void {head} const"):
         for name, length, channels in windows:
             code.statement(f"Window<{channels}> {name}(store, {{}}, now.time);", length)
@@ -280,11 +294,11 @@ def _traced(recursion: Recursion) -> str:
         state, statistics = chart.step(xp, state, x, time)
         outputs = tuple(Symbol(code, "F32", f"statistics[{m}]") for m in range(len(statistics)))
         xp.assign((outputs, places), (statistics, state))
-    size = sum(len(v) if isinstance(v, Rows) else isinstance(v, Symbol) for _, v in leaves(start))
     return (
         f"// The step of {type(recursion).__name__}, traced from Python.\nstruct Traced {{\n"
         f"  static constexpr int kChannels = {len(recursion.scores)}, "
-        f"kMembers = {len(statistics)}, kStates = {size};\n"
+        f"kMembers = {len(statistics)}, kStates = {size}, "
+        f"kWideRows = {xp.rows_used if wide else 0};\n"
         + "".join(f"  {kind} {name};\n" for kind, name in members)
         + "".join(f"\n{function}" for function in code.functions)
         + "};\n"

@@ -9,7 +9,7 @@ from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tasks import run_one
-from gpusurv.limits.search import Search, decimal_ladder
+from gpusurv.limits.search import Search
 from gpusurv.limits.target import Target
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -68,7 +68,7 @@ def arl_curve(
             ladder = run_one(sim.engine, search.scout(1.01, 1.3 * level))
             pilot = run_one(sim.engine, search.curve(ladder, 2000, 6, "pilot"))
             top = pilot.reaching(level)
-            ladder = decimal_ladder(pilot.limits[: top + 1][pilot.levels[: top + 1] > 1], 500)
+            ladder = search.ladder(pilot.limits[: top + 1][pilot.levels[: top + 1] > 1], 500)
         tally = run_one(sim.engine, search.curve(ladder, sim.size(), 200, "ARL curve")).tally
     columns = {"arl": tally.mean, "se": tally.se, "sdrl": tally.sd, "censored": tally.censored}
     frame = pd.DataFrame({"limit": ladder[:, 0], **columns})

@@ -22,6 +22,7 @@ from gpusurv.limits.find import late
 from gpusurv.limits.search import Search
 from gpusurv.limits.target import EARLY, Target
 from gpusurv.models.coarse import coarsened
+from gpusurv.numerics.centring import rounded_near
 from gpusurv.runs.options import Simulation
 from gpusurv.runs.scenario import Scenario
 
@@ -129,7 +130,10 @@ class Bootstrap:
             )
         rise = max(math.ceil(np.quantile(needed - chosen, share, method="weibull")), 0)
         raised = np.minimum(np.append(chosen, _HERE) + rise, len(_PLACES) - 1)
-        limits = [float(f"{limit:.6g}") for limit in ladder[raised[-1]]]
+        origins = self.found.chart.bind(self.scenario.model).origins
+        limits = [
+            rounded_near(*pair, digits=6) for pair in zip(ladder[raised[-1]], origins, strict=True)
+        ]
         found = yield from _measured(self.sim, self.scenario, self.found, limits if rise else None)
         true = np.take_along_axis(levels[1:, 0], raised[:-1, None], axis=1)
         found = dataclasses.replace(found, guarantee=share)

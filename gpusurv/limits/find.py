@@ -13,6 +13,7 @@ from gpusurv.limits.search import Curve, Search
 from gpusurv.limits.target import Target
 from gpusurv.runs.measure import measure
 from gpusurv.runs.options import Simulation
+from gpusurv.runs.resolution import warn_of_rounding
 from gpusurv.runs.scenario import Change, Scenario
 
 
@@ -42,6 +43,7 @@ def find_limit(
     sim: Simulation, scenario: Scenario, chart: Chart, target: Target
 ) -> Task[Calibration]:
     scenario, chart = dataclasses.replace(scenario, change_at=1), scenario.settle(chart)
+    warn_of_rounding(chart, scenario.model, scenario.truth)
     search = Search(sim, scenario.job(chart, sim.seed), target, chart)
     if len(chart.members) > 1:
         curve, own = yield from solve_jointly(search, scenario, chart)

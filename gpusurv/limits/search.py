@@ -88,10 +88,12 @@ def round_middle(low: float, high: float) -> float:
     return float(middle)
 
 
-def decimal_ladder(span: Floats, rungs: int = RUNGS) -> Floats:
+def decimal_ladder(span: Floats, rungs: int = RUNGS, origin: float = 0.0) -> Floats:
     """Evenly spaced round numbers from the first of `span` to the last."""
     low, high = float(span[0, 0]), float(span[-1, 0])
-    least = max((high - low) / rungs, 1e-8 * max(abs(low), abs(high)), 1e-12)
+    # No finer than float32 tells apart around the origin, or float64 around zero.
+    size = max(abs(low - origin), abs(high - origin))
+    least = max((high - low) / rungs, 1e-8 * size, 1e-15 * abs(origin), 1e-12)
     power = math.floor(math.log10(least))
     step = next(m * 10.0**power for m in (1, 2, 5, 10) if m * 10.0**power >= least)
     whole = np.arange(math.floor(low / step), math.floor(high / step + 1e-6) + 1)
@@ -133,13 +135,22 @@ class Search:
 
     def scout(self, low: float, high: float, *, strict: bool = True) -> Task[Floats]:
         """A ladder for one statistic that spans two levels, found with no idea of its scale."""
-        limits, scouts = _EVERYWHERE, math.ceil(_SCOUTS * self.target.spread)
-        for _ in range(2):
+        limits, scouts = (
+            _EVERYWHERE + self.job.recursion.origins,
+            math.ceil(_SCOUTS * self.target.spread),
+        )
+        for check in (
+            self._check_any_limit_reaches,
+            functools.partial(self.check_reachable, slack=2),
+        ):
             curve = yield from self.curve(limits, scouts, 3 * high / self.target.level, "pilot")
             if strict:
-                self.check_reachable(curve, slack=2)
-            limits = decimal_ladder(curve.around(low, high))
+                check(curve)
+            limits = self.ladder(curve.around(low, high))
         return limits
+
+    def ladder(self, span: Floats, rungs: int = RUNGS) -> Floats:
+        return decimal_ladder(span, rungs, self.job.recursion.origin)
 
     def refine(self, pilot: Curve, ladder: Callable[[Floats], Floats]) -> Task[Curve]:
         """The main pass. In the rare case that it misses the target, it is run again, wider."""
@@ -168,25 +179,25 @@ class Search:
         level, wide = self.target.level, max(1.5, self.margin**2)
         ladder = yield from self.scout(level / wide, level * wide)
         pilot = yield from self.curve(ladder, self.pilot_size, 6, "pilot")
-        return (yield from self.refine(pilot, decimal_ladder))
+        return (yield from self.refine(pilot, self.ladder))
 
     def unreachable(self, reason: str) -> InputError:
         return InputError(f"{self.chart.name} cannot reach {self.target}: {reason}")
+
+    def _check_any_limit_reaches(self, curve: Curve) -> None:
+        """The coarsest ladder can step over the answer, so only its top is evidence."""
+        if curve.reaching(self.target.level) == len(curve.levels):
+            raise self.unreachable(
+                f"whatever the limit, it gives at most {self.target.words(curve.levels[-1])}; "
+                "if it has a warning limit, raise that or lengthen the run"
+            )
 
     def check_reachable(self, curve: Curve, slack: float) -> None:
         level, words = self.target.level, self.target.words
         at = curve.reaching(level)
         if at == len(curve.levels):
-            if curve.limits is _EVERYWHERE:
-                raise self.unreachable(
-                    f"whatever the limit, it gives at most {words(curve.levels[-1])}; "
-                    "if it has a warning limit, raise that or lengthen the run"
-                )
             return
         found = curve.levels[at]
-        # The coarsest ladder can step over the answer, so only a flat stretch there is evidence.
-        if curve.limits is _EVERYWHERE:
-            return
         if at and curve.instant(at - 1):
             if math.isinf(found):
                 raise InputError(

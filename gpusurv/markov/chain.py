@@ -13,7 +13,7 @@ import numpy as np
 
 from gpusurv.charts import Chart
 from gpusurv.charts.attainable import Outcomes, scored, statistic
-from gpusurv.charts.base import Linear, exact_threshold
+from gpusurv.charts.base import Linear
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
@@ -67,7 +67,7 @@ class Chain:
             raise InputError(
                 "the Markov chain needs a chosen start in the season, not a random one"
             )
-        self.scenario, self.scale = scenario, recursion.scales[0]
+        self.scenario, self.recursion, self.scale = scenario, recursion, recursion.scales[0]
         self.linear: Linear = recursion.linear
         outcomes = functools.partial(
             scored, recursion.scores[0], scenario.model, period=self.period
@@ -114,7 +114,7 @@ class Chain:
     def exact_nodes(self, limit: float) -> ExactNodes | None:
         if self.exact(limit):
             return None
-        top = exact_threshold(limit, self.scale)
+        top = self.recursion.exact_threshold(limit)
         spacing = self._grid(top, NODES)[1]
         phases = [self.after, self.before] if self.before else [self.after]
         return ExactNodes.near(self.linear, phases, top, spacing)
@@ -122,7 +122,7 @@ class Chain:
     def survival(
         self, limit: float, nodes: int = NODES, exact: ExactNodes | None = None
     ) -> Survival:
-        top, linear, scenario = exact_threshold(limit, self.scale), self.linear, self.scenario
+        top, linear, scenario = self.recursion.exact_threshold(limit), self.linear, self.scenario
         phases = self.before, self.after
         if linear.decay == 0:
             start = np.ones(1)

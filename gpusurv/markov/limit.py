@@ -17,6 +17,7 @@ from gpusurv.limits.target import EARLY, Target
 from gpusurv.markov import lattice
 from gpusurv.markov.chain import Chain, markov_run_lengths
 from gpusurv.models import Normal
+from gpusurv.numerics.centring import rounded_near
 from gpusurv.runs.scenario import Change, Scenario
 
 
@@ -25,7 +26,7 @@ def _edges(chain: Chain, high: float) -> Floats:
     if chain.linear.decay == 1:
         return np.arange(chain.linear.start, high * chain.scale + 2) / chain.scale
     values = np.concatenate([x for x, _ in chain.after])
-    return np.unique(np.round(statistic(chain.linear, values), 7))
+    return np.unique(np.round(chain.recursion.outward(statistic(chain.linear, values)), 7))
 
 
 def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float | None]:
@@ -44,6 +45,7 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
     sd = max(sd, 1e-6) / chain.scale
     low = float(statistic(linear, np.array(linear.start)))
     low = mean - 8 * sd if linear.decay == 0 else low / chain.scale + 1e-6 * sd
+    low += chain.recursion.origin
     if excess(low) > 0:
         lowest = target.words(target.level * math.exp(excess(low)))
         reason = "it never signals" if excess(low) > 20 else f"even its lowest limit gives {lowest}"
@@ -103,11 +105,11 @@ def _on_lattice(chain: Chain, target: Target) -> list[OperatingPoint]:
 def _searched(
     chain: Chain, chart: Chart, target: Target
 ) -> tuple[list[OperatingPoint], float | None]:
-    within = target.within or EARLY
+    within, origin = target.within or EARLY, chain.recursion.origin
     limit, lower = markov_limit(chain, target, chart.name)
     # On counts the search ends at a jump, which the grid blurs. A little higher is inside the step.
     for rise in (0, 0.001, 0.003, 0.01, 0.02):
-        tried = limit if not rise else float(f"{limit + rise * abs(limit):.5g}")
+        tried = rounded_near(limit + rise * abs(limit - origin), origin, 5) if rise else limit
         runs = markov_run_lengths(
             chain.scenario, with_found_limits(chart, (tried,), target), Change()
         )

@@ -14,6 +14,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.common.specs import Spec
 from gpusurv.models.sources.base import Channel, Source
+from gpusurv.numerics.centring import origin_for
 
 Mean = float | Sequence[float] | Floats
 
@@ -53,6 +54,8 @@ class Model(Spec, ABC):
 class Stream(Model):
     """One stream. Methods that take `x` expect the season's periods on its last axis."""
 
+    continuous: ClassVar[bool] = False
+
     @property
     def margins(self) -> tuple["Stream", ...]:
         return (self,)
@@ -72,6 +75,11 @@ class Stream(Model):
     @abstractmethod
     def outcomes(self) -> tuple[Floats, Floats]:
         """The possible values and their probabilities, a row for each period."""
+
+    @property
+    def origin(self) -> float:
+        """What is taken off its observations before they are held in float32. Mostly 0."""
+        return origin_for(self.means.mean(), np.sqrt(self.variances.mean()))
 
     def at(self, periods: NDArray[np.integer]) -> "Stream":
         """The model whose season is these periods of this one's."""

@@ -34,6 +34,8 @@ class Normal(Seasonal, kind="normal"):
     array([225.])
     """
 
+    continuous = True
+
     mean: Mean = 0.0
     sd: float = 1.0
 

@@ -1,5 +1,6 @@
 """The observations themselves: what the engine's replications see, as an array."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,10 @@ import numpy as np
 from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model
 from gpusurv.numerics.philox import random_words
+
+
+def _less(origin: float, x: Floats, given: Model | None = None) -> Floats:
+    return x - origin
 
 
 def paths(
@@ -24,7 +29,9 @@ def paths(
     first, distinct = schedule[0], list({id(model): model for model in schedule}.values())
     phases = {id(model): index for index, model in enumerate(distinct)}
     period = max(model.period for model in distinct)
-    source = first.source(distinct, period, [lambda x: x] * first.streams)
+    # Whole counts are exact in float32 as they are.
+    origins = [margin.origin if margin.continuous else 0.0 for margin in first.margins]
+    source = first.source(distinct, period, [functools.partial(_less, one) for one in origins])
     lanes = np.arange(replications)
     start = lanes * period // replications if scattered else 0
     state = np.zeros((source.states, replications), dtype=np.float32)
@@ -46,4 +53,4 @@ def paths(
             drawn[times] = np.stack(
                 source.draw(np, state, list(np.stack(burst, axis=1)), 0, rows), axis=1
             )
-    return drawn.transpose(2, 0, 1)
+    return drawn.transpose(2, 0, 1) + origins

@@ -14,6 +14,7 @@ from gpusurv.engine.shards import Pass, Totals
 from gpusurv.engine.tally import bin_lengths
 from gpusurv.models import Normal
 from gpusurv.runs.options import Simulation
+from gpusurv.runs.resolution import warn_of_rounding
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
 from gpusurv.runs.ties import BLUR, is_round, listable
@@ -31,9 +32,12 @@ def measure(
     horizon: int | None = None,
     *,
     paired: bool = False,
-    warn_of_ties: bool = False,
+    given_limits: bool = False,
 ) -> tuple[list[RunLengths], Totals]:
-    """All the cases in one pass, on common random numbers."""
+    """All the cases in one pass, on common random numbers.
+
+    With `given_limits`, it also warns where rounding decides the answer.
+    """
     for chart, _ in cases:
         require_limits(chart)
     if horizon is not None:
@@ -64,7 +68,10 @@ def measure(
                 f"horizon of {jobs[0].horizon:,} periods, "
                 f"so the ARL of {result.arl:,.1f} is a lower bound"
             )
-    if warn_of_ties and not isinstance(scenario.truth.margins[0], Normal):
+    if given_limits:
+        for chart in dict.fromkeys(chart for chart, _ in cases):
+            warn_of_rounding(scenario.settle(chart), scenario.model, scenario.truth)
+    if given_limits and not isinstance(scenario.truth.margins[0], Normal):
         for (chart, _), job, result in zip(cases, jobs, results, strict=True):
             _warn_of_ties(sim, chart, job, result)
     return results, sums
@@ -82,7 +89,7 @@ def _warn_of_ties(sim: Simulation, chart: Chart, job: Job, found: RunLengths) ->
     sides = [
         dataclasses.replace(
             job,
-            limits=job.limits * (1 + side * BLUR * np.array(doubtful)),
+            limits=job.limits + side * BLUR * (job.limits - job.recursion.origins) * doubtful,
             horizon=int(200 * found.arl),
         )
         for side in (-1, 1)

@@ -48,12 +48,12 @@ def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Att
 
 
 def _inside_its_step(limit: float, recursion: Recursion, model: Model, drawn: Model) -> float:
-    found = _linear(recursion, model, drawn, exact_threshold(limit, recursion.scales[0]))
-    return _inside(limit, recursion.scales[0], found) if found else limit
+    found = _linear(recursion, model, drawn, recursion.exact_threshold(limit))
+    return _inside(limit, recursion.scales[0], found, recursion.origin) if found else limit
 
 
-def _inside(limit: float, scale: float, found: Attainable) -> float:
-    top = exact_threshold(limit, scale)
+def _inside(limit: float, scale: float, found: Attainable, origin: float = 0.0) -> float:
+    top = exact_threshold(limit, scale, origin)
     matter, blur = found.shares > MATTERS, BLUR * abs(top)
     gaps, late = found.values[matter] - top, found.steps[matter] > 8
     # A value just below is a tie as things are, unless many roundings lead to it.

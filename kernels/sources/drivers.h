@@ -30,13 +30,20 @@ struct Normals {
   GS_INLINE void draw(F32*, const U32* words, Now, Store, F32* z) const {
     GS_UNROLL
     for (int i = 0; i < Streams; ++i) z[i] = standard_normal(quantiles, words[i]);
-    GS_UNROLL
-    for (int i = Streams - 1; i > 0; --i) {
-      F32 sum = z[0] * factor[i * Streams];
+    if constexpr (Streams <= kFewStreams) {
       GS_UNROLL
-      for (int j = 1; j <= i; ++j) sum = sum + z[j] * factor[i * Streams + j];
-      z[i] = sum;
+      for (int i = Streams - 1; i > 0; --i) z[i] = mixed(z, i);
+    } else {
+      GS_NO_UNROLL
+      for (int i = Streams - 1; i > 0; --i) z[i] = mixed(z, i);
     }
+  }
+
+  GS_INLINE F32 mixed(const F32* z, int i) const {
+    F32 sum = z[0] * factor[i * Streams];
+    GS_UNROLL
+    for (int j = 1; j <= i; ++j) sum = sum + z[j] * factor[i * Streams + j];
+    return sum;
   }
 };
 

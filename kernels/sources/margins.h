@@ -33,16 +33,16 @@ struct Quantiles {
 
   u32 bits, first_step;
   float cells_per_unit;
-  const u32* thresholds[Streams];
-  const u32* guide[Streams];
-  const u32* score[Channels];
+  Arrays<Streams> thresholds, guide;
+  Arrays<Channels> score;
 
   GS_INLINE explicit Quantiles(Reader& in)
-      : bits(in.whole()), first_step(in.whole()), cells_per_unit((float)(1u << bits) / 13.0f) {
-    in.arrays(thresholds);
-    in.arrays(guide);
-    in.arrays(score);
-  }
+      : bits(in.whole()),
+        first_step(in.whole()),
+        cells_per_unit((float)(1u << bits) / 13.0f),
+        thresholds(in),
+        guide(in),
+        score(in) {}
 
   GS_INLINE void apply(const F32* z, const U32*, Now now, F32* channels) const {
     const u32 row = now.row << bits, last = (1u << bits) - 1;
@@ -83,13 +83,11 @@ struct Mixture {
   static constexpr int kChannels = Channels, kWords = Streams;
 
   u32 bits, period;
-  const u32* alias[Streams];   // [phase][cell][count]
-  const u32* score[Channels];  // [period][count]
+  Arrays<Streams> alias;   // [phase][cell][count]
+  Arrays<Channels> score;  // [period][count]
 
-  GS_INLINE explicit Mixture(Reader& in) : bits(in.whole()), period(in.whole()) {
-    in.arrays(alias);
-    in.arrays(score);
-  }
+  GS_INLINE explicit Mixture(Reader& in)
+      : bits(in.whole()), period(in.whole()), alias(in), score(in) {}
 
   GS_INLINE void apply(const F32* z, const U32* words, Now now, F32* channels) const {
     const u32 phase = now.row / period, season = now.row % period, low = (1u << bits) - 1;

@@ -18,17 +18,18 @@ struct Table {
 
   u32 bits;
   bool counted;  // Whether every score is its row's first plus its position, and needs no lookup.
-  const u32* alias[Draws];
-  const u32* score[Channels];
+  Arrays<Draws> alias;
+  Arrays<Channels> score;
   bool joined;
   const u32* triples;  // If joined, each bucket's entry, its score, and its alias's score.
 
-  GS_INLINE explicit Table(Reader& in) : bits(in.whole()), counted(in.whole()) {
-    in.arrays(alias);
-    in.arrays(score);
-    joined = in.whole();
-    triples = in.words();
-  }
+  GS_INLINE explicit Table(Reader& in)
+      : bits(in.whole()),
+        counted(in.whole()),
+        alias(in),
+        score(in),
+        joined(in.whole()),
+        triples(in.words()) {}
 
   GS_INLINE void draw(F32*, const U32* words, Now now, Store, F32* channels) const {
     const u32 row = now.row << bits;

@@ -1,8 +1,10 @@
 """The `cuda` backend's own code and kernels, run on the stand-in. Nothing here runs on a GPU."""
 
 import dataclasses
+import multiprocessing
 import os
 import pickle
+import signal
 import subprocess
 import sys
 
@@ -16,6 +18,7 @@ import gpusurv as gs
 from gpusurv.engine import toolchain
 from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.cuda import CudaBackend
+from gpusurv.engine.selection import cpu_workers, select
 from gpusurv.runs.scenario import Scenario
 
 MODEL = gs.Poisson(9)
@@ -91,3 +94,44 @@ def test_doctor_gives_the_fixes(cli, monkeypatch):
     done = cli("doctor")
     assert done.status == 0
     assert "cuda: CuPy is not installed" in done.out and "cpu: the compiler" in done.out
+
+
+@pytest.mark.parametrize(
+    ("chart", "streams"),
+    [
+        (gs.Pcusum(self_starting=10, limit=150), 7),
+        pytest.param(
+            gs.Adaptive(gs.Mewma(correlation=0.1, limit=5), 9, scale=3), 20, marks=pytest.mark.long
+        ),
+    ],
+)
+def test_a_wide_chart_whose_state_is_in_the_store_equals_numpy(chart, streams):
+    model = gs.Autoregressive(gs.Independent([MODEL] * streams), 0.3)
+    job = Scenario.checked(model, change_at=6, resets=True).job(chart, 1)
+    work = [dataclasses.replace(job, horizon=30)]
+    assert "WideRows state" in job.code
+    backend = CudaBackend(Cupy(shuffle=True), 0, 20, 8)
+    backend.cycles = 0
+    expected = tallies(ArrayBackend(), work, 50)
+    np.testing.assert_array_equal(tallies(backend, work, 50), expected)
+    np.testing.assert_array_equal(tallies(cpu_workers(1)[0], work, 50), expected)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_forked_after_gpu_use_gets_an_error_and_does_not_wait():
+    backend = CudaBackend(Cupy(), 0)
+    tallies(backend, jobs("cusum"), 10)
+
+    def child():
+        signal.alarm(20)
+        with pytest.raises(gs.BackendError, match="forked"):
+            tallies(backend, jobs("cusum"), 10)
+        with pytest.raises(gs.BackendError, match="forked"):
+            select("cuda")
+        assert select("auto")[0].name == "cpu"
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join()
+    assert process.exitcode == 0

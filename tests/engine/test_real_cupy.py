@@ -171,3 +171,31 @@ def traffic(driver):
 
 def test_tables_go_up_once_and_many_streams_share_their_launches():
     in_a_process(traffic, processors=132, tick=0)
+
+
+def subnormal(driver):
+    def product(xp, state, x):
+        ratio = state[0] * xp.where(x[0] > 0, 1e9, 1e-10)
+        return [ratio], ratio
+
+    chart = gs.Custom(initial=[1], step=product, limit=1e11)
+    found = {
+        gs.run_length(chart, gs.Normal(), replications=500, horizon=100, backend=backend).arl
+        for backend in ("cuda", "cpu", "numpy")
+    }
+    assert len(found) == 1
+
+
+def test_a_product_that_becomes_subnormal_is_the_same_on_every_backend():
+    in_a_process(subnormal)
+
+
+def no_room_to_launch(driver):
+    gs.run_length(CHART, MODEL, replications=100, backend="cuda")
+    driver.launch_status = 2
+    with pytest.raises(gs.BackendError, match="too little free memory to start"):
+        gs.run_length(CHART, MODEL, replications=100, backend="cuda")
+
+
+def test_a_launch_that_finds_no_memory_says_so():
+    in_a_process(no_room_to_launch)

@@ -7,8 +7,7 @@ import numpy as np
 
 from gpusurv.charts import Chart
 from gpusurv.charts.adaptive import Adaptive
-from gpusurv.charts.base import exact_threshold, threshold
-from gpusurv.charts.operations import FLOAT64, NUMPY, State, map_leaves
+from gpusurv.charts.operations import FLOAT64, NUMPY, TINY, State, map_leaves
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import warn
 from gpusurv.models import Model, Normal, Stream
@@ -16,8 +15,6 @@ from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.numerics.autoregression import SHORT_GAP
 from gpusurv.numerics.philox import SEED, philox
 from gpusurv.runs.ties import in_doubt
-
-_NEGLIGIBLE = 1e-30  # A smaller score is 0, as in the kernels' tables, which hold no subnormals.
 
 
 class Moment(NamedTuple):
@@ -45,11 +42,11 @@ class RunningChart:
         self.name, self.margins, self.recursion = chart.name, margins, chart.bind(model)
         self.side = chart.direction
         self.limit = float(chart.limits[0] or 0)
-        self.threshold = threshold(self.limit, self.recursion.scales[0])
+        self.threshold = self.recursion.threshold(self.limit)
         self.xp = NUMPY
         if twin := self.recursion.in_float64():
             self.recursion, self.xp = twin, FLOAT64
-            self.threshold = exact_threshold(self.limit, twin.scales[0])
+            self.threshold = twin.exact_threshold(self.limit)
         self.counted = not isinstance(margins[0], Normal)
         self.sliding = isinstance(chart, Adaptive)
         self._last_periods: bytes | None = None
@@ -74,7 +71,7 @@ class RunningChart:
                 # Fixed by the period, so that a rerun on more counts repeats the earlier alarms.
                 word = philox(np, (periods, stream, 0, 1), SEED)[0]
                 values = values + self.recursion.jitter[c] * centred_uniform(np, word)
-            values = np.where(np.abs(values) < _NEGLIGIBLE, 0, values)
+            values = np.where(np.abs(values) < TINY, 0, values)  # As in the kernels' tables.
             found.append(np.where(known, values, np.nan))
         return np.array(found, dtype=self.xp.dtype)
 
@@ -160,7 +157,7 @@ class RunningChart:
         return Moment(self._with_statistics(memory.state, state), memory.time), judgement
 
     def _judgement(self, state: State, statistics: tuple[Array, ...]) -> Judgement:
-        shown = self.recursion.shown(state, statistics)[0].astype(float) / self.recursion.scales[0]
+        shown = self.recursion.outward(self.recursion.shown(state, statistics)[0].astype(float))
         if self.xp is NUMPY and shown.size == 1 and in_doubt(float(shown[0]), self.limit):
             warn(
                 f"a statistic of {self.name} equals its limit, {self.limit:.10g}, to within "
