@@ -53,11 +53,14 @@ from .models import Binomial as Binomial
 from .models import BlockBootstrap as BlockBootstrap
 from .models import ComPoisson as ComPoisson
 from .models import Correlated as Correlated
+from .models import Inar as Inar
 from .models import Independent as Independent
+from .models import MarkovChain as MarkovChain
 from .models import Model as Model
 from .models import MultivariateNormal as MultivariateNormal
 from .models import NegativeBinomial as NegativeBinomial
 from .models import Normal as Normal
+from .models import PatientMix as PatientMix
 from .models import Poisson as Poisson
 from .models import PoissonLognormal as PoissonLognormal
 from .models import Resampled as Resampled

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+from scipy import stats
 
 import gpusurv as gs
 from gpusurv.runs.scenario import Change, Scenario
@@ -36,6 +37,11 @@ def adaptive_cusum(xp, state, x):
     rise = xp.clip(0.8 * state[1] + 0.2 * high, 0.5, 4)
     total = xp.maximum(state[0] + high - rise / 2, 0)
     return [total, rise], xp.where(high > 0, total * xp.sqrt(rise), 0)
+
+
+def shiryaev_roberts(xp, state, x):
+    total = (1 + state[0]) * xp.exp(xp.sort(x, axis=0)[-1] - 1.2)
+    return [total], xp.log(total)
 
 
 # Each has a limit at which runs last some tens of periods.
@@ -88,9 +94,23 @@ CASES = {
     "glr-poisson": (gs.Glr(window=9, limit=2.5), WEEK),
     "glr-negbin": (gs.Glr(window=9, limit=2.5), ALENCAR),
     "custom": (gs.Custom(initial=[0, 0.5], step=adaptive_cusum, limit=5), PAIR),
+    "scipy": (
+        gs.Custom(initial=[0], step=shiryaev_roberts, limit=3),
+        gs.Independent([stats.gamma([2, 3]), stats.rv_histogram(([1, 3], [0, 1, 2]))]),
+    ),
+    "chain": (
+        gs.Cusum(limit=2.5),
+        gs.MarkovChain([[0.7, 0.2, 0.1], [0.3, 0.3, 0.4], [0.5, 0, 0.5]]),
+    ),
+    "inar": (gs.Cusum(limit=3.5), gs.Inar(3, 0.4)),
+    "patients": (gs.Cusum(odds=2, limit=1.2), gs.PatientMix([0.05, 0.1, 0.3], weights=[3, 2, 1])),
     "forecast": (gs.Forecast(limit=1.5), gs.NegativeBinomial([20, 25, 30, 22], 15)),
     "glr-normal": (gs.Adaptive(gs.Glr(window=5, limit=2.5), window=10), gs.Poisson(20)),
 }
+
+
+# For the others, the change is an offset.
+CHANGES = {"patients": Change(odds=2), "chain": Change(after=gs.Autoregressive(gs.Poisson(1), 0.5))}
 
 
 @functools.cache
@@ -106,8 +126,8 @@ def jobs(name, seed=5):
     plain = dataclasses.replace(Scenario.checked(model).job(chart, seed), horizon=150, within=10)
     ladder = plain.limits * np.linspace(0.3, 1.2, 37)[:, None]
     late = Scenario.checked(model, change_at=9, season_start="random")
-    changed = late.job(chart, seed, Change(offset=0.75))
-    outbreak = late.job(chart, seed, gs.Outbreak(peak=1, duration=3))
+    changed = late.job(chart, seed, CHANGES.get(name, Change(offset=0.75)))
+    outbreak = late.job(chart, seed, gs.Outbreak(peak=1, duration=3, relative=name == "patients"))
     return [
         plain,
         dataclasses.replace(plain, limits=ladder, horizon=61, start=None),

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from gpusurv.charts.base import Linear
-from gpusurv.charts.scores import Score
+from gpusurv.charts.scores import Score, channels_of
 from gpusurv.common.arrays import Floats
-from gpusurv.models import Model
+from gpusurv.models import Model, PatientMix
 
 SAME = 1e-10  # Values this close are one value, reached in two ways.
 MATTERS = 3e-4  # A value that a smaller share of the runs comes to decides too few of them.
@@ -25,10 +25,12 @@ class Attainable:
 
 def scored(score: Score, believed: Model, drawn: Model, period: int) -> Outcomes:
     """Over one season, for a chart that believes one model while the counts follow another."""
-    season = np.arange(period)
+    (channel,), season = channels_of([score], believed, period), np.arange(period)
+    if isinstance(drawn, PatientMix):
+        return [drawn.scored(channel)] * period
     values, chances = drawn.margins[0].at(season).outcomes()
     shape = (period, values.shape[1])
-    inputs = score(np.broadcast_to(values, shape).T, believed.margins[0].at(season)).T
+    inputs = channel(np.broadcast_to(values, shape).T).T
     return list(zip(inputs, np.broadcast_to(chances, shape), strict=True))
 
 

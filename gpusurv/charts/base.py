@@ -251,7 +251,7 @@ class Chart(Spec, ABC):
         )
         details = [
             f"{name} {brief(value)}"
-            for name in ("method", "weight", "shift", "alpha")
+            for name in ("method", "weight", "shift", "odds", "alpha")
             if (value := getattr(self, name, None))
         ]
         return ", ".join([kind, *details])

@@ -15,7 +15,7 @@ from gpusurv.charts.univariate import Univariate
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Normal, Stream
+from gpusurv.models import Stream
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,6 +32,8 @@ class Cusum(Univariate, kind="cusum"):
         count, and otherwise 0.5.
     shift : float
         For lr and rogerson, the multiple of the mean to detect. Below 1 it is a fall.
+    odds : float
+        For lr on a binomial model or a patient mix, the odds ratio to detect, in place of `shift`.
     side : {"upper", "lower", "both"}
     start : float
         The head start, used at the beginning and after each alarm.
@@ -53,15 +55,20 @@ class Cusum(Univariate, kind="cusum"):
     shift: float | None = None
     start: float = 0.0
     scaling: Sequence[tuple[float, float]] | None = None
+    odds: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        default = "deviance" if self.shift is None else "lr"
+        aimed = self.shift is not None or self.odds is not None
+        default = "lr" if aimed else "deviance"
         self._set(score=scores.check(default if self.score is None else self.score, shifts=True))
-        self._check_shift()
+        if self.odds is None:
+            self._check_shift()
+        else:
+            self._check_odds()
         if self.k is None and self.score == "count":
             raise InputError("score=count needs k, the count above which the sum grows")
-        k = self.k if self.k is not None else 0.5 if self.shift is None else 0
+        k = self.k if self.k is not None else 0 if aimed else 0.5
         self._set(
             k=checks.real("k", k, least=-1e9, most=1e9),
             start=checks.real("start", self.start, least=0, most=1e9),
@@ -92,10 +99,20 @@ class Cusum(Univariate, kind="cusum"):
         if self.shift < 1 and self.side == "upper":
             self._set(side="lower")
 
+    def _check_odds(self) -> None:
+        if self.score != "lr" or self.shift is not None:
+            raise InputError("a chart's odds go only with score=lr, and in place of its shift")
+        odds = checks.real("odds", self.odds, least=1e-6, most=1e6)
+        if odds == 1:
+            raise InputError("score=lr needs odds other than 1, which are no change")
+        self._set(odds=odds, side="lower" if odds < 1 and self.side == "upper" else self.side)
+
     def increment(self, x: Floats, model: Stream, *, sign: int) -> Floats:
         """Score less k, for the upper (sign 1) or lower (sign -1) sum."""
         assert self.k is not None and self.score is not None
-        if self.shift is not None:
+        if self.odds is not None:
+            step = model.log_ratio_for_odds(x, max(self.odds, 1 / self.odds) ** sign) - self.k
+        elif self.shift is not None:
             rise = max(self.shift, 1 / self.shift)
             step = scores.FOR_A_SHIFT[str(self.score)](x, model, rise**sign) - self.k
         elif self.score == "count" and sign < 0:
@@ -115,11 +132,11 @@ class Cusum(Univariate, kind="cusum"):
 
 def lattice_scale(sides: Sequence[Score], start: float, model: Stream) -> int:
     """The least factor that makes every step a whole number, so that a tie is a tie; or else 1."""
-    if isinstance(model, Normal):
+    if model.continuous:
         return 1
     x = np.round(model.means) + np.arange(4.0)[:, None]
     steps = np.concatenate([[start], *(np.ravel(side(x, model)) for side in sides)])
-    if np.abs(steps * 10_000 - np.rint(steps * 10_000)).max() > 1e-3:
+    if not np.abs(steps * 10_000 - np.rint(steps * 10_000)).max() <= 1e-3:
         return 1
     spread = np.sqrt(model.variances.max())
     # Whole numbers are exact in float32 up to 2^24, and the sum needs room for many steps.

@@ -11,6 +11,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Normal, Stream
 from gpusurv.models.coarse import tractable
+from gpusurv.models.continuous import Continuous
 
 
 def checked_cuts(cuts: Sequence[float] | None) -> tuple[float, ...] | None:
@@ -23,6 +24,8 @@ def central_cuts(stream: Stream, *, jitter: float) -> Floats:
     noise of width `jitter` on the counts, their exact median."""
     if isinstance(stream, Normal):
         return stream.means
+    if isinstance(stream, Continuous):
+        return stream.at_knots(3)[:, 1]  # The middle knot is the median.
     values, chances = tractable(stream).margins[0].outcomes()
     below, periods = np.cumsum(chances, axis=1), np.arange(len(values))
     if not jitter:

@@ -7,19 +7,20 @@ import numpy as np
 
 from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion, SingleChart, Statistics
-from gpusurv.charts.logarithm import log1p
+from gpusurv.charts.functions import finite_log1p
 from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.models import Model, Normal, Stream
+from gpusurv.models import Model, Stream
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Glr(SingleChart, kind="glr"):
     """The log likelihood ratio of a rise, at its most likely size and start.
 
-    The likelihood is the model's if that is negative binomial or normal, and otherwise Poisson's.
+    The likelihood is the model's if that is negative binomial. Otherwise it is Poisson's for
+    counts, and the normal's for continuous observations.
 
     Parameters
     ----------
@@ -63,9 +64,7 @@ class GlrRecursion(Recursion):
 
     def __init__(self, model: Stream, window: int) -> None:
         self.window, self.size = np.int64(window), np.float32(getattr(model, "size", 0))
-        self.family = (
-            "Normal" if isinstance(model, Normal) else "Negbin" if self.size else "Poisson"
-        )
+        self.family = "Normal" if model.continuous else "Negbin" if self.size else "Poisson"
         self.scores = (
             [scores.pearson, _one] if self.family == "Normal" else [scores.deviation, scores.mean]
         )
@@ -103,11 +102,11 @@ class GlrRecursion(Recursion):
         """Exact but for the negative binomial on a varying mean, where it only picks the start."""
         if self.family == "Normal":
             return gain * gain / (means + means)
-        up = (means + gain) * log1p(xp, gain / means)
+        up = (means + gain) * finite_log1p(xp, gain / means)
         if self.family == "Poisson":
             return up - gain
         both = means + sizes
-        return (up - (both + gain) * log1p(xp, gain / both)) * (periods * self.size) / sizes
+        return (up - (both + gain) * finite_log1p(xp, gain / both)) * (periods * self.size) / sizes
 
     def _exact(self, xp: Operations, past: Any, known: Any, found: _Search) -> Array:
         """The ratio from the best start, after one more step of the score equation."""
@@ -122,8 +121,8 @@ class GlrRecursion(Recursion):
 
         def ratio(lag: Any, sums: State) -> State:
             (excess, mean), inside = past[lag], found.span >= xp.real(lag + 1)
-            down = (excess + mean + self.size) * log1p(xp, mean * rise / (mean + self.size))
+            down = (excess + mean + self.size) * finite_log1p(xp, mean * rise / (mean + self.size))
             return sums[0] + xp.where(inside, excess + mean, 0), sums[1] + xp.where(inside, down, 0)
 
         counts, total = xp.loop(known, ratio, (xp.full(0), xp.full(0)))
-        return xp.maximum(counts * log1p(xp, rise) - total, 0)
+        return xp.maximum(counts * finite_log1p(xp, rise) - total, 0)

@@ -16,7 +16,7 @@ from gpusurv.charts.scores import Score
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Model, Normal, Stream
+from gpusurv.models import Model, Stream
 from gpusurv.numerics import autoregression, matrices
 
 _MOST_LAGS = 14
@@ -31,7 +31,7 @@ def _as_counts(forecast: Floats, margins: Sequence[Stream], *, centre: Any) -> F
     found = []
     for residual, margin in zip(forecast + centre, margins, strict=True):
         reach = np.sqrt(margin.variances) * np.sinh(np.linspace(-7, 7, 1001))[:, None]
-        counts = np.maximum(margin.means + reach, -np.inf if isinstance(margin, Normal) else 0)
+        counts = np.maximum(margin.means + reach, -np.inf if margin.continuous else 0)
         found.append(np.interp(residual, scores.deviance(counts, margin)[:, 0], counts[:, 0]))
     return np.array(found)
 

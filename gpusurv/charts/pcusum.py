@@ -21,7 +21,7 @@ from gpusurv.charts.self_starting import (
 from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Model, Normal, Resampled, Stream, Tabulated
+from gpusurv.models import Model, Resampled, Stream, Tabulated
 from gpusurv.numerics import loglinear, matrices
 
 MOST_STREAMS = 10
@@ -145,7 +145,7 @@ class Pcusum(CellChart, kind="pcusum"):
         return dataclasses.replace(self, terms=terms, probabilities=expected / expected.sum())
 
     def _jitters(self, model: Model) -> float:
-        return 0.0 if isinstance(model.margins[0], Normal) else float(self.jitter)
+        return 0.0 if model.margins[0].continuous else float(self.jitter)
 
     def bind(self, model: Model) -> Recursion:
         self.check_streams(model.streams, 1, MOST_STREAMS)
@@ -165,7 +165,7 @@ class Pcusum(CellChart, kind="pcusum"):
 
 
 def _chance(margin: Stream, past_cut: Score, jitter: float) -> float:
-    if isinstance(margin, Normal):
+    if margin.continuous:
         return 0.5
     values, chances = margin.outcomes()
     return float(chance_high(past_cut(values.T, margin), jitter=jitter)[:, 0] @ chances[0])

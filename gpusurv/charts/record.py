@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.charts import functions
 from gpusurv.charts.operations import Operations
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array
@@ -22,6 +23,9 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "negative": lambda xp, a: -a,
     "absolute": lambda xp, a: xp.abs(a),
     "sqrt": lambda xp, a: xp.sqrt(a),
+    "exp": functions.exp,
+    "log": functions.log,
+    "log1p": functions.log1p,
     "maximum": lambda xp, a, b: xp.maximum(a, b),
     "minimum": lambda xp, a, b: xp.minimum(a, b),
     "greater": lambda xp, a, b: xp.real(a > b),

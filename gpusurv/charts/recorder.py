@@ -6,7 +6,7 @@ stacking and broadcasting, and whatever mixes columns shows at once.
 
 import functools
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,8 @@ _REDUCING = {
     "amin": np.minimum,
 }
 _INSTEAD = (
-    "write it with + - * /, comparisons and xp.sqrt, abs, maximum, minimum and where; "
+    "write it with + - * /, comparisons and xp.exp, log, sqrt, abs, maximum, minimum, sort and "
+    "where; "
     "a function of the count alone can go in score="
 )
 _MIXES = (
@@ -148,6 +149,8 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "fabs": abs,
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
+    "power": lambda a, b: np.exp(b * np.log(a)),
+    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
     "sign": lambda a: (a > 0).astype(float) - (a < 0),
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
 }
@@ -169,10 +172,38 @@ _PLAIN = (
     "negative",
     "absolute",
     "sqrt",
+    "exp",
+    "log",
+    "log1p",
     "maximum",
     "minimum",
 )
 _POWERS: dict[float, Any] = {2: np.square, 1: np.positive, 0.5: np.sqrt, -1: np.reciprocal}
+_LARGEST_WHOLE_POWER = 64  # Up to here a power is a product, which a negative base needs.
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """For an exponent that is one number."""
+    if exponent in _POWERS:
+        return _POWERS[exponent](base)
+    if exponent % 1 or abs(exponent) > _LARGEST_WHOLE_POWER:
+        return np.exp(exponent * np.log(base))
+    product = functools.reduce(np.multiply, [base] * int(abs(exponent)), np.ones_like(base))
+    return product if exponent >= 0 else 1 / product
+
+
+def _sorting_network(size: int) -> Iterator[tuple[int, int]]:
+    """The pairs of positions to put in order, one after another (Batcher's odd-even merge)."""
+    merged = 1
+    while merged < size:
+        gap = merged
+        while gap:
+            for low in range(gap % merged, size - gap):
+                leads = (low - gap % merged) // gap % 2 == 0
+                if leads and low // (2 * merged) == (low + gap) // (2 * merged):
+                    yield low, low + gap
+            gap //= 2
+        merged *= 2
 
 
 class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
@@ -243,8 +274,8 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
             result = self._reduced(ufunc, **{"axis": 0, **named})
         elif method != "__call__" or set(named) - {"dtype"}:
             raise _unsupported(f"{name} in this form")
-        elif name == "power" and np.isscalar(given[1]) and given[1] in _POWERS:
-            result = _POWERS[given[1]](given[0])  # type: ignore[index]
+        elif name == "power" and np.isscalar(given[1]):
+            result = _power(*given)
         elif name == "matmul":
             result = np.dot(*given)
         else:
@@ -267,11 +298,23 @@ class _Recorded(np.lib.mixins.NDArrayOperatorsMixin):
         result = functools.reduce(ufunc, [rows[i] for i in range(len(rows))]).copy()
         return np.expand_dims(result, axis) if keepdims else result
 
+    def _sorted(self, axis: Any) -> Any:
+        if not isinstance(axis, int) or axis % self.ndim == self.ndim - 1:
+            raise UntraceableError(_MIXES)
+        rows: list[Any] = list(map(self._like, np.moveaxis(self.codes, axis, 0)))
+        for low, high in _sorting_network(len(rows)):
+            pair = rows[low], rows[high]
+            rows[low], rows[high] = np.minimum(*pair), np.maximum(*pair)
+        return np.stack(rows, axis=axis)
+
     def __array_function__(self, function: Any, types: Any, given: Any, named: Any) -> Any:
         name, lift = function.__name__, self.recorder.lift
         first, *rest = given
         if name in _REDUCING:
             return self._reduced(_REDUCING[name], *rest, **named)
+        if name in ("sort", "partition"):  # Rows that are sorted are partitioned anywhere.
+            positional = rest if name == "sort" else rest[1:]
+            return self._sorted(named.get("axis", next(iter(positional), -1)))
         if name == "mean":
             total = self._reduced(np.add, *rest, **named)
             return total / (self.size // total.size)

@@ -1,7 +1,6 @@
 """A chart on forecast errors."""
 
 import dataclasses
-import functools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -124,8 +123,14 @@ class OnResiduals(Chart):
         return ResidualRecursion(front, self.inputs(model), scales, inner, as_counts)
 
 
-def _on_errors(score: Score, errors: Floats) -> Floats:
-    return score(errors, Normal())
+def _line_on_errors(score: Score, scale: Floats) -> Floats:
+    line = straight_line(lambda errors: score(errors, Normal()), np.zeros(1), 1 / scale)
+    if line is None:
+        raise InputError(
+            "on forecast errors a score must be a straight line; use count, pearson, deviance, lr "
+            "or rogerson, or put the function in a custom chart's step"
+        )
+    return line[0]
 
 
 class ResidualRecursion(Recursion):
@@ -143,7 +148,7 @@ class ResidualRecursion(Recursion):
         self.origin, self.revised = inner.origin, inner.revised
         self.lead, self.traceable = int(front.window) + inner.lead, inner.traceable
         lines = [
-            straight_line(functools.partial(_on_errors, score), np.zeros(1), 1 / scale)[0]
+            _line_on_errors(score, scale)
             for score, scale in zip(
                 inner.scores, np.resize(scales, (len(inner.scores), 1)), strict=True
             )

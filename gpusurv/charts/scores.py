@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models import Normal, Stream
+from gpusurv.models import Model, Stream
+from gpusurv.models.sources.base import Channel
 
 # Takes counts, with the periods on the last axis, and the in-control model of those periods.
 Score = Callable[[Floats, Stream], Floats]
@@ -38,9 +39,7 @@ def deviation(x: Floats, model: Stream) -> Floats:
 
 def pearson(x: Floats, model: Stream) -> Floats:
     """Equation 6."""
-    if not model.variances.all():
-        raise InputError("a stream that is constant has no Pearson score; leave it out")
-    return (x - model.means) / np.sqrt(model.variances)
+    return model.standardised(x)
 
 
 def deviance(x: Floats, model: Stream) -> Floats:
@@ -94,8 +93,8 @@ def rogerson(x: Floats, model: Stream, shift: float) -> Floats:
 
 
 def _count_means(name: str, model: Stream) -> Floats:
-    if isinstance(model, Normal):
-        raise InputError(f"the {name} score needs counts; on a normal model use score=pearson")
+    if model.continuous:
+        raise InputError(f"the {name} score needs counts; on a continuous model use score=pearson")
     return model.means
 
 
@@ -113,3 +112,20 @@ def check(score: Any, *, shifts: bool) -> str | Score:
 
 def function(score: str | Score) -> Score:
     return PLAIN[score] if isinstance(score, str) else score
+
+
+def channels_of(scores: Sequence[Score], model: Model, period: int) -> list[Channel]:
+    """Each score with the in-control distribution of its stream, over `period` periods."""
+    margins = [margin.at(np.arange(period)) for margin in model.margins]
+
+    def channel(score: Score, margin: Stream, x: Floats, at_risk: Stream | None = None) -> Floats:
+        values = score(x, at_risk if at_risk and model.risk_adjusted else margin)
+        try:
+            return np.broadcast_to(np.asarray(values, dtype=float), x.shape)
+        except (TypeError, ValueError):
+            raise InputError("a score must return one number for each observation") from None
+
+    return [
+        functools.partial(channel, score, margins[c % len(margins)])
+        for c, score in enumerate(scores)
+    ]

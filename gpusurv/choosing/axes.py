@@ -36,7 +36,7 @@ class Axis:
 def _moments(chart: Cusum, believed: Model, drawn: Model) -> tuple[float, float]:
     """The mean and standard deviation of the score, over the season."""
     increment = functools.partial(chart.increment, sign=-1 if chart.side == "lower" else 1)
-    period = max(believed.period, drawn.period)
+    period = math.lcm(believed.period, drawn.period)
     mean, sd = moments(scored(increment, believed, coarsened(drawn), period))
     return mean + (chart.k or 0), sd
 
@@ -45,7 +45,7 @@ def axis_for(member: Chart, parameter: str, criteria: Criteria) -> Axis:
     (value,) = member.parameter(parameter)
     if parameter == "weight":
         return Axis(value, most=1)
-    if parameter == "shift":
+    if parameter in ("shift", "odds"):
         return Axis(value, origin=1)
     scenario = criteria.calibration
     if not isinstance(member, Cusum) or (member.score == "count" and member.side == "lower"):

@@ -82,6 +82,10 @@ def compare(
         The target, as for `calibrate`. With none, the charts keep their own limits.
     shifts, offsets : list
         Lasting changes. Each entry is a number, or one for each stream.
+    odds : list of float
+        Lasting changes in the odds of a binomial model or a patient mix.
+    after : Model, or a list of them
+        Lasting changes into another model.
     outbreaks : list of Outbreak
         Instead, changes that pass.
     truth : Model, optional
@@ -231,6 +235,8 @@ def _changes(
                 key: getattr(found, key)
                 for key in ("shift", "offset", "arl", "se", "sdrl", "median", "censored")
             }
+            if any(change.odds != 1 or change.after is not None for change in grid):
+                row = {"change": found.label, **row}
             table.append({"chart": name, **row, **average("members_average", each[c], members)})
         total: dict[str, float] = {}
         for index, weights in indices.items():

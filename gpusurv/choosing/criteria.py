@@ -9,6 +9,7 @@ import numpy as np
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.wording import argument
 from gpusurv.limits.target import Target
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -22,6 +23,8 @@ class CriteriaOptions(Options, total=False):
 
     shifts: Sequence[PerStream] | float | None
     offsets: Sequence[PerStream] | float | None
+    odds: Sequence[float] | float | None
+    after: Any
     outbreaks: Sequence[Outbreak] | Outbreak | None
     atfs: float | None
     median: int | None
@@ -60,23 +63,22 @@ class Criteria:
             if name in given
         }
         target = Target.chosen(arl0, **targets) if targets or arl0 is not None else None
-        shifts, offsets, outbreaks, truth = (
-            given.pop(name, None) for name in ("shifts", "offsets", "outbreaks", "truth")
-        )
+        lasting = [given.pop(name, None) for name in ("shifts", "offsets", "odds", "after")]
+        outbreaks, truth = given.pop("outbreaks", None), given.pop("truth", None)
         start = given.pop(
             "season_start", "random" if outbreaks is not None or "atfs" in targets else 0
         )
         late = (given.pop("change_at", 1), given.pop("resets", False))
         warmup = given.pop("warmup", WARMUP)
         calibration = Scenario.checked(model, truth, season_start=start)
-        if (outbreaks is None) == (shifts is None and offsets is None):
+        if (outbreaks is None) == all(grid is None for grid in lasting):
             raise InputError(
                 "say what is to be detected: shifts or offsets (such as 1.25,1.5,2), "
-                "or else outbreaks"
+                f"{argument('odds')} or {argument('after')}; or else outbreaks"
             )
         if outbreaks is None:
             scenario = Scenario.checked(model, truth, *late, start)
-            found = changes(shifts, offsets)
+            found = changes(*lasting)
             if all(change.in_control for change in found):
                 raise InputError("a shift of 1 is no change; give others, such as 1.25,1.5,2")
             return cls(target, calibration, scenario, found, []), given
@@ -92,7 +94,7 @@ class Criteria:
         follow those. In control has none."""
         if self.outbreaks:
             return np.full(len(self.outbreaks), 1 / len(self.outbreaks))
-        sizes = np.array([np.mean(change.shift) for change in self.changes])
+        sizes = np.array([np.mean(change.shift) * change.odds for change in self.changes])
         if (sizes == 1).all():
             sizes = np.array([np.mean(np.abs(change.offset)) or 1 for change in self.changes])
         sizes = np.where([change.in_control for change in self.changes], 0, 1.0 if equal else sizes)

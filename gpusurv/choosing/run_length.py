@@ -1,11 +1,12 @@
 """Run lengths at given limits, by simulation or by a chain."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 from gpusurv.charts import Chart
 from gpusurv.common import checks
-from gpusurv.common.errors import InputError
+from gpusurv.common.errors import InputError, warn
+from gpusurv.common.wording import option
 from gpusurv.limits.calibration import Calibration
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
@@ -23,6 +24,8 @@ def run_length(
     *,
     shift: PerStream = 1.0,
     offset: PerStream = 0.0,
+    odds: float = 1.0,
+    after: Any = None,
     truth: Model | Fitted | None = None,
     change_at: int | None = None,
     resets: bool = False,
@@ -37,12 +40,16 @@ def run_length(
     ----------
     chart : Chart or Calibration
         With its limits set. A calibration brings its own model, truth, start and `change_at`.
-    model : Model or Baseline
+    model : Model, Baseline or SciPy distribution
         Gives the chart's in-control quantities.
     shift, offset : float, or one for each stream
         Multiplies the mean, and adds to it.
+    odds : float
+        Multiplies the odds of a binomial model or a patient mix.
+    after : Model, optional
+        The model from the change onwards. Its season, if it has one, keeps step with the model's.
     truth : Model, optional
-        Draw from this model instead.
+        Draw from this model instead, from the first period on.
     change_at : int
         The first changed period. A late one gives the steady-state delay.
     resets : bool
@@ -62,6 +69,7 @@ def run_length(
     >>> round(runs.arl), runs.median
     (9, 7)
     """
+    change, given_truth = Change(shift, offset, odds, after), truth is not None
     if isinstance(chart, Calibration):
         design = chart
         chart, model, truth = design.chart, model or design.model, truth or design.truth
@@ -73,7 +81,20 @@ def run_length(
         model, truth, 1 if change_at is None else change_at, resets, season_start or 0
     )
     with simulation(options) as sim:
-        return run_lengths(sim, scenario, [(chart, Change(shift, offset))], horizon, method)[0]
+        if given_truth:
+            warn_of_a_late_truth(scenario, [change])
+        return run_lengths(sim, scenario, [(chart, change)], horizon, method)[0]
+
+
+def warn_of_a_late_truth(scenario: Scenario, changes: Sequence[Change]) -> None:
+    """With a late change and nothing that changes, the truth was probably meant to begin there."""
+    differs = scenario.truth != scenario.model
+    if differs and scenario.change_at > 1 and all(change.in_control for change in changes):
+        dropped = "" if scenario.resets else ", and runs that signal earlier are dropped"
+        warn(
+            f"{option('truth')} holds from period 1, not from {scenario.change_at:,}{dropped}; "
+            f"for a model that begins at the change, use {option('after')}"
+        )
 
 
 def run_lengths(

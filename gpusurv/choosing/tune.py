@@ -201,7 +201,7 @@ def tune(
 
     Parameters
     ----------
-    parameter : {"k", "weight", "shift", "warning"}
+    parameter : {"k", "weight", "shift", "odds", "warning"}
         By default an EWMA's weight, the shifts of a multi-chart of CUSUMs that have them, and
         otherwise k, which may turn out negative. Every member that has it is tuned. `warning`
         chooses a warning limit together with its run, and its values are such pairs.
@@ -209,7 +209,7 @@ def tune(
         By default ARL1 for one change, ETD for several, and the fraction missed for outbreaks.
     values : list, optional
         Try just these, and do not search.
-    arl0, shifts, offsets, outbreaks, **keywords
+    arl0, shifts, offsets, odds, after, outbreaks, **keywords
         As for `compare`.
 
     Examples
@@ -222,7 +222,7 @@ def tune(
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     if criteria.target is None:
         raise InputError(f"give the target at which to tune, such as {option('arl0', 500)}")
-    known = [name for name in ("k", "weight", "shift") if chart.parameter(name)]
+    known = [name for name in ("k", "weight", "shift", "odds") if chart.parameter(name)]
     if isinstance(chart, Univariate):
         known.append("warning")
     if not known:

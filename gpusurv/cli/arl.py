@@ -66,7 +66,7 @@ def command(
       gpusurv arl design.json --outbreak peak=15,duration=5
       gpusurv arl counts.csv --until 2024-12-31 --chart ears:method=C2
     """
-    from gpusurv.choosing.run_length import run_lengths
+    from gpusurv.choosing.run_length import run_lengths, warn_of_a_late_truth
     from gpusurv.cli import inputs, outputs
     from gpusurv.report import terminal, words
     from gpusurv.runs import options, outbreak, scenario
@@ -108,10 +108,14 @@ def command(
             late = {name: asked[name] for name in ("change_at", "resets") if name in asked}
             case = scenario.Scenario.checked(model, **drawn, **late)
             chart = case.settle(chart)
-            grid = scenario.changes(asked.get("shifts"), asked.get("offsets"))
+            grid = scenario.changes(*map(asked.get, ("shifts", "offsets", "odds", "after")))
+            if models.truth:
+                warn_of_a_late_truth(case, grid)
             results = run_lengths(sim, case, [(chart, change) for change in grid], horizon, method)
 
     rows = [result.to_dict() for result in results]
+    if "odds" in asked:
+        rows = [{"odds": 1.0, **row} for row in rows]
     outputs.write_plot(plot, results)
     outputs.write_csv(csv, list(map(_flat, rows)))
     if json:

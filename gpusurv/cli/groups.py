@@ -120,6 +120,10 @@ class Changes(Group):
         Texts, text("Multiples of the mean: 1,1.25,1.5. Use [2,1,1] for one a stream.", "LIST")
     ] = None
     offset: Annotated[Texts, text("Amounts added to the mean.", "LIST")] = None
+    odds: Annotated[Texts, text("Multiples of the odds, for binomial or patients.", "LIST")] = None
+    after: Annotated[
+        Texts, text("The model from the change onwards. Repeat for independent streams.", "SPEC")
+    ] = None
     outbreak: Annotated[
         Texts, text("One that passes: peak=9,duration=5 or profile=[2,6,3].", "SPEC")
     ] = None

@@ -72,11 +72,16 @@ def changes_of(changes: groups.Changes) -> dict[str, Any]:
     for name in ("shift", "offset"):
         if name in given:
             given[f"{name}s"] = [value for text in given.pop(name) for value in syntax.values(text)]
+    if "odds" in given:
+        given["odds"] = [value for text in given["odds"] for value in syntax.values(text)]
+    if "after" in given:
+        given["after"] = model_of(given["after"])
     if "outbreak" in given:
         given["outbreaks"] = list(map(outbreak_of, given.pop("outbreak")))
-        if {"shifts", "offsets", "change_at"} & set(given):
+        if {"shifts", "offsets", "odds", "after", "change_at"} & set(given):
             raise InputError(
-                "--outbreak goes with --warmup, and not with --shift, --offset or --change-at"
+                "--outbreak goes with --warmup, and not with --shift, --offset, --odds, --after "
+                "or --change-at"
             )
     elif "warmup" in given:
         raise InputError("--warmup goes with --outbreak; for a late lasting change use --change-at")

@@ -42,16 +42,19 @@ class Spec:
             raise InputError(f"a {cls.noun} needs a kind: one of {', '.join(cls.kinds)}")
         nesting.check(f"the {cls.noun}", data)
         kind = cls.kinds[checks.choice(cls.noun, data["kind"], cls.kinds)]
-        fields = {field.name: field for field in dataclasses.fields(kind)}
+        return kind._from_keywords({name: value for name, value in data.items() if name != "kind"})
+
+    @classmethod
+    def _from_keywords(cls, given: Mapping[str, Any]) -> Any:
+        fields = {field.name: field for field in dataclasses.fields(cls)}
         keywords = {
-            checks.choice(f"{kind.kind} keyword", name, fields): kind._nested(value)
-            for name, value in data.items()
-            if name != "kind"
+            checks.choice(f"{cls.kind} keyword", name, fields): cls._nested(value)
+            for name, value in given.items()
         }
         for name, field in fields.items():
             if field.default is dataclasses.MISSING and name not in keywords:
-                raise InputError(f"{kind.kind} needs {name}=")
-        return kind(**keywords)
+                raise InputError(f"{cls.kind} needs {name}=")
+        return cls(**keywords)
 
     @classmethod
     def _nested(cls, value: Any) -> Any:

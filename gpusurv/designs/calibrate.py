@@ -10,7 +10,7 @@ from gpusurv.designs.streams import calibrate_each, chart_first
 from gpusurv.engine.tasks import run_one
 from gpusurv.limits.target import Aim
 from gpusurv.models import Model
-from gpusurv.models.base import Fitted
+from gpusurv.models.base import Fitted, converted
 from gpusurv.runs.options import Options, simulation
 
 
@@ -67,7 +67,7 @@ def calibrate(
     >>> found.limits, found.below.limits
     ((9.5,), (8.5,))
     """
-    own, known, arl0 = chart_first(chart, model, arl0)
+    own, known, arl0 = chart_first(converted(chart), converted(model), arl0)
     aim = Aim.checked(
         arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
     )

@@ -10,19 +10,16 @@ from numpy.typing import NDArray
 
 from gpusurv.charts import Recursion
 from gpusurv.charts.base import threshold
-from gpusurv.charts.scores import Score
+from gpusurv.charts.scores import channels_of
 from gpusurv.common import bounds
 from gpusurv.common.arrays import Argument, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine import tally, tracing
-from gpusurv.models import Model, Stream
+from gpusurv.models import Model
 from gpusurv.models.coarse import tractable
-from gpusurv.models.sources.base import Channel, Source
+from gpusurv.models.sources.base import Source
 from gpusurv.models.sources.jittered import Jittered
-
-
-def _channel(score: Score, margin: Stream, x: Floats) -> Floats:
-    return score(x, margin)
+from gpusurv.models.switching import source_for
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,14 +56,9 @@ class Job:
                 f"the seasons of the model and the truth repeat together only every {period:,} "
                 f"periods, and the limit is {bounds.PERIOD:,}"
             )
-        margins = [margin.at(np.arange(period)) for margin in model.margins]
-        channels: list[Channel] = [
-            functools.partial(_channel, score, margins[c % len(margins)])
-            for c, score in enumerate(recursion.scores)
-        ]
+        channels = channels_of(recursion.scores, model, period)
         distinct = {phase: index for index, phase in enumerate(dict.fromkeys(schedule))}
-        drawn = list(map(tractable, distinct))
-        source = drawn[0].source(drawn, period, channels)
+        source = source_for(list(map(tractable, distinct)), period, channels)
         if recursion.jitter:
             source = Jittered(source, model.streams, recursion.jitter)
         return cls(source, recursion, period, tuple(distinct[phase] for phase in schedule))

@@ -18,7 +18,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
 from gpusurv.markov.nodes import Advance, ExactNodes, on_grid, spread_over_nodes
-from gpusurv.models import Stream
+from gpusurv.models import PatientMix, Stream
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
 
@@ -57,12 +57,14 @@ class Chain:
 
     def __init__(self, scenario: Scenario, chart: Chart, change: Change) -> None:
         recursion = scenario.settle(chart).bind(scenario.model)
-        if recursion.linear is None or not isinstance(scenario.truth, Stream):
+        (later,) = change.phases(scenario.truth)
+        independent = all(isinstance(one, Stream | PatientMix) for one in (scenario.truth, later))
+        if recursion.linear is None or not independent:
             raise InputError(
                 "the Markov chain follows one one-sided CUSUM, one EWMA or one Shewhart chart on "
                 f"independent observations, with no warning limit; simulate {chart.name} instead"
             )
-        self.period = math.lcm(scenario.model.period, scenario.truth.period)
+        self.period = math.lcm(scenario.model.period, scenario.truth.period, later.period)
         if scenario.season_start is None and self.period > 1:
             raise InputError(
                 "the Markov chain needs a chosen start in the season, not a random one"
@@ -72,7 +74,7 @@ class Chain:
         outcomes = functools.partial(
             scored, recursion.scores[0], scenario.model, period=self.period
         )
-        self.after = outcomes(change.phases(scenario.truth)[0])
+        self.after = outcomes(later)
         self.before = outcomes(scenario.truth) if scenario.change_at > 1 else []
         self.on_lattice = self.linear.decay == 1 and all(
             np.array_equal(x, np.rint(x))
@@ -185,6 +187,8 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
     return RunLengths(
         shift=change.shift,
         offset=change.offset,
+        odds=change.odds,
+        after=change.after,
         arl=arl,
         se=0.0,
         sdrl=sdrl,

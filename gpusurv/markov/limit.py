@@ -16,7 +16,6 @@ from gpusurv.limits.search import round_middle
 from gpusurv.limits.target import EARLY, Target
 from gpusurv.markov import lattice
 from gpusurv.markov.chain import Chain, markov_run_lengths
-from gpusurv.models import Normal
 from gpusurv.numerics.centring import rounded_near
 from gpusurv.runs.scenario import Change, Scenario
 
@@ -58,7 +57,7 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
     high = low + sd
     while excess(high) < 0:
         high += high - low
-    if chain.exact(high) and not isinstance(chain.scenario.truth, Normal):
+    if chain.exact(high) and not chain.scenario.truth.margins[0].continuous:
         edges = _edges(chain, high)
         inside = [
             round_middle(a, b) for a, b in zip(edges, [*edges[1:], edges[-1] + 1], strict=True)

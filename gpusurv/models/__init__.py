@@ -2,11 +2,14 @@
 
 from gpusurv.models.base import Model, Stream
 from gpusurv.models.binomial import Binomial
+from gpusurv.models.chains import Inar, MarkovChain
 from gpusurv.models.com_poisson import ComPoisson
 from gpusurv.models.correlated import Correlated, MultivariateNormal
+from gpusurv.models.from_scipy import Scipy
 from gpusurv.models.independent import Independent
 from gpusurv.models.negative_binomial import NegativeBinomial
 from gpusurv.models.normal import Normal
+from gpusurv.models.patient_mix import PatientMix
 from gpusurv.models.poisson import Poisson
 from gpusurv.models.poisson_lognormal import PoissonLognormal
 from gpusurv.models.resampled import Resampled
@@ -23,15 +26,19 @@ __all__ = [
     "BlockBootstrap",
     "ComPoisson",
     "Correlated",
+    "Inar",
     "Independent",
+    "MarkovChain",
     "Model",
     "MultivariateNormal",
     "NegativeBinomial",
     "Normal",
+    "PatientMix",
     "Poisson",
     "PoissonLognormal",
     "Resampled",
     "RoundedNormal",
+    "Scipy",
     "Sinusoidal",
     "Stream",
     "Sums",

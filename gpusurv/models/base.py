@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ class Model(Spec, ABC):
     noun = "model"
     kinds: ClassVar[dict[str, Any]] = {}
     serial: ClassVar[bool] = False  # Whether a period depends on those before it.
+    risk_adjusted: ClassVar[bool] = False  # Whether a chart is told each observation's own risk.
 
     @property
     @abstractmethod
@@ -45,9 +46,19 @@ class Model(Spec, ABC):
     def changed(self, shift: Floats, offset: Floats) -> "Model":
         """The model with each stream's mean multiplied by `shift`, and `offset` then added."""
 
+    def with_odds(self, odds: float) -> "Model":
+        """The model with the odds of each outcome multiplied by `odds`."""
+        raise InputError(f"odds are for a binomial model or a patient mix, and this is {self.kind}")
+
+    @property
+    def mechanism(self) -> Hashable:
+        """All that `source` takes from this model and not from its phases. Models with the same
+        mechanism can be phases of one source."""
+        return type(self).__name__
+
     @abstractmethod
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
-        """Tables for `period` rows of each of `phases`, which are this model or changes of it."""
+        """Tables for `period` rows of each of `phases`, which have this model's mechanism."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,12 +107,25 @@ class Stream(Model):
                 f"after shift {shift[0]:g} and offset {offset[0]:g}, {error}"
             ) from None
 
+    def standardised(self, x: Floats) -> Floats:
+        if not self.variances.all():
+            raise InputError("a stream that is constant has no Pearson score; leave it out")
+        if not np.isfinite(self.variances).all():
+            raise InputError(
+                f"{self.describe()} has no finite variance to standardise by; use score=count"
+            )
+        return (x - self.means) / np.sqrt(self.variances)
+
     @abstractmethod
     def deviance(self, x: Floats) -> Floats: ...
 
     def log_ratio(self, x: Floats, shift: float) -> Floats:
         """ln f1(x) / f0(x), where f1 has `shift` times the mean."""
         raise InputError(f"the {self.kind} model has no likelihood-ratio score; use score=pearson")
+
+    def log_ratio_for_odds(self, x: Floats, odds: float) -> Floats:
+        """The same where f1 has `odds` times the odds."""
+        raise InputError("a chart's odds need a binomial model or a patient mix; use shift=")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,7 +185,19 @@ class Fitted(Protocol):
     def resampled(self, count: int, seed: int) -> Iterator["Fitted"]: ...
 
 
-def as_model(model: "Model | Fitted", name: str = "model") -> Model:
-    found: Any = model.model if hasattr(type(model), "training") else model  # type: ignore[union-attr]
+def is_fitted(given: Any) -> bool:
+    return hasattr(type(given), "training")
+
+
+def converted(given: Any) -> Any:
+    """A SciPy distribution as a model. Anything else is passed on."""
+    if any(base.__module__.startswith("scipy.stats") for base in type(given).__mro__):
+        return Model.kinds["scipy"].of(given)
+    return given
+
+
+def as_model(model: Any, name: str = "model") -> Model:
+    """From a model, a fit or a SciPy distribution."""
+    found = model.model if is_fitted(model) else converted(model)
     checks.instance(name, found, Model, "gs.Poisson(mean=4)")
     return found

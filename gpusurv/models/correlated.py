@@ -1,7 +1,7 @@
 """Streams that move together."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,10 @@ class Correlated(Streams, kind="correlated"):
     @property
     def latent_correlation(self) -> Floats:
         return matrices.expanded(self.correlation, self.streams)
+
+    @property
+    def mechanism(self) -> Hashable:
+        return self.latent_correlation.tobytes(), self.margins[0].mechanism
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         return latent_source(Normals(self.latent_correlation), phases, period, channels)
@@ -92,6 +96,10 @@ class MultivariateNormal(Model, kind="mvnormal"):
         return dataclasses.replace(
             self, mean=[m.mean for m in changed_margins(self, shift, offset)]
         )
+
+    @property
+    def mechanism(self) -> Hashable:
+        return self.latent_correlation.tobytes(), self.margins[0].mechanism
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         return latent_source(Normals(self.latent_correlation), phases, period, channels)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,10 @@ TAIL = 2.0**-33  # The most probability that a table leaves out on each side.
 
 @dataclasses.dataclass(frozen=True)
 class Counts(Stream):
+    @property
+    def mechanism(self) -> Hashable:
+        return "counts"
+
     @abstractmethod
     def support(self) -> tuple[Floats, Floats]:
         """For each period, the lowest and highest count that a table has to cover."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models.base import Model, Stream
+from gpusurv.models.base import Model, Stream, converted
+from gpusurv.models.continuous import continuous_source
 from gpusurv.models.counts import independent_source
-from gpusurv.models.normal import Normal, normal_source
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Normals
 
@@ -24,14 +24,16 @@ class Streams(Model):
     models: Sequence[Stream]
 
     def __post_init__(self) -> None:
-        models = tuple(self.models) if checks.is_sequence(self.models) else ()
+        models = tuple(map(converted, self.models)) if checks.is_sequence(self.models) else ()
         if not models:
             raise InputError(f"{self.kind} takes a list of models, one for each stream")
         for model in models:
             checks.instance("each stream's model", model, Stream, "gs.Poisson(mean=4)")
         checks.whole("the number of streams in one model", len(models), most=bounds.STREAMS)
-        if len({isinstance(model, Normal) for model in models}) > 1:
-            raise InputError("normal streams cannot be mixed with counts; use a rounded normal")
+        if len({model.continuous for model in models}) > 1:
+            raise InputError(
+                "continuous streams cannot be mixed with counts; use a rounded normal"
+            )
         self._set(models=models)
         checks.whole("the periods in the streams' common season", self.period, most=bounds.PERIOD)
 
@@ -45,6 +47,10 @@ class Streams(Model):
 
     def changed(self, shift: Floats, offset: Floats) -> Self:
         return dataclasses.replace(self, models=changed_margins(self, shift, offset))
+
+    def with_odds(self, odds: float) -> Self:
+        models: list[Any] = [model.with_odds(odds) for model in self.models]
+        return dataclasses.replace(self, models=models)
 
 
 def changed_margins(model: Model, shift: Floats, offset: Floats) -> list[Any]:
@@ -61,8 +67,12 @@ class Independent(Streams, kind="independent"):
     2
     """
 
+    @property
+    def mechanism(self) -> Hashable:
+        return self.models[0].mechanism
+
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
-        margins = [phase.margins for phase in phases]
-        if isinstance(self.models[0], Normal):
-            return normal_source(margins, period, Normals(np.eye(self.streams)), channels)
+        margins: list[Any] = [phase.margins for phase in phases]
+        if self.models[0].continuous:
+            return continuous_source(margins, period, Normals(np.eye(self.streams)), channels)
         return independent_source(margins, period, channels)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpusurv.models.base import Model
+from gpusurv.models.continuous import continuous_source
 from gpusurv.models.counts import Counts, channel_tables, over_season, widest
-from gpusurv.models.normal import Normal, normal_source
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Driver
 from gpusurv.models.sources.latent import LatentSource
@@ -27,8 +27,8 @@ def latent_source(
     driver: Driver, phases: Sequence[Model], period: int, channels: Sequence[Channel]
 ) -> Source:
     margins: list[Any] = [phase.margins for phase in phases]
-    if isinstance(margins[0][0], Normal):
-        return normal_source(margins, period, driver, channels)
+    if margins[0][0].continuous:
+        return continuous_source(margins, period, driver, channels)
 
     streams = list(zip(*margins, strict=True))
     rows = period * len(phases) * len(set(streams))

@@ -1,8 +1,6 @@
 """Normal observations."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,16 +8,13 @@ from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.models.base import Mean, Seasonal, Stream
-from gpusurv.models.sources.base import Channel, Source
-from gpusurv.models.sources.drivers import Driver, Normals
-from gpusurv.models.sources.latent import LatentSource
-from gpusurv.models.sources.margins import Lines
+from gpusurv.models.continuous import Continuous, knots
 
 _NO_SHIFT = "shift multiplies the mean, which is 0 here, so it changes nothing"
 
 
 @dataclasses.dataclass(frozen=True)
-class Normal(Seasonal, kind="normal"):
+class Normal(Seasonal, Continuous, kind="normal"):
     """Continuous observations with a constant standard deviation.
 
     Parameters
@@ -33,8 +28,6 @@ class Normal(Seasonal, kind="normal"):
     >>> gs.Normal(mean=100, sd=15).variances
     array([225.])
     """
-
-    continuous = True
 
     mean: Mean = 0.0
     sd: float = 1.0
@@ -67,17 +60,8 @@ class Normal(Seasonal, kind="normal"):
             raise InputError(f"the chart's {_NO_SHIFT}; use score=pearson")
         return (shift - 1) * mean * (x - (shift + 1) * mean / 2) / self.sd**2
 
-    def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
-        return normal_source([[phase] for phase in phases], period, Normals(np.eye(1)), channels)
+    def at_knots(self, count: int) -> Floats:
+        return self.means[:, None] + self.sd * knots(count)
 
-
-def normal_source(
-    phases: Sequence[Sequence[Normal]],
-    period: int,
-    driver: Driver,
-    channels: Sequence[Channel],
-) -> Source:
-    """`phases` is indexed by phase and stream."""
-    means = np.array([[np.resize(s.means, period) for s in phase] for phase in phases])
-    sds = np.array([[np.full(period, s.sd) for s in phase] for phase in phases])
-    return LatentSource(driver, Lines(means, sds, channels))
+    def line(self) -> tuple[Floats, float]:
+        return self.means, self.sd

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -101,6 +101,10 @@ class PoissonLognormal(Model, kind="lognormal"):
 
     def changed(self, shift: Floats, offset: Floats) -> Self:
         return dataclasses.replace(self, mean=np.array(self.mean) * shift + offset)
+
+    @property
+    def mechanism(self) -> Hashable:
+        return self.kind, np.array(self.covariance).tobytes()
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         rows = max(Mixture.CELLS, period) * len(phases) * self.streams

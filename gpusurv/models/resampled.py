@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +42,10 @@ class Joint(Model):
     def margins(self) -> tuple[Stream, ...]:
         rows, probabilities = self.table
         return tuple(Tabulated.fit(column, probabilities) for column in rows.T)
+
+    @property
+    def mechanism(self) -> Hashable:
+        return "rows"
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         tables = [phase.table for phase in phases]

@@ -1,7 +1,7 @@
 """Streams whose observations depend on those before them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models.base import Model, Stream
+from gpusurv.models.base import Model, Stream, converted
 from gpusurv.models.correlated import Correlated, MultivariateNormal
 from gpusurv.models.independent import Independent
 from gpusurv.models.latent import latent_source
@@ -18,6 +18,7 @@ from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Autoregression, Blocks, Driver, Normals
 from gpusurv.numerics import autoregression, matrices
 
+MARGINS = Stream | Independent | Sinusoidal | Correlated | MultivariateNormal  # What can be driven.
 Coefficients = float | Sequence[float] | Sequence[Sequence[float]]
 
 
@@ -43,9 +44,9 @@ class Serial(Model):
     spread: float | Sequence[float] = dataclasses.field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
+        self._set(model=converted(self.model))
         checks.instance("model", self.model, Model, "gs.Poisson(mean=4)")
-        usable = Stream | Independent | Sinusoidal | Correlated | MultivariateNormal
-        if not isinstance(self.model, usable):
+        if not isinstance(self.model, MARGINS):
             raise InputError(
                 f"{self.kind} takes one stream, or independent or correlated ones, "
                 f"and not {self.model.kind}"
@@ -68,6 +69,14 @@ class Serial(Model):
 
     def changed(self, shift: Floats, offset: Floats) -> Self:
         return dataclasses.replace(self, model=self.model.changed(shift, offset))
+
+    def with_odds(self, odds: float) -> Self:
+        return dataclasses.replace(self, model=self.model.with_odds(odds))
+
+    @property
+    def mechanism(self) -> Hashable:
+        own = (field.name for field in dataclasses.fields(self) if field.name != "model")
+        return self.model.mechanism, *(getattr(self, name) for name in own)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,10 @@ class Sinusoidal(Model, kind="sinusoidal"):
 
     def changed(self, shift: Floats, offset: Floats) -> Model:
         return self.plain.changed(shift, offset)
+
+    @property
+    def mechanism(self) -> Hashable:
+        return self.plain.mechanism
 
     def source(self, phases: Sequence[Any], period: int, channels: Sequence[Channel]) -> Source:
         return self.plain.source(phases, period, channels)

@@ -40,7 +40,8 @@ def say(*lines: str, style: str = "") -> None:
 def table(rows: Iterable[Row], title: str = "") -> None:
     """A column `x_se`, or `se` after a column, is shown as that one's error. Empty columns go."""
     listed = [_with_errors(row) for row in rows]
-    names = dict.fromkeys(name for row in listed for name, cell in row.items() if cell)
+    every = dict.fromkeys(name for row in listed for name in row)
+    names = [name for name in every if any(row.get(name) for row in listed)]
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in names:
         numeric = all(row.get(name, "")[:1] in "0123456789->" for row in listed)
@@ -182,7 +183,7 @@ def backtest(found: "Backtest") -> None:
 def _without_defaults(rows: Sequence[Row]) -> list[Row]:
     """Leaves out the columns that say nothing: no offset anywhere, no censored run, and so on."""
     usual = {"offset": 0, "censored": 0, "discarded": 0}
-    if any(row.get("offset") for row in rows):
+    if any(row.get(name) for row in rows for name in ("offset", "odds", "after", "change")):
         usual["shift"] = 1
     dull = {name for name, value in usual.items() if all(row.get(name) == value for row in rows)}
     return [{name: value for name, value in row.items() if name not in dull} for row in rows]

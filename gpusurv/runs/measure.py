@@ -12,7 +12,6 @@ from gpusurv.common.wording import argument, option
 from gpusurv.engine import Job, Tally
 from gpusurv.engine.shards import Pass, Totals
 from gpusurv.engine.tally import bin_lengths
-from gpusurv.models import Normal
 from gpusurv.runs.options import Simulation
 from gpusurv.runs.resolution import warn_of_rounding
 from gpusurv.runs.run_lengths import RunLengths
@@ -71,7 +70,7 @@ def measure(
     if given_limits:
         for chart in dict.fromkeys(chart for chart, _ in cases):
             warn_of_rounding(scenario.settle(chart), scenario.model, scenario.truth)
-    if given_limits and not isinstance(scenario.truth.margins[0], Normal):
+    if given_limits and not scenario.truth.margins[0].continuous:
         for (chart, _), job, result in zip(cases, jobs, results, strict=True):
             _warn_of_ties(sim, chart, job, result)
     return results, sums
@@ -140,6 +139,8 @@ def summarise(sim: Simulation, job: Job, tally: Tally, change: Change) -> RunLen
     return RunLengths(
         shift=change.shift,
         offset=change.offset,
+        odds=change.odds,
+        after=change.after,
         arl=float(tally.mean[0]),
         se=float(tally.se[0]),
         sdrl=float(tally.sd[0]),

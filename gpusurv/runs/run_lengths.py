@@ -10,6 +10,7 @@ from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.text import Result, number, with_error
 from gpusurv.engine.tally import Integers
+from gpusurv.models import Model
 from gpusurv.runs.scenario import Change, PerStream
 
 
@@ -48,6 +49,13 @@ class RunLengths(Result):
     lengths: Integers = dataclasses.field(repr=False, compare=False)
     cdf: Floats = dataclasses.field(repr=False, compare=False)
     discretisation: float | None = dataclasses.field(default=None, repr=False)
+    odds: float = 1.0
+    after: Model | None = None
+
+    @property
+    def label(self) -> str:
+        """The change, in words."""
+        return Change(self.shift, self.offset, self.odds, self.after).label
 
     def quantile(self, q: float) -> float:
         """The shortest length that at least a share `q` of the runs do not exceed; infinite if that
@@ -65,7 +73,7 @@ class RunLengths(Result):
         return float(self.cdf[index - 1])
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
-        return f"Run lengths, {Change(self.shift, self.offset).label}", {
+        return f"Run lengths, {self.label}", {
             "ARL": with_error(self.arl, self.se),
             "SDRL": self.sdrl,
             "median": self.median,
@@ -76,7 +84,12 @@ class RunLengths(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("shift", "offset", "arl", "se", "sdrl", "median", "censored", "discarded", "first")
-        result = {name: getattr(self, name) for name in names}
+        result: dict[str, Any] = {}
+        if self.after is not None:
+            result["after"] = self.after.describe()
+        if self.odds != 1:
+            result["odds"] = self.odds
+        result |= {name: getattr(self, name) for name in names}
         result["quantiles"] = {str(q): self.quantile(q) for q in (0.05, 0.1, 0.25, 0.75, 0.9, 0.95)}
         if self.discretisation is not None:
             result["discretisation"] = self.discretisation

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -15,7 +16,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.common.wording import argument
 from gpusurv.engine import Job
 from gpusurv.models import Model
-from gpusurv.models.base import Fitted, as_model
+from gpusurv.models.base import Fitted, as_model, is_fitted
 from gpusurv.runs.ties import decided
 
 PerStream = float | Sequence[float]
@@ -39,28 +40,42 @@ class Departure(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Change:
-    """A lasting change: each mean is multiplied by `shift`, and `offset` is then added."""
+    """A lasting change. The model becomes `after`, and its odds are multiplied by `odds`. Each mean
+    is then multiplied by `shift`, and `offset` is added."""
 
     shift: PerStream = 1.0
     offset: PerStream = 0.0
+    odds: float = 1.0
+    after: Model | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(
             self, "shift", _number_or_tuple(checks.reals("shift", self.shift, above=0))
         )
         object.__setattr__(self, "offset", _number_or_tuple(checks.reals("offset", self.offset)))
+        odds = checks.real(argument("odds"), self.odds, least=1e-6, most=1e6)
+        object.__setattr__(self, "odds", odds)
+        if self.after is not None:
+            object.__setattr__(self, "after", as_model(self.after, argument("after")))
+
+    @property
+    def moves_the_mean(self) -> bool:
+        return bool(np.any(np.not_equal(self.shift, 1)) or np.any(self.offset))
 
     @property
     def in_control(self) -> bool:
-        return bool(np.all(np.equal(self.shift, 1)) and not np.any(self.offset))
+        return not self.moves_the_mean and self.odds == 1 and self.after is None
 
     @property
     def label(self) -> str:
+        sizes = ("odds", self.odds, 1), ("shift", self.shift, 1), ("offset", self.offset, 0)
         parts = [
             f"{name} " + ",".join(f"{v:g}" for v in np.atleast_1d(value))
-            for name, value, none in (("shift", self.shift, 1), ("offset", self.offset, 0))
+            for name, value, none in sizes
             if np.any(np.not_equal(value, none))
         ]
+        if self.after is not None:
+            parts.insert(0, f"after {self.after.describe()}")
         return ", ".join(parts) or "in control"
 
     def phases(self, model: Model) -> list[Model]:
@@ -72,21 +87,29 @@ class Change:
 @functools.lru_cache(maxsize=48)
 def _changed(model: Model, change: Change) -> Model:
     """Charts that are compared share these, and with them their tables of probabilities."""
+    if change.after is not None:
+        if change.after.streams != model.streams:
+            raise InputError(
+                f"{argument('after')} has {change.after.streams} stream(s), "
+                f"and the model {model.streams}"
+            )
+        model = change.after
+    if change.odds != 1:
+        model = model.with_odds(change.odds)
+    if not change.moves_the_mean:
+        return model
     shift = per_stream("shift", change.shift, model.streams)
     return model.changed(shift, per_stream("offset", change.offset, model.streams))
 
 
-def changes(
-    shifts: Sequence[PerStream] | float | None, offsets: Sequence[PerStream] | float | None
-) -> list[Change]:
-    """Every pairing of the shifts with the offsets."""
-    grids: list[list[Any]] = [
-        [none] if grid is None else list(grid) if checks.is_sequence(grid) else [grid]  # type: ignore[arg-type]
-        for grid, none in ((shifts, 1.0), (offsets, 0.0))
-    ]
+def changes(shifts: Any, offsets: Any, odds: Any = None, after: Any = None) -> list[Change]:
+    """Every combination. Each argument is None, one value or a list."""
+    grids: list[list[Any]] = []
+    for grid, none in ((shifts, 1.0), (offsets, 0.0), (odds, 1.0), (after, None)):
+        grids.append(list(grid) if checks.is_sequence(grid) else [none if grid is None else grid])
     if not all(grids):
-        raise InputError("the list of shifts or offsets is empty")
-    return list(dict.fromkeys(Change(shift, offset) for shift in grids[0] for offset in grids[1]))
+        raise InputError("the list of shifts, offsets, odds or later models is empty")
+    return list(dict.fromkeys(itertools.starmap(Change, itertools.product(*grids))))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,7 +146,7 @@ class Scenario:
                 argument("season_start"), season_start, most=max(believed.period, drawn.period) - 1
             )
         change_at = checks.whole(argument("change_at"), change_at, least=1, most=1_000_000)
-        fitted = None if isinstance(model, Model) else model
+        fitted: Any = model if is_fitted(model) else None
         return cls(believed, drawn, change_at, checks.flag("resets", resets), start, fitted)
 
     @functools.cached_property

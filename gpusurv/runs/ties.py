@@ -6,6 +6,7 @@ the values can be listed in float64, the kernels compare at a point well inside 
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from gpusurv.charts.attainable import MATTERS, Attainable, attainable, scored, s
 from gpusurv.charts.base import Linear, Recursion, exact_threshold
 from gpusurv.charts.cusum import CusumRecursion
 from gpusurv.charts.pearson import CellChart
-from gpusurv.models import Model
+from gpusurv.models import Model, PatientMix
 from gpusurv.models.counts import Counts, widest
 
 BLUR = 4e-6  # Of a limit: a few dozen float32 roundings.
 _CLEAR = 1e-4  # A limit is moved no further.
 _MOST_OUTCOMES = 1 << 16
+_MOST_RISKS = 100  # Among more patients than these, no one value is likely.
 
 
 def is_round(limit: float) -> bool:
@@ -33,7 +35,7 @@ def in_doubt(value: float, limit: float) -> bool:
 
 
 def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Attainable | None:
-    truth, period = drawn.margins[0], max(model.period, drawn.period)
+    truth, period = drawn.margins[0], math.lcm(model.period, drawn.period)
     linear = recursion.linear
     if isinstance(recursion, CusumRecursion) and recursion.precise:
         linear = Linear(1, recursion.precise["head_start"], 0)
@@ -42,6 +44,8 @@ def _linear(recursion: Recursion, model: Model, drawn: Model, top: float) -> Att
     sides = []
     for score in recursion.scores:
         pairs = scored(score, model, drawn, period)
+        if isinstance(drawn, PatientMix) and len(drawn.risks) > _MOST_RISKS:
+            return None
         found = attainable(linear, pairs, top, steps=100, paths=60, least=1e-8)
         sides.append((statistic(linear, found.values), found.shares, found.steps))
     return Attainable(*map(np.concatenate, zip(*sides, strict=True)))

@@ -21,6 +21,29 @@ struct Lines {
   }
 };
 
+// Any continuous streams and scores, interpolated between equally spaced knots from -6.5 to 6.5.
+template <int Streams, int Channels>
+struct Curves {
+  static constexpr int kChannels = Channels, kWords = 0;
+  u32 knots;
+  float knots_per_unit;
+  Arrays<Channels> score;  // [row][knot]
+
+  GS_INLINE explicit Curves(Reader& in) : knots(in.whole()), knots_per_unit(in.real()), score(in) {}
+
+  GS_INLINE void apply(const F32* z, const U32*, Now now, F32* channels) const {
+    GS_UNROLL
+    for (int c = 0; c < Channels; ++c) {
+      const F32 unbounded = (z[c % Streams] + 6.5f) * knots_per_unit;
+      const F32 position = smaller(larger(unbounded, splat(0.0f)), splat((float)(knots - 2)));
+      const U32 knot = truncate(position);
+      const u32* row = score[c] + now.row * knots;
+      const F32 left = from_bits(gather(row, knot)), right = from_bits(gather(row + 1, knot));
+      channels[c] = left + (right - left) * (position - to_float(knot));
+    }
+  }
+};
+
 // Equal cells from -6.5 to 6.5, which is beyond the reach of a 32-bit word.
 GS_INLINE U32 cell_of(F32 z, float cells_per_unit, float last) {
   return truncate(smaller(larger((z + 6.5f) * cells_per_unit, splat(0.0f)), splat(last)));

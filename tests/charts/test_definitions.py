@@ -11,7 +11,6 @@ from support import assert_within, statistics
 import gpusurv as gs
 from gpusurv.charts import scores
 from gpusurv.charts.filters import Line
-from gpusurv.charts.logarithm import log1p
 from gpusurv.charts.operations import NUMPY
 from gpusurv.numerics import loglinear
 from gpusurv.runs.scenario import Scenario
@@ -248,13 +247,6 @@ def test_glr_is_the_maximised_likelihood_within_its_window():
 
     expected = [max(ratio(slice(k, t + 1)) for k in range(max(t - 5, 0), t + 1)) for t in range(40)]
     assert_path(gs.Glr(window=6, limit=NEVER), gs.NegativeBinomial(means, 5), y, expected, 2e-3)
-
-
-def test_our_logarithm():
-    u = np.concatenate([np.geomspace(1e-9, 1e9, 5000), -np.geomspace(1e-9, 0.9, 500)]).astype(
-        np.float32
-    )
-    np.testing.assert_allclose(log1p(NUMPY, u), np.log1p(u.astype(float)), rtol=5e-7)
 
 
 def test_32_streams_with_any_covariance_against_chi_square():

@@ -63,7 +63,7 @@ def test_the_cases_cover_every_chart_model_and_header():
     assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds)) - {
         "farrington"
     }  # It has no kernel.
-    texts = "".join(Kernel.of(jobs(name)[0]).text("cuda.cu") for name in CASES)
+    texts = "".join(Kernel.of(job).text("cuda.cu") for name in CASES for job in jobs(name))
     texts += Kernel.of(jobs("cusum")[0]).text("cpu.cpp")
     for header in KERNELS.rglob("*.h"):
         assert header.read_text().splitlines()[0] in texts, header

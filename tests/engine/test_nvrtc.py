@@ -19,7 +19,7 @@ FORBIDDEN = r"\.f64|\b(?:fma|mad)\S*\.f32|\.approx|div\.full|\b(?:add|sub|mul)(?
 
 @functools.cache
 def _text(name):
-    return Kernel.of(jobs(name)[0]).text("cuda.cu")
+    return Kernel.of(jobs(name)[2]).text("cuda.cu")
 
 
 def _library(major):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.loop import Follower, Period, Run, run_over
 from gpusurv.methods.simulated.running import Judgement, Moment, RunningChart
@@ -29,6 +30,11 @@ class MembersFollower(Follower[Moments, Outcome]):
     """`counts` is [lane, period, stream]."""
 
     def __init__(self, design: Calibration, line: Timeline, counts: Floats) -> None:
+        if design.model.risk_adjusted:
+            raise InputError(
+                "a design on a patient mix needs each patient's own risk, which counts do not "
+                "hold; calibrate on a binomial model of one trial at those risks, and monitor that"
+            )
         self.line, self.counts = line, counts
         self.charts = [
             RunningChart(member, design.model, line.margins) for member in design.chart.members

@@ -10,7 +10,7 @@ from gpusurv.charts.adaptive import Adaptive
 from gpusurv.charts.operations import FLOAT64, NUMPY, TINY, State, map_leaves
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import warn
-from gpusurv.models import Model, Normal, Stream
+from gpusurv.models import Model, Stream
 from gpusurv.models.sources.jittered import centred_uniform
 from gpusurv.numerics.autoregression import SHORT_GAP
 from gpusurv.numerics.philox import SEED, philox
@@ -47,7 +47,7 @@ class RunningChart:
         if twin := self.recursion.in_float64():
             self.recursion, self.xp = twin, FLOAT64
             self.threshold = twin.exact_threshold(self.limit)
-        self.counted = not isinstance(margins[0], Normal)
+        self.counted = not margins[0].continuous
         self.sliding = isinstance(chart, Adaptive)
         self._last_periods: bytes | None = None
         self._last_margins: list[Stream] = []

@@ -7,8 +7,9 @@ from typing import Any
 from gpusurv.common.arrays import Argument, Array, Floats
 
 # Maps observations, with the season's periods on the last axis, to one input of a chart.
-# Channel c is given the observations of stream c % streams.
-Channel = Callable[[Floats], Floats]
+# Channel c is given the observations of stream c % streams. A source that draws a risk for each
+# observation passes their distribution as a second argument.
+Channel = Callable[..., Floats]
 
 
 class Part:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy import special
 
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Channel, Part
 from gpusurv.models.sources.table import score_table
@@ -25,29 +24,26 @@ class Margins(Part, ABC):
     def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]: ...
 
 
-def straight_line(channel: Channel, mean: Floats, sd: Floats) -> Floats:
-    """The channel's slope and intercept in the standard score, a row for each period."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        low, middle, high = channel(mean + sd * np.array([[-4.0], [0.0], [4.0]]))
-    if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=0):
-        raise InputError(
-            "this score needs counts; on normal observations or residuals use count, pearson, "
-            "deviance, lr or rogerson"
-        )
-    return np.stack([(high - low) / 8, middle], axis=-1)
+def straight_line(channel: Channel, mean: Floats, sd: Floats) -> Floats | None:
+    """The channel's slope and intercept in the standard score, a row for each period; or None if
+    it bends."""
+    z = np.array([-4.0, 0.0, 4.0, -REACH, -2.3, -0.7, 0.4, 1.1, 2.9, REACH])[:, None]
+    with np.errstate(all="ignore"):
+        values = channel(mean + sd * z)
+        low, middle, high = values[:3]
+        slope = (high - low) / 8
+        rounding = np.abs(slope) * (1e-5 + 1e-14 * np.abs(mean / sd)) + 1e-14 * np.abs(middle)
+        if not (np.abs(values - (middle + slope * z)) <= rounding).all():
+            return None
+    return np.stack([slope, middle], axis=-1)
 
 
 class Lines(Margins):
-    """Normal streams. `means` and `sds` are indexed by phase, stream and period."""
+    """Normal streams. `lines` is [row, channel, (slope, intercept)]."""
 
-    def __init__(self, means: Floats, sds: Floats, channels: Sequence[Channel]) -> None:
-        streams = means.shape[1]
-        lines = [
-            [straight_line(f, mean[c % streams], sd[c % streams]) for c, f in enumerate(channels)]
-            for mean, sd in zip(means, sds, strict=True)
-        ]
-        self.lines = score_table(np.concatenate([np.stack(phase, axis=1) for phase in lines]))
-        self.cpp = f"Lines<{streams}, {len(channels)}>"
+    def __init__(self, lines: Floats, streams: int) -> None:
+        self.lines = score_table(lines)
+        self.cpp = f"Lines<{streams}, {lines.shape[1]}>"
         self.arguments = [self.lines]
 
     def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
@@ -55,6 +51,26 @@ class Lines(Margins):
             z[c % len(z)] * self.lines[row, c, 0] + self.lines[row, c, 1]
             for c in range(self.lines.shape[1])
         ]
+
+
+class Curves(Margins):
+    """Any continuous streams and scores. Each table is [row, knot], and is interpolated."""
+
+    def __init__(self, tables: Sequence[Floats], streams: int) -> None:
+        self.tables, self.knots = list(map(score_table, tables)), tables[0].shape[1]
+        self.knots_per_unit = np.float32((self.knots - 1) / (2 * REACH))
+        self.cpp = f"Curves<{streams}, {len(tables)}>"
+        self.arguments = [self.knots, self.knots_per_unit, *self.tables]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        found = []
+        for c, table in enumerate(self.tables):
+            position = (z[c % len(z)] + np.float32(REACH)) * self.knots_per_unit
+            position = xp.clip(position, 0, self.knots - 2)
+            knot = position.astype(xp.int64)
+            left, right = (table.take(row * self.knots + knot + side) for side in (0, 1))
+            found.append(left + (right - left) * (position - knot.astype(xp.float32)))
+        return found
 
 
 def cell_of(xp: Any, z: Array, cells: int) -> Array:

@@ -31,7 +31,7 @@ def table_width(widest: float, rows: int) -> int:
 def score_table(scores: Floats) -> NDArray[np.float32]:
     """Scores as float32. Those too small to matter become 0, since a GPU flushes subnormals."""
     if not np.abs(scores).max(initial=0) < _LARGEST:
-        raise InputError("the chart's score is not a finite number for some possible counts")
+        raise InputError("the chart's score is not a finite number for some possible observations")
     table = np.ascontiguousarray(scores, dtype=np.float32)
     table[np.abs(table) < 1e-30] = 0
     return table
