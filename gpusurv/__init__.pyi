@@ -72,6 +72,8 @@ from .models import ZeroInflatedPoisson as ZeroInflatedPoisson
 from .models.tabulate import tabulate as tabulate
 from .monitoring.backtest import Backtest as Backtest
 from .monitoring.backtest import backtest as backtest
+from .monitoring.frames import clusters as clusters
+from .monitoring.frames import episodes as episodes
 from .monitoring.monitor import monitor as monitor
 from .report.plots import plot as plot
 from .report.write import write_report as write_report

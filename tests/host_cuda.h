@@ -36,8 +36,9 @@ inline unsigned long long atomicAdd(unsigned long long* total, unsigned long lon
   return (*total += amount) - amount;
 }
 
+// Static, or all the kernels in a process would share one list of threads, whatever their size.
 template <class Thread, class Launch>
-void schedule(const Thread& thread, const Launch& launch) {
+static void schedule(const Thread& thread, const Launch& launch) {
   static thread_local std::vector<std::pair<Thread, unsigned>> threads;
   if (thread.wanted) threads.push_back({thread, (blockIdx.x * blockDim.x + threadIdx.x) / 32});
   if (run_threads) return;

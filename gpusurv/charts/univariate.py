@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 from gpusurv.charts.base import Recursion, SingleChart
 from gpusurv.charts.run_rule import RunRule
@@ -33,7 +33,7 @@ class Univariate(SingleChart):
         side = "both" if self.side in ("two", "two-sided") else self.side
         self._set(side=checks.choice("side", side, ("upper", "lower", "both")))
         if self.mixed_runs is not None:
-            checks.flag("mixed_runs", self.mixed_runs)
+            self._set(mixed_runs=checks.flag("mixed_runs", self.mixed_runs) or None)
         if self.warning is None:
             if self.run is not None:
                 raise InputError("run counts the periods above a warning limit: give warning= too")
@@ -46,6 +46,13 @@ class Univariate(SingleChart):
             raise InputError(
                 f"the warning limit ({self.warning:g}) must be below the limit ({self.limit:g})"
             )
+
+    def to_dict(self) -> dict[str, Any]:
+        """A stored two-sided run says which rule it has."""
+        stored = super().to_dict()
+        if self.side == "both" and self.warning is not None:
+            stored["mixed_runs"] = bool(self.mixed_runs)
+        return stored
 
     def with_parameter(self, name: str, values: Sequence[float]) -> Self:
         """A warning limit may come with its run."""

@@ -43,7 +43,7 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
 def command(
     *,
     design: Annotated[
-        Path | None, Argument(help="A design file, or a file of past counts.")
+        list[Path] | None, Argument(help="A design file, or files of past counts.")
     ] = None,
     stream: Annotated[str | None, text("Which of a design file's streams.", "NAME")] = None,
     models: groups.Models,
@@ -78,13 +78,13 @@ def command(
         raise InputError(
             "--plot, --horizon and --method do not go with --outbreak; `compare` plots outbreaks"
         )
-    if design is not None and _is_design(design):
+    if design and len(design) == 1 and _is_design(design[0]):
         if models.model or charts.named or job.reading.given() or job.fitting.given():
             raise InputError(
                 "a design file holds its chart and its model; "
                 "use --truth to draw from another model"
             )
-        saved = _from_design(design, stream)
+        saved = _from_design(design[0], stream)
         chart, model = saved.chart, saved.model
         drawn = {
             "truth": saved.truth,
@@ -92,7 +92,7 @@ def command(
             **drawn,
         }
     else:
-        model = inputs.in_control(design, models, charts, job)
+        model = inputs.in_control(design or None, models, charts, job)
         chart = charts.together(model)
 
     with inputs.simulating(job.simulation) as keywords, options.simulation(keywords) as sim:
@@ -123,7 +123,7 @@ def command(
         outputs.print_json({"chart": chart.name, "limits": chart.limits, "results": rows, **source})
         return
     terminal.run_lengths(rows, f"{chart.name}, limit {limits(chart.limits)}")
-    if design is not None:
+    if design:
         from gpusurv.methods.choice import method_of
 
         terminal.say(*method_of(chart).describe_run_lengths())

@@ -4,10 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 from gpusurv.cli.grouping import Group, Texts, switch, text
-from gpusurv.cli.reading import Reading
+from gpusurv.cli.reading import OptionalFiles, Reading
 
 
 def _study(context: Context, path: Path | None) -> Path | None:
@@ -20,7 +20,7 @@ def _study(context: Context, path: Path | None) -> Path | None:
 
 Json = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
 Csv = Annotated[Path | None, text("Write the table as CSV.", "FILE")]
-Counts = Annotated[Path | None, Argument(help="A file of past counts, or - for standard input.")]
+Counts = OptionalFiles
 Method = Annotated[str, Option(metavar="TEXT", help="simulation or markov.")]
 Guarantee = Annotated[float | None, text("Meet the target for this share of histories: 0.9.", "P")]
 Late = Annotated[int | None, text("Count from this period, among the runs that reach it.", "N")]
@@ -87,6 +87,12 @@ class Charts(Group):
             "--one-step/--no-one-step",
             "Chart the errors of an autoregression.",
         ),
+    ] = None
+    places: Annotated[
+        Path | None, text("For the scan: each area's x and y, or latitude and longitude.", "FILE")
+    ] = None
+    neighbours: Annotated[
+        Path | None, text("For the scan: the pairs of areas that touch.", "FILE")
     ] = None
 
 

@@ -21,7 +21,7 @@ def model_of(specs: Sequence[str] | None) -> gs.Model | None:
 
 
 def in_control(
-    counts: Path | None,
+    counts: list[Path] | None,
     models: groups.Models,
     charts: ChartSpecs,
     job: groups.Job,

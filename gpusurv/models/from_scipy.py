@@ -138,7 +138,7 @@ class Scipy(Stream, kind="scipy"):
         parameters = dict(zip(shapes + others, given.args, strict=False)) | given.kwds
         if any(map(np.ndim, parameters.values())) and not np.ndim(given.support()[0]):
             return _as_table(given)  # The sequence is one parameter, as in poisson_binom.
-        return cls._from_keywords({"name": family.name, **parameters})
+        return cls._from_keywords({"name": given.dist.name, **parameters})
 
     @classmethod
     def _from_keywords(cls, given: Mapping[str, Any]) -> Stream:

@@ -31,9 +31,7 @@ class Streams(Model):
             checks.instance("each stream's model", model, Stream, "gs.Poisson(mean=4)")
         checks.whole("the number of streams in one model", len(models), most=bounds.STREAMS)
         if len({model.continuous for model in models}) > 1:
-            raise InputError(
-                "continuous streams cannot be mixed with counts; use a rounded normal"
-            )
+            raise InputError("continuous streams cannot be mixed with counts; use a rounded normal")
         self._set(models=models)
         checks.whole("the periods in the streams' common season", self.period, most=bounds.PERIOD)
 

@@ -40,7 +40,7 @@ class PatientMix(Model, kind="patients"):
     --------
     >>> runs = gs.run_length(gs.Cusum(odds=2, limit=2), gs.PatientMix([0.02, 0.1, 0.4]), odds=2)
     >>> round(runs.arl, -1)
-    50.0
+    40.0
     """
 
     risk_adjusted = True

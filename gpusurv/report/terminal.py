@@ -69,10 +69,10 @@ def _with_errors(row: Row) -> dict[str, str]:
 
 
 def baseline_line(baseline: "Baseline") -> str:
-    fit = baseline.to_dict()
-    span = f"{fit['first']} to {fit['last']}"
+    span = f"{baseline.history.dates[0]} to {baseline.history.dates[-1]}"
     if len(baseline.names) > 1:
         return f"Baselines for {len(baseline.names):,} {baseline.frequency} streams, {span}"
+    fit = baseline.to_dict()
     family = fit["family"] + (f" (size {fit['size']:.4g})" if fit["family"] == "negbin" else "")
     return (
         f"Baseline for {fit['stream']}, {span}: {family}, {fit['terms']}; deviance "

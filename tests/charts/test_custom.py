@@ -172,8 +172,8 @@ def asking(xp, state, x):
     return page(xp, state, x if not len(x) or x[0, 0] < 1e9 else -x)
 
 
-def with_exp(xp, state, x):
-    return page(xp, state, x + 0 * xp.exp(x))
+def with_tanh(xp, state, x):
+    return page(xp, state, x + 0 * xp.tanh(x))
 
 
 def counting(xp, state, x, calls=CALLS):
@@ -185,7 +185,7 @@ def counting(xp, state, x, calls=CALLS):
     [
         (branching, r"line \d+ of test_custom.py \(`if \(x.*axis=0"),
         (asking, r"line \d+ of test_custom.py .*last axis"),
-        (with_exp, r"line \d+ of test_custom.py .*no exp; write it with"),
+        (with_tanh, r"line \d+ of test_custom.py .*no tanh; write it with"),
         (counting, "one call to the next"),
     ],
 )
@@ -265,7 +265,7 @@ class DeviceNamespace:
 @pytest.mark.parametrize("source", ["cusum", "cusum-normal", "mewma-exact", "blocks"])
 def test_the_array_code_keeps_device_and_host_apart(source, monkeypatch):
     monkeypatch.setitem(
-        CASES, f"on {source}", (gs.Custom(initial=[0], step=with_exp, limit=4), CASES[source][1])
+        CASES, f"on {source}", (gs.Custom(initial=[0], step=with_tanh, limit=4), CASES[source][1])
     )
     work = jobs(f"on {source}")
     np.testing.assert_array_equal(

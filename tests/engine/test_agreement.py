@@ -60,9 +60,8 @@ def test_a_seed_still_gives_the_digits_of_the_first_release(name):
 def test_the_cases_cover_every_chart_model_and_header():
     written = str([[part.to_dict() for part in settled(name)] for name in CASES])
     kinds = set(re.findall(r"'kind': '(\w+)'", written))
-    assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds)) - {
-        "farrington"
-    }  # It has no kernel.
+    with_tests_of_their_own = {"farrington", "scan"}
+    assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds)) - with_tests_of_their_own
     texts = "".join(Kernel.of(job).text("cuda.cu") for name in CASES for job in jobs(name))
     texts += Kernel.of(jobs("cusum")[0]).text("cpu.cpp")
     for header in KERNELS.rglob("*.h"):
