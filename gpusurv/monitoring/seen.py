@@ -12,6 +12,7 @@ import pydantic
 
 from gpusurv.common import files, nesting
 from gpusurv.common.errors import InputError
+from gpusurv.common.text import limits
 from gpusurv.common.wording import option
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
@@ -35,6 +36,7 @@ class Announced(pydantic.BaseModel, frozen=True):
     observed: float | None
     announced: datetime.date
     withdrawn: datetime.date | None = None
+    design: str = ""  # Tells whether the stream has been calibrated again since.
 
     def is_same_as(self, other: "Announced") -> bool:
         """A revision may change which stream stands highest, and a cluster's first period."""
@@ -109,6 +111,14 @@ def source_of(table: CountTable) -> str:
     return "; ".join(parts)
 
 
+def _design_of(track: Track) -> str:
+    if track.design is None:
+        return "none"
+    baseline = track.design.baseline
+    history = f" on counts to {baseline.history.dates[-1]}" if baseline else ""
+    return f"limit {limits(track.design.limits)}{history}"
+
+
 def _as_announced(alarm: Alarm, track: Track, source: str, today: datetime.date) -> Announced:
     first = last = alarm.date
     if alarm.cluster is not None:
@@ -121,6 +131,7 @@ def _as_announced(alarm: Alarm, track: Track, source: str, today: datetime.date)
         streams=alarm.drivers,
         observed=None if np.isnan(alarm.observed) else alarm.observed,
         announced=today,
+        design=_design_of(track),
         **fields,
     )
 
@@ -143,50 +154,85 @@ def _withdrawal(old: Announced, track: Track) -> Withdrawn | None:
     )
 
 
-def news_since(memory: Sequence[Announced], tracks: Sequence[Track], source: str) -> News:
+class _Memory:
+    """The entries of a file, as one run brings them up to date."""
+
+    def __init__(self, entries: Sequence[Announced], source: str) -> None:
+        self.entries: list[Announced] = []
+        self.source = source
+        self.standing: set[int] = set()  # The entries that this run has found an alarm for.
+        self._places: dict[str, set[int]] = {}  # Of each stream's entries.
+        for entry in entries:
+            self.add(entry)
+
+    def add(self, entry: Announced) -> int:
+        place = len(self.entries)
+        self.entries.append(entry)
+        for name in entry.streams if entry.source == self.source else ():
+            self._places.setdefault(name, set()).add(place)
+        return place
+
+    def near(self, now: Announced) -> list[int]:
+        """The entries that share a stream with it."""
+        return sorted({place for name in now.streams for place in self._places.get(name, ())})
+
+    def same(self, now: Announced, *, cluster: bool) -> list[int]:
+        places = [place for place in self.near(now) if self.entries[place].is_same_as(now)]
+        if cluster:  # A new cluster may begin inside one that is still open.
+            return [place for place in places if place not in self.standing]
+        return places
+
+    def under_another_design(self, now: Announced, track: Track) -> list[int]:
+        """A new calibration may move the first alarm of a rise that has been announced."""
+        for episode in track.episodes:
+            if (episode.stream, episode.first_alarm) != (now.stream, str(now.date)):
+                continue
+            for place in self.near(now):
+                old = self.entries[place]
+                unclaimed = place not in self.standing and not old.withdrawn
+                within = episode.start <= str(old.date) <= episode.last
+                if unclaimed and within and old.design != now.design:
+                    return [place]
+        return []
+
+    def renew(self, place: int, now: Announced) -> None:
+        self.entries[place] = now.model_copy(update={"announced": self.entries[place].announced})
+
+
+def news_since(entries: Sequence[Announced], tracks: Sequence[Track], source: str) -> News:
     """A silenced alarm is not announced, so it is new once it is no longer silenced."""
-    today, entries = datetime.date.today(), list(memory)
-    places: dict[str, list[int]] = {}  # Of each stream's entries.
-    standing: set[int] = set()
-    new, restored, withdrawn = [], [], []
-
-    def index(place: int) -> None:
-        for name in entries[place].streams:
-            places.setdefault(name, []).append(place)
-
-    for place, entry in enumerate(entries):
-        if entry.source == source:
-            index(place)
+    today, memory = datetime.date.today(), _Memory(entries, source)
+    new, restored, withdrawn, unknown = [], [], [], []
     for track in tracks:
         for alarm in track.alarms:
             now = _as_announced(alarm, track, source, today)
-            near = sorted({place for name in now.streams for place in places.get(name, ())})
-            same = [place for place in near if entries[place].is_same_as(now)]
-            if alarm.cluster is not None:  # A new cluster may begin inside one that is still open.
-                same = [place for place in same if place not in standing]
-            standing.update(same)
+            same = memory.same(now, cluster=alarm.cluster is not None)
+            memory.standing.update(same)
             if alarm.silenced:
                 continue
             if not same:
-                new.append(alarm)
-                standing.add(len(entries))
-                entries.append(now)
-                index(len(entries) - 1)
-            elif all(entries[place].withdrawn for place in same):
+                unknown.append((alarm, now, track))
+            elif all(memory.entries[place].withdrawn for place in same):
                 restored.append(alarm)
             for place in same:
-                entries[place] = now.model_copy(update={"announced": entries[place].announced})
+                memory.renew(place, now)
+
+    for alarm, now, track in unknown:
+        if alarm.cluster is None and memory.same(now, cluster=False):
+            continue  # Another member of the chart signalled in the same period.
+        if moved := memory.under_another_design(now, track):
+            memory.renew(moved[0], now)
+            memory.standing.update(moved)
+        else:
+            new.append(alarm)
+            memory.standing.add(memory.add(now))
 
     track_of = {name: track for track in tracks for name in track.names}
-    for place, entry in enumerate(entries):
-        if entry.source != source or entry.withdrawn or place in standing:
+    for place, entry in enumerate(memory.entries):
+        if entry.source != source or entry.withdrawn or place in memory.standing:
             continue
         if entry.stream in track_of and (gone := _withdrawal(entry, track_of[entry.stream])):
             withdrawn.append(gone)
-            entries[place] = entry.model_copy(update={"withdrawn": today})
-    return News(
-        new=sorted(new, key=lambda alarm: alarm.date),
-        withdrawn=withdrawn,
-        restored=restored,
-        memory=entries,
-    )
+            memory.entries[place] = entry.model_copy(update={"withdrawn": today})
+    new.sort(key=lambda alarm: alarm.date)
+    return News(new=new, withdrawn=withdrawn, restored=restored, memory=memory.entries)

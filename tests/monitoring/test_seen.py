@@ -58,6 +58,15 @@ def test_an_alarm_that_moves_within_its_rise_says_where_it_went():
     assert moved["withdrawn"][0]["replaced_by"] == "2020-01-09"
 
 
+def test_a_new_limit_that_moves_an_alarm_does_not_announce_its_rise_again():
+    loose, strict = (
+        design_of(gs.Cusum(score="count", k=5, limit=h), gs.Poisson(4)) for h in (8, 12)
+    )
+    assert dates(announce([4, 10, 10, 10, 4], loose)["new"]) == ["2020-01-08"]
+    again = announce([4, 10, 10, 10, 4, 4, 30], strict)
+    assert (dates(again["new"]), again["withdrawn"]) == (["2020-01-12"], [])
+
+
 def test_a_silenced_alarm_is_new_once_it_is_no_longer_silenced():
     assert announce([4, 20], silence="2020-01-07")["new"] == []
     assert dates(announce([4, 20])["new"]) == ["2020-01-07"]
