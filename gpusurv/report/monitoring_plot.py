@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import dates as mdates
-from matplotlib import patheffects
 from matplotlib.figure import Figure
 
 from gpusurv.common.errors import InputError
@@ -63,12 +62,12 @@ def _marks(axes: Any, picture: Picture) -> None:
         axes.annotate(
             f"Alarm, {Periods(picture.frequency, spelled=True).date(picture.dates[t])}",
             (picture.dates[t], counts[t]),
-            xytext=(-7 if on_the_left else 7, 4),
+            xytext=(-9 if on_the_left else 9, 5),
             textcoords="offset points",
             ha="right" if on_the_left else "left",
             color=COLOURS["alarm"],
             weight="bold",
-            path_effects=[patheffects.withStroke(linewidth=3, foreground="white")],
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5},
             zorder=5,
         ).set_in_layout(False)
 
@@ -100,9 +99,9 @@ def _draw(axes: Any, picture: Picture) -> None:
     complete = np.flatnonzero(~np.logical_and.accumulate(picture.incomplete[::-1])[::-1])
     t = complete[-1] if complete.size and picture.status[complete[-1]] else -1
     if status := picture.status[t]:
-        words = ", ".join(filter(None, [status, number(float(picture.observed[t]))]))
+        words = ", ".join(filter(None, [number(float(picture.observed[t])), status]))
         colour = COLOURS.get(status, COLOURS["unsure"])
-        axes.set_title(f"now {words}", loc="right", color=colour, fontsize=9)
+        axes.set_title(f"latest: {words}", loc="right", color=colour, fontsize=9)
 
 
 def draw_stream(axes: Any, frame: pd.DataFrame, name: str) -> None:
