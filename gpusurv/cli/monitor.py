@@ -67,6 +67,14 @@ class Alarming(Group):
     ] = True
 
 
+SECTIONS = {
+    "The weekly routine": [Routine],
+    "What is shown and written": [Showing],
+    "Deciding what alarms": [Alarming],
+    "Reading the file, if it differs from the history": [Reading],
+}
+
+
 @grouped
 def command(
     *,

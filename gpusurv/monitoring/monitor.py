@@ -17,7 +17,6 @@ from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.read import load
 from gpusurv.designs.file import load_design
 from gpusurv.designs.streams import Design, calibrations, reading_of
-from gpusurv.models import Normal
 from gpusurv.monitoring import by_count
 from gpusurv.monitoring import seen as seen_file
 from gpusurv.monitoring.cautions import cautions, mismatches
@@ -34,7 +33,7 @@ from gpusurv.monitoring.watch import watch
 def _counts(design: Design, source: Any, options: Mapping[str, Any]) -> CountTable:
     first = calibrations(design)[0]
     reading = reading_of(design) or Reading()
-    if isinstance(first.model.margins[0], Normal):
+    if first.model.margins[0].continuous:
         reading = reading.updated({"treat": "fraction=keep"})
     frequency = first.baseline and first.baseline.frequency
     if isinstance(source, pd.Series) or (

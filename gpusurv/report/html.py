@@ -125,6 +125,7 @@ def _environment(periods: Periods) -> jinja2.Environment:
     )
     environment.filters.update(
         number=text.number,
+        limits=text.limits,
         some=text.some,
         plural=text.plural,
         expected=words.expected,

@@ -87,7 +87,7 @@ def _date_axis(axes: Any) -> None:
     axes.xaxis.set_major_formatter(name)
 
 
-def _draw(axes: Any, picture: Picture) -> None:
+def _draw(axes: Any, picture: Picture, frame: pd.DataFrame) -> None:
     _lines(axes, picture)
     _marks(axes, picture)
     margin = max((picture.dates[-1] - picture.dates[0]) // 60, np.timedelta64(1, "D"))
@@ -100,22 +100,27 @@ def _draw(axes: Any, picture: Picture) -> None:
     t = complete[-1] if complete.size and picture.status[complete[-1]] else -1
     if status := picture.status[t]:
         words = ", ".join(filter(None, [number(float(picture.observed[t])), status]))
+        if any(picture.name in alarm["drivers"] for alarm in frame.attrs.get("new", ())):
+            status = "alarm"
         colour = COLOURS.get(status, COLOURS["unsure"])
         axes.set_title(f"latest: {words}", loc="right", color=colour, fontsize=9)
 
 
 def draw_stream(axes: Any, frame: pd.DataFrame, name: str) -> None:
     (picture,) = pictures(frame[frame.stream == name], recent=False)
-    _draw(axes, picture)
+    _draw(axes, picture, frame)
 
 
 def _chart(axes: Any, rows: pd.DataFrame, titles: dict[str, str]) -> None:
     for index, (name, own) in enumerate(rows.dropna(subset="limit").groupby("chart", sort=False)):
         colour, own = figures.COLOURS[index % len(figures.COLOURS)], own.drop_duplicates("date")
-        limit = own.limit.iloc[0]
+        limit = own.limit.max()
         top, words = limit + _LIMITS_SHOWN * (abs(limit) or 1), label(titles.get(name, name))
         axes.plot(own.date, np.clip(own.statistic, -top, top), color=colour, lw=1.2, label=words)
-        axes.axhline(limit, color=colour, linestyle="--", linewidth=1)
+        if own.limit.nunique() > 1:
+            axes.plot(own.date, own.limit, drawstyle="steps-mid", color=colour, ls="--", lw=1)
+        else:
+            axes.axhline(limit, color=colour, ls="--", lw=1)
     axes.set(title="The chart's statistic, and its limit (dashed)")
     if axes.lines:
         axes.legend(loc="upper left", fontsize=8)
@@ -163,7 +168,7 @@ def monitoring_plot(frame: pd.DataFrame, names: list[str], note: str = "") -> Fi
     drawn = {picture.name: picture for picture in pictures(own, recent=False)}
     for name in names:
         axes = left.pop(0)
-        _draw(axes, drawn[name])
+        _draw(axes, drawn[name], frame)
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if statistic:

@@ -95,6 +95,10 @@ def _without_blank_end(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame.date <= frame.date[needed].max()] if needed.any() else frame
 
 
+def _closes_an_episode(status: Array) -> Array:
+    return np.append(False, status[:-1] == "ongoing") & (status != "alarm")
+
+
 def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
     """One for each stream of a frame from `monitor`. It covers the recent periods, and unless it
     is to be only those, all the frame's rows too."""
@@ -131,6 +135,9 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
     for name, rows in frame.groupby("stream", sort=False).indices.items():
         lines = {column: laid_out(name, column, rows, np.nan) for column in _LINES}
         lines["threshold"][lines["threshold"] == 0] = np.nan  # That of a chart for falls.
+        status = laid_out(name, "status", rows, "")
+        # Within an episode the threshold is that of a further alarm, and would dwarf the counts.
+        lines["threshold"][(status == "ongoing") | _closes_an_episode(status)] = np.nan
         alarms = rows[columns["alarm"][rows]]
         marks = np.array(
             [isinstance(mark, str) and mark != "" for mark in columns["silenced"][alarms]],
@@ -147,7 +154,7 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
             dates=dates,
             **{column: values[-periods:] for column, values in lines.items()},
             earlier=[counts for counts in years if not np.isnan(counts).all()],
-            status=laid_out(name, "status", rows, "")[-periods:],
+            status=status[-periods:],
             alarm=laid_out(name, "alarm", alarms, False)[-periods:],
             silenced=laid_out(name, "alarm", alarms[marks], False)[-periods:],
             incomplete=laid_out(name, "incomplete", rows, False)[-periods:],

@@ -35,7 +35,7 @@ from gpusurv.runs.scenario import Change
 def _run_lengths(results: Sequence[RunLengths]) -> Figure:
     figure, ((axes,),) = grid(1, 1, 4.5)
     for runs in results:
-        name = f"{Change(runs.shift, runs.offset).label}: ARL {runs.arl:,.1f}"
+        name = f"{runs.label}: ARL {runs.arl:,.1f}"
         axes.step(runs.lengths[1:], runs.cdf[1:], where="post", label=name)
     axes.set(xscale="log", xlabel="run length, in periods", ylabel="chance of a signal by then")
     axes.xaxis.set_major_formatter("{x:,g}")
@@ -71,6 +71,8 @@ def _comparison(found: Comparison) -> Figure:
                 Change(*pair).label.replace(" ", "\n", 1)
                 for pair in zip(rows["shift"], rows.offset, strict=True)
             ]
+            if "change" in rows:
+                places = [label(text, 30) for text in rows.change]
             best = found.table.arl.to_numpy().reshape(-1, len(rows)).min(axis=0)
             series = [(rows.arl, rows.se), (rows.arl / best, rows.se / best)]
         for axes, (values, errors) in zip(panels, series, strict=True):

@@ -19,26 +19,26 @@ def _about(value: float) -> str:
     return f"about {value:,.0f}" if abs(value) < 100 else f"about {float(f'{value:.3g}'):,.0f}"
 
 
+def _usually(row: dict[str, Any]) -> str:
+    usual, top = row.get("usual", math.nan), words.top_of_range(row.get("usual_high", math.nan))
+    if math.isnan(usual):
+        return "" if math.isnan(row["expected"]) else f"The forecast was {_about(row['expected'])}."
+    return f"At this time of year it is usually {_about(usual)}, and seldom above {top}."
+
+
 def _count(row: dict[str, Any], periods: Periods) -> str:
     when = periods.during(row["date"])
     if math.isnan(row["observed"]):
         return f"There is no count {when}."
-    count = f"The count was {number(row['observed'])} {when}"
-    usual, top = row.get("usual", math.nan), row.get("usual_high", math.nan)
-    if not math.isnan(usual + top):
-        return (
-            f"{count}. At this time of year it is usually {_about(usual)}, "
-            f"and up to {words.top_of_range(top)}."
-        )
-    if math.isnan(row["expected"]):
-        return f"{count}."
-    return f"{count}, where {_about(row['expected'])} was expected."
+    return f"{when[0].upper()}{when[1:]} the count was {number(row['observed'])}."
 
 
 def _alarm(alarm: Alarm, kind: str, periods: Periods) -> str:
     if alarm.cluster is not None:
         return f"{kind} {periods.during(alarm.date)}, as part of {alarm.reason}."
-    count = f"{number(alarm.observed)} so far" if alarm.incomplete else number(alarm.observed)
+    count = f"a count of {number(alarm.observed)}"
+    if alarm.incomplete:
+        count += " so far"
     if not math.isnan(alarm.expected):
         count += f", against {_about(alarm.expected)} expected"
     why = f" ({alarm.reason})" if alarm.reason else ""
@@ -46,13 +46,13 @@ def _alarm(alarm: Alarm, kind: str, periods: Periods) -> str:
 
 
 def _episode(episode: Episode, periods: Periods) -> str:
-    text = f"The change probably began {periods.during(episode.start)}"
-    if episode.excess >= 1:
-        text = (
-            f"The rise probably began {periods.during(episode.start)}, "
-            f"and has brought {_about(episode.excess)} extra cases"
-        )
-    return f"{text}." if episode.open else f"{text}. It is no longer open."
+    began = f"probably began {periods.during(episode.start)}"
+    if episode.excess < 1:
+        return f"The change {began}, and {'goes on' if episode.open else 'has ended'}."
+    extra = f"{_about(episode.excess)} extra cases"
+    if episode.open:
+        return f"The rise {began}, and has brought {extra} so far."
+    return f"The rise {began}, brought {extra}, and has ended."
 
 
 def _withdrawn(one: Withdrawn, periods: Periods) -> str:
@@ -88,15 +88,19 @@ class Summaries:
 
     def sentences(self, row: dict[str, Any]) -> Iterator[str]:
         name, status, periods = row["stream"], row["status"], self.periods
-        episode = self.open.get(name)
+        episode, count_is_given = self.open.get(name), False
         if name in self.alarms:
             kind, alarm = self.alarms[name]
             if name == alarm.stream or alarm.cluster is not None:
                 yield _alarm(alarm, kind, periods)
                 episode = self.now.episode_of(alarm)
+                count_is_given = alarm.cluster is None and alarm.date == row["date"]
             else:
                 yield f"{kind} {periods.during(alarm.date)}, together with {alarm.stream}."
-        yield _count(row, periods)
+        if not count_is_given:
+            yield _count(row, periods)
+        if not math.isnan(row["observed"]) and (usually := _usually(row)):
+            yield usually
         if episode and episode.cluster is None:
             yield _episode(episode, periods)
         if status in ("high", "unwatched", "silent", "unjudged", "incomplete"):
