@@ -23,12 +23,13 @@ def in_sections(sections: Sections | None) -> type[TyperCommand]:
     """The class for a command whose help has these sections."""
     if sections is None:
         return TyperCommand
+    headings = dict(sections)
 
     class Command(TyperCommand):
         def format_options(self, ctx: Any, formatter: Any) -> None:
             left = {parameter.name: parameter for parameter in self.get_params(ctx)}
             arguments = [name for name, one in left.items() if one.param_type_name == "argument"]
-            every = {"Arguments": arguments, **sections, "Other options": list(left)}
+            every = {"Arguments": arguments, **headings, "Other options": list(left)}
             for heading, entries in every.items():
                 own = [left.pop(name) for name in _names(entries) if name in left]
                 if records := list(filter(None, (one.get_help_record(ctx) for one in own))):

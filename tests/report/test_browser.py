@@ -22,6 +22,19 @@ const page = this.contentDocument, column = n =>
   [...page.querySelectorAll('#overview tbody tr')].map(row => row.cells[n].textContent);
 const found = {title: page.title, images: page.images.length, names: page.body.textContent,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth};
+const view = this.contentWindow, walker = page.createTreeWalker(page.body, NodeFilter.SHOW_TEXT);
+found.broken = [];
+while (walker.nextNode())
+  for (const word of walker.currentNode.data.matchAll(/[A-Za-z0-9,]{2,}/g)) {
+    const range = page.createRange();
+    range.setStart(walker.currentNode, word.index);
+    range.setEnd(walker.currentNode, word.index + word[0].length);
+    if (range.getClientRects().length > 1 && word[0].length < 30) found.broken.push(word[0]);
+  }
+found.boxes = [...page.body.querySelectorAll('*')]
+  .filter(one => /auto|scroll/.test(view.getComputedStyle(one).overflow)).length;
+found.colours = ['ok', 'ongoing', 'high', 'alarm']
+  .map(status => view.getComputedStyle(page.querySelector('.badge.' + status)).backgroundColor);
 page.querySelectorAll('#overview th button')[2].click();
 found.sorted = column(3).map(value => parseFloat(value) || 0);
 found.names = found.names.includes('onerror');
@@ -31,7 +44,7 @@ document.querySelector('pre').textContent = JSON.stringify(found)"></iframe><pre
 @functools.cache
 def watched(streams):
     """The first stream alarms in the last week. Of many, one is silent and one missing."""
-    names = [HOSTILE, *(f"district {n}" for n in range(1, streams))]
+    names = [HOSTILE, *(f"Niedersachsen {n}" for n in range(1, streams))]
     counts = dated(np.random.default_rng(0).poisson(20.0, (208, streams)), freq="7D", columns=names)
     counts = counts.astype(float)
     counts.iloc[-1, 0], counts.iloc[-6:, 1:2], counts.iloc[-1, 2:3] = 90, 0, np.nan
@@ -66,6 +79,7 @@ def test_the_page_fits_and_sorts_and_names_stay_text(streams):
         found = opened(width)
         assert found["title"].startswith("Surveillance report")
         assert (found["images"], found["names"], found["overflow"]) == (0, True, 0)
+        assert (found["broken"], found["boxes"], len(set(found["colours"]))) == ([], 0, 4)
         assert found["sorted"] == sorted(found["sorted"]) and len(found["sorted"]) == streams
         pixels = matplotlib.image.imread(f"{width}.png")[..., :3]
         assert (pixels[..., 0] - pixels[..., 2] > 0.4).sum() > 200  # The alarm's colour.
@@ -79,4 +93,4 @@ def test_the_terminal_leads_with_the_latest_period_on_one_screen(cli, streams):
     shown = cli("monitor design.json counts.csv").out
     places = [shown.index(part) for part in ("2023-W52", "onerror", "Silent", "Missing", "other s")]
     assert places == sorted(places) and len(shown.splitlines()) <= 40
-    assert f"district {streams - 1}" in cli("monitor design.json counts.csv --all").out
+    assert f"Niedersachsen {streams - 1}" in cli("monitor design.json counts.csv --all").out

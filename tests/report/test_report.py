@@ -1,12 +1,19 @@
 """Users' text stays text in every output."""
 
 import csv
+import datetime
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from support import INPUTS
 
 import gpusurv as gs
+from gpusurv.report.picture import pictures
+
+MONDAY = INPUTS / "monday.csv"
 
 NAMES = [
     "<script>document.title='run'</script>",
@@ -64,3 +71,40 @@ def test_the_page_is_self_contained_with_the_alarms_first(monitor):
     assert (page.count("<section"), page.count('class="mark" cx')) == (5, len(alarms))
     gs.write_report("design.json", "counts.csv", "again.html")
     assert Path("again.html").read_text() == page
+
+
+def test_a_director_sees_the_title_the_source_the_date_and_the_worst_stream_first(cli):
+    cli("calibrate --by district --until 2024-06-30 --arl0 260 --precision 0.05 -o d.json", MONDAY)
+    revised = MONDAY.with_name("monday-revised.csv")
+    cli("monitor d.json --report r.html --title", "Fever <b>& rash", revised)
+    page = Path("r.html").read_text()
+    assert "<h1>Fever &lt;b&gt;&amp; rash</h1>" in page and str(MONDAY.parent) not in page
+    assert "Source: monday-revised.csv" in page and f'datetime="{datetime.date.today()}"' in page
+    first = re.search("<section.*?</section>", page, re.DOTALL)[0]
+    assert "North" in first and ">Alarm: 60<" in first
+    assert "New alarm in the week of 3 March 2025: a count of 60" in first
+    assert first.count('class="earlier"') == 4 and ">Mar<" in first and ">2025<" in first
+
+
+@pytest.mark.parametrize("chart", [None, gs.Cusum()], ids=str)
+def test_a_picture_sets_each_week_beside_the_same_week_of_earlier_years(chart):
+    counts = gs.read_counts(gs.example_path())
+    design = gs.calibrate(chart, gs.fit_baseline(counts, until="2025-05-31"), 260, precision=0.05)
+    rows = gs.monitor(design, counts["2025-06":])
+    (shown,) = pictures(rows, recent=True)
+    years = counts.to_numpy().reshape(6, 52)
+    np.testing.assert_array_equal([shown.observed, *shown.earlier], years[:0:-1])
+    assert shown.dates[shown.alarm].tolist() == rows.date[rows.alarm].dt.date.tolist()
+
+
+def test_a_frame_that_was_cut_or_saved_is_still_plotted_but_without_the_headline():
+    north = gs.read_counts(MONDAY, where="district=North")
+    design = gs.calibrate(gs.fit_baseline(north, until="2024-06-30"), arl0=99, precision=0.05)
+    rows = gs.monitor(design, north)
+    rows.to_csv("rows.csv")
+    assert "No new alarm" in gs.plot(rows).get_suptitle()
+    for part in (rows[:9], pd.read_csv("rows.csv", parse_dates=["date"])):
+        figure = gs.plot(part)
+        (line,) = (line for line in figure.axes[0].lines if line.get_label() == "count")
+        assert line.get_ydata()[-9:].tolist() == part.observed[-9:].tolist()
+        assert not figure.get_suptitle()
