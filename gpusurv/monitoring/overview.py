@@ -31,7 +31,7 @@ STATUSES = {
     "ok": "the count was judged, and raised no alarm",
 }
 _JUDGED = ("alarm", "ongoing", "high", "incomplete", "ok")
-_IN_THE_HEADLINE = {
+IN_THE_HEADLINE = {
     "high": "Above the usual range",
     "unwatched": "Not watched",
     "silent": "Silent",
@@ -185,6 +185,10 @@ class Overview:
             details = [f"{number(alarm.observed)} {periods.during(alarm.date)}"]
             if alarm.cluster is not None:
                 details = [str(alarm.reason)]
+            elif len(alarm.drivers) > 1:
+                details.append(f"together with {_listed(alarm.drivers[1:])}")
+            if alarm.pattern.get(alarm.stream) == "low":
+                details.append("a fall")
             if alarm.incomplete:
                 details.append("on incomplete counts")
             if earlier:
@@ -253,7 +257,7 @@ class Overview:
         yield from self._alarms("restored", self.news.restored, periods)
         yield from self._doubts(periods)
         yield from self._open_episodes(periods)
-        for status, words in _IN_THE_HEADLINE.items():
+        for status, words in IN_THE_HEADLINE.items():
             if rows := self.with_status(status):
                 yield f"{words}: {_listed([self._with_count(row, periods) for row in rows])}."
         yield from self._alarms("silenced", self.silenced, periods)

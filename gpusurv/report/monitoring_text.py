@@ -1,11 +1,13 @@
 """What `monitor` prints: the headline, then its details, on one screen however many streams."""
 
+import collections
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gpusurv.common.text import plural
-from gpusurv.monitoring.overview import STATUSES
+from gpusurv.monitoring.overview import IN_THE_HEADLINE, STATUSES
 from gpusurv.monitoring.periods import Periods
 from gpusurv.report import words
 from gpusurv.report.terminal import say, table
@@ -15,7 +17,8 @@ if TYPE_CHECKING:
     from gpusurv.monitoring.result import Monitoring
 
 Row = dict[str, Any]
-_ROWS = 8  # In each table, unless all are asked for.
+_ROWS = 6  # In each table, unless all are asked for.
+_ALL_LISTED = 8  # Up to so many streams are listed whatever their status.
 _EARLIER = 4  # Closed episodes.
 _FEW = 3  # Up to so many streams, each gets its incomplete periods and its next one.
 
@@ -54,6 +57,7 @@ def _alarms(found: "Monitoring", alarms: Sequence["Alarm"]) -> list[Row]:
                 "date": alarm.date,
                 "observed": alarm.observed,
                 "expected": words.expected(alarm.expected),
+                "usual": words.expected(getattr(alarm, "usual", math.nan)),
                 "threshold": float(track.thresholds[track.line.index(alarm.date), s]),
                 "since": alarm.start,
                 "excess": round(alarm.excess),
@@ -89,19 +93,28 @@ def _episode(one: Any) -> Row:
     }
 
 
+def _in_turn(rows: Sequence[Row]) -> list[Row]:
+    """The first of each status, then the second, so that a short table leaves no status out."""
+    counters: dict[str, Iterator[int]] = collections.defaultdict(itertools.count)
+    return sorted(rows, key=lambda row: next(counters[row["status"]]))
+
+
 def _streams(found: "Monitoring", most: int | None) -> None:
-    """All of a few streams, and of many those that need attention."""
+    """All of a few streams. Of many, those that need attention though they have no alarm."""
     now = found.overview
-    rows, urgent = now.rows, set(now.needing_attention)
-    if most is not None and len(rows) > most:
-        rows = [row for row in rows if row["stream"] in urgent]
+    rows, rest = now.rows, 0
     title = f"Counts {Periods(found.frequency).during(now.date)}"
+    if most is not None and len(rows) > _ALL_LISTED:
+        rows = _in_turn([row for row in rows if row["status"] in IN_THE_HEADLINE])
+        rest = len(now.rows) - len(now.needing_attention)
+    else:
+        most = None
     _limited(title, [{**_status(row), "date": None} for row in rows], most)
     for status in dict.fromkeys(row["status"] for row in rows[:most]):
         if status not in ("alarm", "ongoing", "ok"):
             say(f"{status}: {STATUSES[status]}.")
-    if rest := len(now.rows) - len(rows):
-        say(f"{plural(rest, 'other stream' if rows else 'stream')}: no alarm.")
+    if rest:
+        say(f"{plural(rest, 'other stream' if now.needing_attention else 'stream')}: no alarm.")
     later = [
         row
         for track in (found.tracks if len(now.rows) <= _FEW else ())
@@ -144,7 +157,8 @@ def monitoring(found: "Monitoring", *, everything: bool) -> None:
     _limited("New alarms", _alarms(found, now.new), most)
     _limited("Restored alarms", _alarms(found, found.news.restored), most)
     _limited("Withdrawn alarms", _withdrawn(found), most)
-    _limited("Open episodes", list(map(_episode, now.open)), most)
+    counts = {row["stream"]: row["observed"] for row in now.rows}
+    _limited("Open episodes", [{**_episode(e), "now": counts[e.stream]} for e in now.open], most)
     _streams(found, most)
     if everything or len(now.needing_attention) <= _FEW:
         spoken_for = [now.episode_of(alarm) for alarm in now.new]

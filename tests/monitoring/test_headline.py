@@ -10,6 +10,9 @@ import pytest
 from support import INPUTS, dated, design_of
 
 import gpusurv as gs
+from gpusurv.monitoring.controls import Controls
+from gpusurv.monitoring.monitor import run
+from gpusurv.report.monitoring_text import monitoring
 
 PLAIN = design_of(gs.Cusum(score="count", k=5, limit=8), gs.Poisson(4))
 
@@ -29,14 +32,14 @@ def districts():
 def monitor(cli):
     """Runs the command, and checks that the terminal and the JSON lead with the same words."""
 
-    def run(design, name, more=""):
+    def both(design, name, more=""):
         gs.save_design(design, "design.json")
         found = cli(f"monitor design.json --json {more}", INPUTS / f"{name}.csv").json
         found["shown"] = cli(f"monitor design.json {more}", INPUTS / f"{name}.csv").out
         assert found["shown"].splitlines()[0] == found["headline"]
         return found
 
-    return run
+    return both
 
 
 def when_and_where(alarms):
@@ -207,3 +210,19 @@ def test_a_streams_own_number_comes_before_the_one_for_all():
 def test_alarm_at_is_checked(given, says):
     with pytest.raises(gs.InputError, match=says):
         gs.monitor(districts(), INPUTS / "monday.csv", alarm_at=given)
+
+
+def test_a_joint_alarm_names_all_its_streams_and_a_fall_says_so():
+    joint = design_of(gs.Mcusum(limit=4), gs.Independent([gs.Poisson(4)] * 3))
+    rows = gs.monitor(joint, dated([[4, 4, 4], [20, 4, 19]], columns=list("abc")))
+    assert "a (20 on 2020-01-07, together with c)" in rows.attrs["headline"]
+    falls = design_of(gs.Cusum(shift=0.5, limit=3), gs.Poisson(40))
+    assert "(3 on 2020-01-07, a fall)" in gs.monitor(falls, dated([40, 3])).attrs["headline"]
+
+
+def test_many_high_streams_do_not_push_a_new_one_out_of_the_table(capsys):
+    counts = dated(np.random.default_rng(2).poisson(20, (160, 12)), freq="7D").add_prefix("d")
+    design = gs.calibrate_each(gs.Shewhart(), gs.fit_baseline(counts[:156]), 5000, replications=50)
+    counts.iloc[-1] = [60] * 3 + [36] * 9
+    monitoring(run(design, counts.assign(West=400), Controls(), {}), everything=False)
+    assert re.search(r"^West +unwatched +400", capsys.readouterr().out, re.MULTILINE)
