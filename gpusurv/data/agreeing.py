@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpusurv.common.wording import option
-from gpusurv.data import calendar, dating, timeline
+from gpusurv.data import calendar, dateparts, timeline
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import spellings
 from gpusurv.data.notes import Notes
@@ -23,9 +23,9 @@ def _week_around(middle: Dates) -> np.ndarray:
 
 def _week_numbers(column: Column) -> np.ndarray | None:
     """From a column of week numbers, or of weeks such as 2021-W01."""
-    named = dating.part_named(column) == "week" or _YEAR_AND_WEEK.fullmatch(column.heading)
-    if named and column.share(dating.part_number) > 0.5:
-        return np.array([dating.part_number(text) for text in column.texts])[column.codes]
+    named = dateparts.part_named(column) == "week" or _YEAR_AND_WEEK.fullmatch(column.heading)
+    if named and column.share(dateparts.part_number) > 0.5:
+        return np.array([dateparts.part_number(text) for text in column.texts])[column.codes]
     if not named and not timeline.WEEK_NAME.search(column.name):
         return None
     weeks = [s.parts[1] if s and s.form in ("week", "part") else 0 for s in spellings(column.texts)]
@@ -74,7 +74,7 @@ def _agrees(column: Column, part: str, days: Dates) -> bool:
 def note_disagreement(days: Dates, columns: list[Column], notes: Notes) -> None:
     """A column that is named like a year, month, week or day, and is not that of the dates."""
     for column in columns:
-        part = dating.part_named(column)
+        part = dateparts.part_named(column)
         if part and column.is_numeric and not _agrees(column, part, days):
             notes.use([column], "passed over: it does not agree with the dates")
             notes.add(

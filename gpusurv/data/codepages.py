@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
 # For each code page, its languages' letters beyond ASCII, with the commoner ones first.
 _WESTERN = [
@@ -27,6 +28,7 @@ _ALPHABETS = {
     "cp852": _CENTRAL,
     "mac_roman": _WESTERN,
 }
+_SAMPLE_BYTES = 2_000_000
 _SIGNS = "\xa0°ºª\u2013\u2014\u2018\u2019“”„«»€£µ²³§©®±…·"
 _VOWELS = "aeiouy\u0131æøœ"
 # Scores are logarithms of rough chances.
@@ -37,6 +39,10 @@ _IMPOSSIBLE = -12.0
 _NOT_WESTERN = -1.0  # Once for the file, so that Western wins where the text is as good.
 _RARE_LANGUAGE = -2.0  # Icelandic, whose letters stand where Turkish has its own.
 
+_AMONG_PLAIN = re.compile(
+    rb"(?<=[A-Za-z])[\x80-\xff]{1,3}|[\x80-\xff]{1,3}(?=[A-Za-z])"
+    rb"|(?<![^\0-\x7f])[\x80-\xff](?![^\0-\x7f])"
+)
 _OTHER_SCRIPTS = "cp932 euc_jp gb18030 cp950 cp949 cp1251 koi8_r cp866 cp1253 cp1255 cp1256 cp874"
 _DATE_WORDS = re.compile(
     "[年月日週周년월주]|날짜|일자|дата|год|недел|месяц|период|январ|феврал|март|случа",
@@ -97,17 +103,29 @@ def _latin(sample: bytes) -> tuple[str, float]:
     return name, scores[name]
 
 
-def guess(content: bytes) -> str:
+def guess(content: bytes, names: Iterable[str] = ()) -> str:
+    """`names` are those of a design or of options. A code page that spells them comes first, so
+    that a design finds its streams however short the file is."""
+    likeliest = _by_letters(content)
+    words = {word for name in names for word in re.split(r" / |!?=", name) if not word.isascii()}
+
+    def spelled(code_page: str) -> int:
+        text = content[:_SAMPLE_BYTES].decode(code_page, errors="replace")
+        return sum(word in text for word in words)
+
+    return (
+        max((likeliest, *_ALPHABETS, *_OTHER_SCRIPTS.split()), key=spelled) if words else likeliest
+    )
+
+
+def _by_letters(content: bytes) -> str:
     """Latin text has a few accents among plain letters. Of the other code pages, the best is one
     that spells a word for a date, and then the one that the detector prefers."""
-    words = dict.fromkeys(re.split(rb"[\r\n\t,; ]+", content[:2_000_000]))
+    words = dict.fromkeys(re.split(rb"[\r\n\t,; ]+", content[:_SAMPLE_BYTES]))
     sample = b" ".join([word for word in words if not word.isascii()][:500])
     latin, score = _latin(sample)
     high = len(re.findall(rb"[\x80-\xff]", sample))
-    beside_plain = re.findall(
-        rb"(?<=[A-Za-z])[\x80-\xff]{1,3}|[\x80-\xff]{1,3}(?=[A-Za-z])|(?<![^\0-\x7f])[\x80-\xff](?![^\0-\x7f])",
-        sample,
-    )
+    beside_plain = _AMONG_PLAIN.findall(sample)
     if sum(map(len, beside_plain)) >= 0.7 * high and score >= (_FOREIGN_LETTER - 1) * high:
         return latin
     from charset_normalizer import from_bytes

@@ -11,7 +11,7 @@ import statistics
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
 from gpusurv.data import months
-from gpusurv.data.options import day_zero
+from gpusurv.data.options import YEARS, day_zero
 
 _TIME = re.compile(
     r"(?:t|,? |_|(?:(?<=\d{4})|(?<=[a-z]{3}\d\d)):)"
@@ -114,7 +114,7 @@ def _day(first: datetime.date, later: int = 0) -> Spelling | None:
 
 def _week_from(year: int, weekday: int, week: int) -> Spelling | None:
     """DHIS2's weeks from any weekday. The first is the one that holds 4 January."""
-    if not 1800 <= year <= 2200:
+    if year not in YEARS:
         return None
     fourth = datetime.date(year, 1, 4)
     days = 7 * (week - 1) - (fourth.weekday() - weekday) % 7
@@ -185,7 +185,7 @@ def spelling(text: str) -> Spelling | None:
         return Spelling("quarter", ())
     if match := _YEAR_PART.fullmatch(text) or _PART_YEAR.fullmatch(text):
         year, form = int(match["year"]), "month" if "m" in match["mark"] else "part"
-        return Spelling(form, (year, int(match["part"]))) if 1800 <= year <= 2200 else None
+        return Spelling(form, (year, int(match["part"]))) if year in YEARS else None
     return _with_month_name(text)
 
 

@@ -40,7 +40,9 @@ def decode(content: bytes, notes: Notes) -> str:
                 f"line {line} is not UTF-8, though the rest is; correct it, "
                 f"or pass {option('encoding')}"
             ) from None
-        guess = codepages.guess(content)
+        reading = notes.reading
+        known = [*notes.watched, *reading.date, *reading.count, *reading.by, *reading.where]
+        guess = codepages.guess(content, known)
         text = content.decode(guess, errors="replace")
         notes.add(
             "encoding",

@@ -130,6 +130,8 @@ def _counts(grid: _Grid, frequency: str, notes: Notes) -> tuple[Floats, Floats]:
     absent_is_zero = reading.rule("absent") == "zero"
     if reading.cumulative:
         starts = running.restarts(values, grid.dates, frequency)
+        if reading.as_before:
+            starts[:] = False
         if absent_is_zero:
             values = running.with_absent_as_zero(values, absent, starts)
         values, sums = running.to_counts(values, grid.dates, starts, notes)

@@ -20,7 +20,7 @@ from gpusurv.data.totals import is_total
 _DEPTH = 30  # A header is within so many rows of the top.
 _LEAST_ROWS = 3  # Fewer rows of values may be part of a title.
 _WIDTH = 40  # So many headings show what a header is like.
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|n|no\.?|#|%|units?|numbers?|counts?|persons?|people", re.IGNORECASE
 )
 _MAY_NAME_A_MONTH = re.compile(
@@ -116,7 +116,7 @@ def _in_english(rows: cells.Rows, sample: list[list[str]]) -> cells.Rows:
 def _gives_units(row: list[str], above: list[str]) -> bool:
     units = [cell for cell in row[1:] if cell]
     alike = len(units) > 1 and len(set(units)) == 1
-    known = all(numbers.placeholder(cell) or _UNIT.fullmatch(cell) for cell in units)
+    known = all(numbers.placeholder(cell) or UNIT.fullmatch(cell) for cell in units)
     return (alike or known) and 0 < len(units) <= sum(map(bool, above[1:]))
 
 

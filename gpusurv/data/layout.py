@@ -10,8 +10,8 @@ from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
 from gpusurv.common.wording import option
 from gpusurv.data import numbers
+from gpusurv.data.dateparts import part_named
 from gpusurv.data.dates import spellings
-from gpusurv.data.dating import part_named
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Mask, Table, groups, key, refuse_unknown
 from gpusurv.data.totals import is_total
@@ -24,6 +24,7 @@ _IS_TOTAL = {
     True: "is a total of other streams",
     False: "is named as a total, though the other streams do not add up to it",
 }
+_MOST_FRACTIONS = 0.1  # A column with a greater share of them holds rates.
 _FLAGS = re.compile(r"flag|status|note|remark|comment")
 
 
@@ -71,7 +72,7 @@ def _whole_numbers(column: Column, thousands: str | None) -> bool:
         values = numbers.parse(column.texts, thousands)
     except numbers.AmbiguousError:
         return True
-    return bool(np.mean(values[column.codes] % 1 > 0) < 0.1)
+    return bool(np.mean(values[column.codes] % 1 > 0) < _MOST_FRACTIONS)
 
 
 def _why_no_count(column: Column, dates: Column, anything: bool) -> str | None:

@@ -113,7 +113,9 @@ def load(
         table = _read(sources, notes, frequency)
     except InputError as error:
         guess = "".join(f" ({note.text})" for note in notes if note.kind == "encoding")
-        raise InputError(f"{some(map(source_name, sources), 3)}: {error}{guess}") from error
+        raise InputError(
+            f"{some(dict.fromkeys(map(source_name, sources)), 3)}: {error}{guess}"
+        ) from error
     if not quiet:
         for note in table.notes:
             warn(note.text)

@@ -193,8 +193,10 @@ def _down(table: Table, notes: Notes) -> Records:
         notes.use(set(keys) - set(columns), "passed over: it tells the rows of a date apart")
         heads = [column.name for column in columns]
         measures, rows = _cells(table, columns)
-        without_counts = np.setdiff1d(table.lines, table.lines[rows])
-        notes.pass_over(without_counts, "under a header without these counts")
+        if (without := np.bincount(rows, minlength=len(days)) == 0).any():
+            said = f"left out {table.name_rows(without)}, under a header without {some(heads)}"
+            notes.add("joined", said, int(without.sum()))
+            notes.pass_over(table.lines[without], "under a header without these counts")
     unused = [column for column in free if column not in columns]
     ends_weeks = False
     if reading.line_list:
@@ -316,7 +318,8 @@ def _across(table: Table, notes: Notes) -> Records:
     others = _other_labels(table, wordy, by, notes)
     _named_by_options(table, notes)
     resolved = _heading_dates(columns, notes)
-    heads = Column.of("", [(headings.split(column.name) or ("",))[0] for column in columns])
+    measures = [(headings.split(column.name) or ("", ""))[0] for column in columns]
+    heads = Column.of("", [""] * len(columns) if notes.reading.as_before else measures)
     places, rows = _cells(table, columns)
     streams, names = _streams(labels, rows, heads.codes[places], heads.texts)
     chosen = layout.chosen(names, notes, heads.texts)[streams]

@@ -29,8 +29,8 @@ def _distinct(cell: summing.Cells, *more: np.ndarray) -> int:
 
 
 def origin_of_streams(records: Records) -> str | None:
-    """ "sheet" or "file", if those hold different counts for the same periods, as districts do. Two
-    exports of one series would agree on most of them, and two years would hardly overlap."""
+    """The sheet or the file, if those hold different counts for the same periods, as districts do.
+    Two exports of one series would agree on most of them, and two years would hardly overlap."""
     cell = _cells(records)
     repeated = _repeated(cell)
     if repeated.mean() <= 0.5:
@@ -109,19 +109,16 @@ def _advice(records: Records, cell: summing.Cells, notes: Notes) -> str:
             f"the rows differ in {column.name}; if that is the date of report, pass "
             f"{option('reported', column.name)}, with {_which_reports()}"
         )
+    or_cases = (
+        f", or {option('line_list', True)} if each row is a case" if records.count_names else ""
+    )
     if _distinct(cell, np.nan_to_num(records.values, nan=-1)) == cell.max() + 1:
-        return (
-            f"their counts are the same, so pass {_rule('first')} to take them once, or "
-            f"{option('line_list', True)} if each row is a case"
-        )
+        return f"their counts are the same, so pass {_rule('first')} to take them once{or_cases}"
     keep_one = f"{_rule('first')} or {_rule('last')} to keep one"
     if origins := _telling_apart(cell, labels):
         by = repeated_option("by", [column.name for column in (*origins, *records.by)])
         return f"the tables overlap, so pass {keep_one}, or {by} if each is a stream"
-    return (
-        f"correct the file, or pass {_rule('sum')} to add them up, {keep_one}, or "
-        f"{option('line_list', True)} if each row is a case"
-    )
+    return f"correct the file, or pass {_rule('sum')} to add them up, or {keep_one}{or_cases}"
 
 
 def _one_of_each(records: Records, cell: summing.Cells, rule: str, notes: Notes) -> Mask:

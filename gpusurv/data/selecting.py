@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
-from gpusurv.data import dating
+from gpusurv.data import dateparts
 from gpusurv.data.dates import looks_like_date, year_of
 from gpusurv.data.notes import Notes
 from gpusurv.data.table import Column, Mask, Table, key, nearest
@@ -77,7 +77,7 @@ def filled_down(table: Table, notes: Notes) -> Table:
     for at, column in enumerate(columns):
         if "" not in column.texts:
             continue
-        is_year = dating.part_named(column) == "year" or (
+        is_year = dateparts.part_named(column) == "year" or (
             not column.is_numeric and column.share(year_of) > 0.8
         )
         is_date = bool(labels) and column.share(looks_like_date) > 0.8

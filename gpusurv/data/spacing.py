@@ -49,6 +49,8 @@ def _in_52_weeks(records: Records, notes: Notes) -> Records | None:
     """Weeks that start again each 1 January, as consecutive weeks from the first year's."""
     first_year = notes.reading.weeks_restart_from
     distinct = np.unique(records.dates)
+    if notes.reading.as_before:
+        return None
     if first_year is None and (
         len(distinct) < _MANY_DATES or len(np.unique(calendar.weekday(distinct))) == 1
     ):

@@ -16,13 +16,14 @@ from gpusurv.data.table import Column, Mask, groups
 
 Cells = NDArray[np.intp]  # The same number for the records that are added up together.
 
+_LEAST_VARIED = 3
 _LEAST_PRESENT = 0.25  # Labels that appear in fewer of the periods are not regular reporters.
 
 
 def _refuse(found: str, column: Column, rows: Mask, notes: Notes) -> None:
     labels = column.take(rows).texts
     without = [*notes.reading.where, *(f"{column.name}!={label}" for label in labels)]
-    only = [*notes.reading.where, f"{column.name}={labels[0]}"]
+    only = [*notes.reading.where, *(f"{column.name}={label}" for label in labels)]
     raise InputError(
         f"{found}; pass {repeated_option('where', without)} to add up the other rows, or "
         f"{repeated_option('where', only)} to take the total alone"
@@ -32,7 +33,10 @@ def _refuse(found: str, column: Column, rows: Mask, notes: Notes) -> None:
 def _named_totals(records: Records, cell: Cells, notes: Notes) -> Mask:
     """Of each cell, the rows with the fewest labels such as Total are its parts. Each other kind of
     row, such as all ages or all areas, must add up to the same."""
-    named = [column.test(totals.may_be_total) for column in records.other_labels]
+    named = [
+        np.array([totals.level(text) for text in column.texts])[column.codes]
+        for column in records.other_labels
+    ]
     if not np.any(named):
         return np.zeros(len(cell), dtype=bool)
     kind = groups(*named)
@@ -53,7 +57,7 @@ def _named_totals(records: Records, cell: Cells, notes: Notes) -> Mask:
             f"{column.name} {column[first]!r} is {of_totals[first]:,.0f} where the other rows "
             f"add up to {of_parts[first]:,.0f}, and disagrees on {records.name_rows(differs)}"
         )
-        _refuse(found, column, rows, notes)
+        _refuse(found, column, rows == rows[first], notes)
     return is_total
 
 
@@ -66,9 +70,19 @@ def _unnamed_totals(records: Records, cell: Cells, column: Column, notes: Notes)
     if table is None:
         return np.zeros(len(cell), dtype=bool)
     found = totals.by_sums(table)
+    if len(np.unique(table, axis=0)) < _LEAST_VARIED:  # Constant counts may add up by chance.
+        found = [code for code in found if (2 * table[:, code] == table.sum(axis=1)).all()]
     if not found and (near := totals.nearly_the_sum(table)) is not None:
         said = f"{column.name} {column.texts[near]!r} is nearly the sum of the others, not exactly"
         _refuse(said, column, column.codes == near, notes)
+    if not found and (above := totals.just_above_the_sum(table)) is not None:
+        label = column.texts[above]
+        only = option("where", f"{column.name}={label}")
+        notes.add(
+            "total",
+            f"{column.name} {label!r} is always a little above the sum of the others, and was "
+            f"added to them; if it is their total, pass {only}",
+        )
     # A later file may be too short for its sums to show this.
     if found:
         left_out = [f"{column.name}!={column.texts[code]}" for code in found]

@@ -25,6 +25,7 @@ from gpusurv.data.dates import (
     unmarked,
 )
 from gpusurv.data.notes import Notes
+from gpusurv.data.options import YEARS
 
 WEEK_NAME = re.compile(
     r"week|woche|semaine|semana|settimana|\b(kw|wk|uge|vecka)\b|недел|[周週]|^주|주차",
@@ -33,6 +34,7 @@ WEEK_NAME = re.compile(
 MONTH_NAME = re.compile(r"month|monat|mois|\bm[eê]se?\b|maand|месяц|[月월]", re.IGNORECASE)
 QUARTER_NAME = re.compile(r"quart|qtr|trimest|kwartaal|kvartal|квартал|季|분기", re.IGNORECASE)
 ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
+_DAY_NUMBER = re.compile(r"\d{1,5}([.,]\d+)?")
 _MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
 
 
@@ -56,7 +58,7 @@ def _date(spelled: Spelling | None, order: str, weeks: str, part: str) -> dateti
             date = datetime.date(*(*parts, 1)[:3])
     except (ValueError, OverflowError):
         return None
-    return date if 1800 <= date.year <= 2200 else None
+    return date if date.year in YEARS else None
 
 
 def frequency_of(dates: Dates) -> str | None:
@@ -64,9 +66,11 @@ def frequency_of(dates: Dates) -> str | None:
     gaps = np.diff(dates).astype(np.int64)
     if not gaps.size:
         return None
-    if np.median(gaps) >= 28 and np.mean(gaps % 7 == 0) < 0.6 + 0.4 * (len(gaps) < 3):
+    whole_weeks = np.mean(gaps % 7 == 0)
+    # February is four whole weeks, so among few gaps any other one decides.
+    if np.median(gaps) >= 28 and whole_weeks < (1 if len(gaps) < 3 else 0.6):
         return "monthly"
-    return "weekly" if np.mean(gaps % 7 == 0) >= 0.5 else "daily"
+    return "weekly" if whole_weeks >= 0.5 else "daily"
 
 
 def fit(dates: Dates) -> tuple[int, float]:
@@ -90,7 +94,7 @@ def _best(readings: dict[str, Dates], slack: float) -> list[str]:
 def _consecutive(spelled: list[Spelling | None]) -> Dates:
     """From the first year's ISO week 1, with a week 53 in just those years that list one."""
     weeks = [s.parts if s and s.form in ("week", "part") else (0, 0) for s in spelled]
-    weeks = [(y, w) if 1800 <= y <= 2200 and 1 <= w <= 53 else (0, 0) for y, w in weeks]
+    weeks = [(y, w) if y in YEARS and 1 <= w <= 53 else (0, 0) for y, w in weeks]
     first = min((year for year, _ in weeks if year), default=2000)
     long = {year for year, week in weeks if week == 53}
     steps = np.array([52 * (y - first) + sum(n < y for n in long) + w - 1 for y, w in weeks])
@@ -117,13 +121,20 @@ def _from_utc(texts: list[str], dates: Dates, notes: Notes) -> Dates:
         return dates
     times = {time_of_day(text) for text in itertools.compress(texts, valid)}
     hours = sorted(time[0] for time in times if time)
-    if None in times or not hours or hours[0] < 11 or hours[-1] - hours[0] > 1 or hours[-1] * 4 % 1:
+    if None in times or not hours:
+        return dates
+    earliest, latest = hours[0], hours[-1]
+    # Zones lie at quarters of an hour, up to 13 hours ahead, and summer time moves them by one.
+    if earliest < 11 or latest - earliest > 1 or latest % 0.25:
         return dates
     in_utc, after = all(time and time[1] for time in times), dates[valid] + 1
     months = (after == after.astype("M8[M]")).all()
-    if (months and (in_utc or hours[0] >= 22)) or (
-        in_utc and (hours[0] >= 21 or (hours[0] > 12 and not calendar.weekday(after).any()))
-    ):
+    all_mondays = not calendar.weekday(after).any()
+    if in_utc:
+        is_midnight = months or earliest >= 21 or (earliest > 12 and all_mondays)
+    else:
+        is_midnight = months and earliest >= 22
+    if is_midnight:
         first = texts[valid.argmax()]
         notes.add(
             "timezone",
@@ -134,6 +145,19 @@ def _from_utc(texts: list[str], dates: Dates, notes: Notes) -> Dates:
     if in_utc:
         notes.add("timezone", "the times are in UTC, and their dates were taken as written")
     return dates
+
+
+def _refuse_mixed_orders(
+    texts: list[str], day_first: Dates, month_first: Dates, orders: list[str]
+) -> None:
+    """As when files from two programs are joined. One or two such dates are mere mistakes."""
+    only_day_first = np.flatnonzero(~np.isnat(day_first) & np.isnat(month_first))
+    only_month_first = np.flatnonzero(np.isnat(day_first) & ~np.isnat(month_first))
+    if min(len(only_day_first), len(only_month_first)) > 2 and "ymd" not in orders:
+        raise InputError(
+            f"{texts[only_day_first[0]]} has its day first and {texts[only_month_first[0]]} its "
+            "month; write all dates in one order"
+        )
 
 
 def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
@@ -170,6 +194,7 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
         orders = ["dmy", "mdy"]
         if all(s.short_year for s in known if s.form == "unordered"):
             orders.append("ymd")
+        _refuse_mixed_orders(texts, dates("dmy", None), dates("mdy", None), orders)
         order, *rivals = (
             [reading.date_order]
             if reading.date_order
@@ -182,9 +207,7 @@ def resolve(texts: list[str], name: str, notes: Notes) -> Resolved:
                 f"{texts[at]} may be {ours[at]} or {theirs[at]}, and no other date settles it; "
                 f"pass {option('date_order', order)} or {option('date_order', rivals[0])}"
             )
-    if any(
-        text.replace(".", "", 1).isdecimal() and len(text.split(".")[0]) <= 5 for text in texts[:5]
-    ):
+    if any(map(_DAY_NUMBER.fullmatch, texts[:5])):
         notes.applied.add("origin")
     if "week" in forms:
         notes.applied.add("weeks")

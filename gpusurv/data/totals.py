@@ -17,10 +17,12 @@ _TOTAL = re.compile(
 # These may also be a group's own name, so they are totals only where they agree with the sum.
 _ALL_OF = re.compile(
     r"(all|both|total|any) (ages?|age groups?|sexes|genders|areas|regions|districts|causes|types)"
-    r"|both|persons|alle|tous|todos|tutti",
+    r"|both|persons|alle|tous|todos|tutti|00?\+",
     re.IGNORECASE,
 )
+_SUBTOTAL = re.compile(r"(sub-? ?)?totals? .+|.+ \(?(sub-? ?)?total\)?|sub-? ?total", re.IGNORECASE)
 _MOST_CELLS = 20_000_000  # Labels that need a larger table are ids, and no groups.
+_LEAST_ROWS = 12  # Fewer may be close to a sum by chance.
 _BITS = 12  # A sum must be less likely than 2 ** -_BITS to hold by chance in any stream.
 
 
@@ -28,8 +30,11 @@ def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(label))
 
 
-def may_be_total(label: str) -> bool:
-    return is_total(label) or bool(_ALL_OF.fullmatch(label))
+def level(label: str) -> int:
+    """By its name: 0 for a group, 1 for the total of some groups, and 2 for that of all."""
+    if _ALL_OF.fullmatch(label) or (is_total(label) and not label.lower().startswith("sub")):
+        return 2
+    return 1 if _SUBTOTAL.fullmatch(label) else 0
 
 
 def spread(rows: Any, labels: Any, values: NDArray[np.float64]) -> NDArray[np.float64] | None:
@@ -45,17 +50,30 @@ def spread(rows: Any, labels: Any, values: NDArray[np.float64]) -> NDArray[np.fl
     )
 
 
-def nearly_the_sum(values: NDArray[np.float64]) -> int | None:
-    """A column that is much closer to the sum of several others than chance would let it be."""
+def _largest_and_rest(values: NDArray[np.float64]) -> tuple[int, Any, Any]:
+    """The largest column, and its counts and the others' sums in the rows that can tell much."""
     largest = int(np.argmax(np.nansum(values, axis=0)))
     own, others = values[:, largest], np.delete(values, largest, axis=1)
-    sums = np.nansum(others, axis=1)
     telling = (own >= 10) & ((others > 0).sum(axis=1) > 1) & ~np.isnan(others).any(axis=1)
-    if telling.sum() < 12:
+    return largest, own[telling], others[telling].sum(axis=1)
+
+
+def nearly_the_sum(values: NDArray[np.float64]) -> int | None:
+    """A column that is much closer to the sum of several others than chance would let it be."""
+    largest, own, sums = _largest_and_rest(values)
+    if len(own) < _LEAST_ROWS:
         return None
     # For independent counts with equal means, the median of this is 0.45.
-    squares = (own - sums)[telling] ** 2 / (own + np.abs(sums))[telling]
+    squares = (own - sums) ** 2 / (own + np.abs(sums))
     return largest if np.median(squares) < 0.01 else None
+
+
+def just_above_the_sum(values: NDArray[np.float64]) -> int | None:
+    """A column that is always a little above the others' sum, as a total with unknown ages is."""
+    largest, own, sums = _largest_and_rest(values)
+    if len(own) < _LEAST_ROWS or (own < sums).any():
+        return None
+    return largest if np.median(sums / own) > 0.75 else None
 
 
 def _parts_of(stream: int, sums: list[int], starts: dict[int, int]) -> Any:

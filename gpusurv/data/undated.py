@@ -7,7 +7,7 @@ import numpy as np
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
 from gpusurv.common.wording import option
-from gpusurv.data import numbers, timeline
+from gpusurv.data import header, numbers, timeline
 from gpusurv.data.calendar import Dates
 from gpusurv.data.dates import looks_like_date, year_of
 from gpusurv.data.notes import Notes
@@ -67,7 +67,7 @@ def _cases(table: Table, dates: Column, others: list[Column], undated: Mask) -> 
     """The undated rows of a line list that are cases, and not notes under it."""
     blank = dates.test(numbers.placeholder)
     words = sum(c.test(lambda text: len(text.split()) > 2 or text.endswith(":")) for c in others)
-    like_a_case = blank & (words < sum(c.test(bool) for c in others))
+    like_a_case = blank & (words < sum(c.test(re.compile(r"\w").search) for c in others))
     follows_on = np.diff(table.lines, prepend=0) == 1
     part = table.lines // LINES_PER_PART
     found = np.zeros_like(undated)
@@ -76,6 +76,9 @@ def _cases(table: Table, dates: Column, others: list[Column], undated: Mask) -> 
         below = own & (table.lines > table.lines[~undated & own].max(initial=0))
         apart = np.cumsum(below & ~(follows_on & like_a_case)) > 0
         found |= own & undated & ~apart
+    top = [column[0] for column in table.columns if not numbers.placeholder(column[0])]
+    if all(map(header.UNIT.fullmatch, top)):
+        found[0] = False  # A row of units.
     return found
 
 

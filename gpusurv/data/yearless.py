@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -69,26 +69,32 @@ def _named_day(text: str) -> tuple[int, int] | None:
     return (month, int(match["day"])) if match and month else None
 
 
-def _rather_years(days: list[tuple[int, int]]) -> bool:
-    """Whether Jan-21 is January 2021. It is, if the months then follow each other, and the numbers
-    do not run through a whole month's days."""
+def _rather_years(days: list[tuple[int, int]], years: Collection[int]) -> bool:
+    """Whether Jan-21 is January 2021. It is if a column of years agrees. Without one, the months
+    must then follow each other, and the numbers not run through a whole month's days."""
     numbers = {day for _, day in days}
     if not numbers <= set(range(1, 32)):
         return True
+    if years:  # Those of fiscal years may be one off.
+        near = {year + step for year in years for step in (-1, 0, 1)}
+        return {full_year(number) for number in numbers} <= near
     if min(numbers) <= 3 and max(numbers) >= 28:
         return False
     serial = {12 * full_year(day) + month for month, day in days}
     return len(serial) >= 0.3 * (max(serial) - min(serial) + 1)
 
 
-def days_in(texts: Sequence[str], date_order: str | None) -> dict[str, tuple[int, int]]:
-    """The month and day of each text such as 04-Jan or 4/1, if that is what the texts are."""
+def days_in(
+    texts: Sequence[str], date_order: str | None, years: Collection[int] = ()
+) -> dict[str, tuple[int, int]]:
+    """The month and day of each text such as 04-Jan or 4/1, if that is what the texts are.
+    `years` are those of another column."""
     short = [text for text in texts if 0 < len(text) < 16 and not text.isdigit()]
     if len(short) > 1000 or 2 * len(short) <= len(texts):  # A year has only so many days.
         return {}
     named = {text: day for text in short if (day := _named_day(text))}
     if 2 * len(named) > len(short):
-        return {} if _rather_years(list(named.values())) else named
+        return {} if _rather_years(list(named.values()), years) else named
     pairs = {
         text: [int(number) for number in match.groups() if number]
         for text in short
@@ -97,7 +103,8 @@ def days_in(texts: Sequence[str], date_order: str | None) -> dict[str, tuple[int
     if 2 * len(pairs) <= len(short) or len(pairs) < 4:
         return {}
     firsts, seconds = zip(*pairs.values(), strict=True)
-    if min(firsts + seconds) < 1 or max(firsts + seconds) > 31:
+    are_ranges = all("-" in text and first < second for text, (first, second) in pairs.items())
+    if are_ranges or min(firsts + seconds) < 1 or max(firsts + seconds) > 31:
         return {}  # They are more likely age groups.
     if max(firsts) > 12 >= max(seconds) or (date_order == "dmy" and max(seconds) <= 12):
         return {text: (second, first) for text, (first, second) in pairs.items()}

@@ -24,7 +24,10 @@ Period = tuple[int, int]
 def _in_order(periods: list[Period]) -> int:
     """1 if the periods mostly follow each other, -1 if they run backwards, or else 0."""
     steps = np.diff([part for _, part in periods])
-    return int(np.mean(steps == 1) > 0.6) - int(np.mean(steps == -1) > 0.6) if len(steps) else 0
+    for direction in (1, -1):
+        if len(steps) and np.mean(steps == direction) > 0.6:
+            return direction
+    return 0
 
 
 def _misplaced(periods: list[Period]) -> dict[int, int]:
@@ -59,7 +62,7 @@ def _start_shown(periods: list[Period]) -> int | None:
     if not turns:
         return None
     start = min(first for first, _ in turns)
-    return start if start > max(last for _, last in turns) else None
+    return start if start > max(1, *(last for _, last in turns)) else None
 
 
 def _start_of_season(parts: Any, weekly: bool) -> int | None:
@@ -77,7 +80,7 @@ def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
     known = [s for s in spelled if s]
     if not known or {s.form for s in known} - {"week", "month", "part"}:
         return column
-    sound = np.array([bool(s and 1800 <= s.parts[0] <= 2200) for s in spelled])[column.codes]
+    sound = np.array([s is not None and s.parts[0] in YEARS for s in spelled])[column.codes]
     if not sound.any():
         return column
     pairs = np.array([s.parts[:2] if s else (0, 0) for s in spelled])[column.codes[sound]]
@@ -108,8 +111,10 @@ def in_calendar_years(column: Column, notes: Notes, kind: str = "") -> Column:
                 f"for weekly counts {argument('year_start')} takes a week, such as 40 or last-40"
             )
         notes.applied.add("year_start")
-        start, early = year_start(given)
-        moves = np.array([(part < start) - (early and kind != "season") for _, part in periods])
+        start, named_after_end = year_start(given)
+        moves = np.array([1 if part < start else 0 for _, part in periods])
+        if named_after_end and kind != "season":
+            moves -= 1
     pattern = "{}-W{:02}" if known[0].form == "week" and "W" in column.texts[0] else None
     pattern = pattern or {"week": "{} week {}", "month": "{}M{}", "part": "{}-{:02}"}[known[0].form]
     texts = [
@@ -138,7 +143,7 @@ def weeks_of_seasons(
     def first_day(season: str, week: str) -> str:
         if not (season.isdecimal() and week.isdecimal() and int(season) in YEARS):
             return f"{season} {week}".strip()
-        year = int(season) - (named_after_end and not is_season)
+        year = int(season) - 1 if named_after_end and not is_season else int(season)
         begins, next_begins = (
             Week(own, 1, system).startdate() + datetime.timedelta(weeks=start - 1)
             for own in (year, year + 1)

@@ -93,12 +93,21 @@ def _ages(total="Total", extra=0):
 
 
 def test_a_total_that_only_its_sums_show_is_remembered_for_a_short_file():
-    text, sums = _ages("00+")
+    text, sums = _ages("Land")
     table = read(text, treat="duplicate=sum")
     assert table.values[:, 0].tolist() == sums.tolist()
-    short = "week,age,n\n2024-01-01,young,1\n2024-01-01,old,2\n2024-01-01,00+,3\n"
+    short = "week,age,n\n2024-01-01,young,1\n2024-01-01,old,2\n2024-01-01,Land,3\n"
     assert later(short, table.reading, table.names).totals == (3,)
-    assert later(short.replace("00+", "middle"), table.reading, table.names).totals == (6,)
+    assert later(short.replace("Land", "middle"), table.reading, table.names).totals == (6,)
+
+
+def test_subtotals_stay_out_of_a_sum_and_a_label_that_may_be_a_total_is_named():
+    areas = {"A": 1, "B": 2, "North total": 3, "C": 4, "Total South": 4, "Total": 7}
+    text = csv("week,area,n", [("2023-01-02", *pair) for pair in areas.items()])
+    assert read(text, treat="duplicate=sum").totals == (7,)
+    assert "'Land' is always a little above" in said(
+        read(_ages("Land", 5)[0], treat="duplicate=sum")
+    )
 
 
 def test_two_groups_of_like_size_are_no_total():
@@ -125,6 +134,12 @@ def test_an_earlier_design_reads_its_files_as_its_history_was_read(version):
     assert (cases.names, cases.totals) == (("cases",), (105,))
     assert span(stored("week-ending-beside-week-number", ["cases"]))[0] == "2021-01-10"
     assert stored("short-year-sas", ["visits"], sheet="Data").totals == (180,)
+
+
+def test_a_design_finds_its_streams_in_the_code_page_that_it_was_made_with():
+    content = "date,Śląskie\n2024-01-01,1\n".encode("cp1250")
+    misread = "Śląskie".encode("cp1250").decode("cp1252")
+    assert load(io.BytesIO(content), {}, watched=[misread]).names == (misread,)
 
 
 def test_files_are_joined_by_column_name_and_lines_are_named_with_their_file(cli):
@@ -202,6 +217,21 @@ def test_a_week_at_the_new_year_may_carry_its_iso_year():
     np.testing.assert_array_equal(table.frame().index, dates)
 
 
+def test_one_day_beside_its_year_is_no_month_and_age_groups_are_no_days():
+    assert span(read("Year,Week starting,n\n2021,04-Jan,3\n"))[0] == "2021-01-04"
+    ages = ("1-4", "5-9", "10-14", "11-19")
+    text = csv("year,week,age,n", [(2023, week, age, 2) for week in (1, 2) for age in ages])
+    assert read(text, treat="duplicate=sum").values[:, 0].tolist() == [8, 8]
+
+
+def test_files_whose_dates_are_in_different_orders_are_refused():
+    texts = [
+        csv("week,n", [(f"{w:{form}}", 1) for w in WEEKS]) for form in ("%d/%m/%Y", "%m/%d/%Y")
+    ]
+    with pytest.raises(gs.InputError, match="write all dates in one order"):
+        read(*texts, date_order="dmy")
+
+
 def test_months_with_short_years_are_still_months():
     dates = pd.date_range("2019-01-01", periods=40, freq="MS")
     table = read(csv("month,n", [(f"{d:%b-%y}", 1) for d in dates]))
@@ -258,6 +288,8 @@ def test_what_is_passed_over_as_a_repeat_or_a_total_is_checked_first():
 def test_columns_of_years_and_weeks_are_known_by_their_values():
     table = read(csv("sene,hafta,vaka", [(*d.isocalendar()[:2], 7) for d in WEEKS]))
     assert (span(table)[0], table.names) == ("2023-01-02", ("vaka",))
+    large = read(csv("id,weekly cases", [(f"{d:%G%V}", 40_000 + 99 * d.day) for d in WEEKS]))
+    assert span(large)[0] == "2023-01-02"
     serial = read(csv("x,n", [((d - pd.Timestamp("1899-12-30")).days, 7) for d in WEEKS]))
     assert span(serial)[0] == "2023-01-02"
     counts = np.random.default_rng(4).poisson(45_000, (30, 2))
@@ -297,6 +329,9 @@ def test_repeated_case_ids_are_noted_and_can_be_counted_once():
 def test_a_case_without_a_date_at_the_end_of_a_line_list_is_no_footnote():
     with pytest.raises(gs.InputError, match="not given for 1 case of 5"):
         read(CASE_LIST + "4,\n", line_list=True)
+    assert read(CASE_LIST.replace("onset", "onset\n(no.),") + "```\n", line_list=True).totals == (
+        4,
+    )
     assert read(CASE_LIST + "Source: an invented list,\n", line_list=True).totals == (4,)
 
 

@@ -303,7 +303,7 @@ def test_a_table_reads_the_same_when_it_is_split_or_given_totals(data):
     expected = expected.unstack(by) if by else expected.to_frame()
     names = [" / ".join(name) if len(by) > 1 else name for name in expected]
 
-    labels = choose({"area": "Total", "age": "Total"}, {"area": "Country", "age": "00+"})
+    labels = choose({"area": "Total", "age": "Total"}, {"area": "Country", "age": "any"})
     for column in choose([], ["age"], ["area"], ["age", "area"]):
         totals = table.groupby([c for c in ("date", "area", "age") if c != column]).n.sum()
         table = pd.concat([table, totals.reset_index().assign(**{column: labels[column]})])
