@@ -10,7 +10,7 @@ from typer import Option
 from gpusurv.common import files
 
 Texts = list[str] | None
-_READ = ("counts", "design", "study", "holidays")
+_READ = ("counts", "design", "study", "holidays", "places", "neighbours")
 _WRITTEN = ("output", "csv", "plot", "report", "checkpoint")
 
 

@@ -9,7 +9,18 @@ from gpusurv.common import checks, files, nesting
 from gpusurv.common.errors import InputError
 
 VERSION = 1
-_PATHS = ("counts", "output", "csv", "plot", "report", "checkpoint", "design", "seen")
+_PATHS = (
+    "places",
+    "neighbours",
+    "counts",
+    "output",
+    "csv",
+    "plot",
+    "report",
+    "checkpoint",
+    "design",
+    "seen",
+)
 
 
 def _as_typed(value: Any) -> Any:

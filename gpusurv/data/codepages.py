@@ -113,9 +113,9 @@ def guess(content: bytes, names: Iterable[str] = ()) -> str:
         text = content[:_SAMPLE_BYTES].decode(code_page, errors="replace")
         return sum(word in text for word in words)
 
-    return (
-        max((likeliest, *_ALPHABETS, *_OTHER_SCRIPTS.split()), key=spelled) if words else likeliest
-    )
+    if not words:
+        return likeliest
+    return max((likeliest, *_ALPHABETS, *_OTHER_SCRIPTS.split()), key=spelled)
 
 
 def _by_letters(content: bytes) -> str:

@@ -32,6 +32,7 @@ class Note:
     kind: str
     count: int
     text: str
+    dates: tuple[str, ...] = ()  # The periods whose counts are in doubt, where the note has such.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,8 +94,8 @@ class Notes(list[Note]):
             )
         return Account(dict(+rows), {name: str(role) for name, role in self.columns.items()})
 
-    def add(self, kind: str, text: str, count: int = 1) -> None:
-        self.append(Note(kind, count, text))
+    def add(self, kind: str, text: str, count: int = 1, dates: Iterable[Any] = ()) -> None:
+        self.append(Note(kind, count, text, tuple(map(str, dates))))
 
     def ruled(
         self, kind: str, count: int, found: str, advice: str = "", offered: Sequence[str] = ()

@@ -74,7 +74,7 @@ def _describe(records: Records, cell: summing.Cells) -> str:
     found = f"the date {records.dates[one][0]} repeats on {lines}"
     if more := len(np.unique(records.dates[repeated])) - 1:
         others = name_lines(records.lines[repeated & ~one], records.parts)
-        found += f", as do {plural(more, 'other date')} on {others}"
+        found += f", and so {'do' if more > 1 else 'does'} {plural(more, 'other date')} on {others}"
     return found
 
 
@@ -98,7 +98,9 @@ def _advice(records: Records, cell: summing.Cells, notes: Notes) -> str:
     if apart:
         names = [column.name for column in apart]
         by = repeated_option("by", [*(column.name for column in records.by), *names])
-        advice = f"the rows differ in {some(names)}, so use {by} or {option('where')}"
+        advice = (
+            f"the rows differ in {some(names)}, so use {by}, or choose some with {option('where')}"
+        )
         if records.reported is None or notes.reading.lists_arrivals:
             advice += f", or add them up with {_rule('sum')}"
         return advice
@@ -170,6 +172,8 @@ def resolved(records: Records, notes: Notes) -> Records:
         raise InputError(f"{found}; {_advice(records, cell, notes)}")
     rule = notes.ruled("duplicate", int(repeated.sum()), found)
     if rule == "sum":
+        differing = [c for c in records.other_labels if _distinct(cell, c.codes) > cell.max() + 1]
+        notes.use(differing, "groups that were added up")
         return records.take(summing.parts_only(records, cell, notes))
     notes.pass_over(records.lines[repeated], "a repeated date")
     return records.take(_one_of_each(records, cell, rule, notes))

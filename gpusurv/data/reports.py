@@ -95,7 +95,8 @@ class Reports:
         else:
             delays = calendar.position(self.days, first, frequency) - period
             ages = calendar.position(self.today, first, frequency) - period
-        return _chain_ladder(delays[used], ages[used], self.changes[used])
+        quarter = QUARTER_DAYS if in_days else round(QUARTER_DAYS / calendar.DAYS[frequency])
+        return _chain_ladder(delays[used], ages[used], self.changes[used], quarter)
 
     def completeness(self, frequency: str, first: np.datetime64, *, recent: bool) -> Any:
         """By delay in periods, which begin on `first`. Delay 0 is the period itself."""
@@ -110,11 +111,11 @@ class Reports:
         return int((dates > self.today - days_needed).sum())
 
 
-def _chain_ladder(delays: Any, ages: Any, changes: Any) -> NDArray[np.float64]:
+def _chain_ladder(delays: Any, ages: Any, changes: Any, quarter: int) -> NDArray[np.float64]:
     if not changes.any():
         return np.empty(0)
-    # A delay that fewer than half of the periods have lived through rests on too few of them.
-    longest = max(int(ages.max()) // 2, 1)
+    # A long delay that fewer than half of the periods have lived through rests on too few of them.
+    longest = max(int(ages.max()) // 2, min(int(delays.max()), quarter), 1)
     size = max(int(ages.max()), longest) + 2
     arrived = np.bincount(delays, changes, size)
     # At each delay, all that had arrived by then for the periods of at least that age.

@@ -12,7 +12,7 @@ from gpusurv.data.dates import looks_like_date
 from gpusurv.data.notes import Notes
 from gpusurv.data.options import repeated_option
 from gpusurv.data.records import Records
-from gpusurv.data.table import Column, Mask, groups
+from gpusurv.data.table import Column, Mask, groups, name_lines
 
 Cells = NDArray[np.intp]  # The same number for the records that are added up together.
 
@@ -114,6 +114,7 @@ def _note_absent_reporters(records: Records, notes: Notes) -> None:
             f"be too low: {some(dates)}. {records.dates[example]} lacks {some(absent, 5)}; "
             f"if no row means no case, pass {option('treat', 'absent=zero')}",
             len(dates),
+            dates,
         )
         return
 
@@ -129,7 +130,8 @@ def parts_only(records: Records, cell: Cells, notes: Notes) -> Mask:
             left = records if keep.all() else records.take(keep)
             keep[keep] = ~_unnamed_totals(left, cell[keep], left.other_labels[at], notes)
     if not keep.all():
-        found = f"there are totals among the rows to add up, on {records.name_rows(~keep)}"
+        lines = name_lines(records.lines[~keep], records.parts)
+        found = f"there are totals among the rows to add up, on {lines}"
         if reading.as_before and not records.rows_add_up:
             notes.add("total", f"{found}; the design was made with them, so calibrate it again")
             return np.ones(len(cell), dtype=bool)

@@ -10,7 +10,7 @@ from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.models import Model
-from gpusurv.models.base import Fitted, as_model
+from gpusurv.models.base import Fitted, as_model, is_fitted
 from gpusurv.models.paths import paths
 from gpusurv.numerics import matrices
 from gpusurv.numerics.philox import SEED
@@ -67,8 +67,8 @@ def simulate(
             schedule[span], labels[span] = phases[: len(labels[span])], True
     values = paths(schedule, periods, 1, checks.whole("seed", seed, most=2**63))[0]
     names = list(matrices.numbered(drawn.streams)) if drawn.streams > 1 else ["count"]
-    if not isinstance(model, Model):
-        names = list(model.training.names)
+    if is_fitted(model):
+        names = list(model.training.names)  # type: ignore[union-attr]
     frame = pd.DataFrame(
         values if (values % 1).any() else values.astype(np.int64),
         pd.DatetimeIndex(dates, name="date"),

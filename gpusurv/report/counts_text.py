@@ -28,9 +28,10 @@ def _delays(rows: list[dict[str, Any]], found: CountTable) -> None:
         "Share of the final count that is in",
     )
     say(
-        f"The file stands on {found.reported_until}. {option('incomplete', 'auto')} means the last "
-        f"{plural(found.incomplete, unit.removesuffix('s'))}: those that usually hold under "
-        f"{COMPLETE:.0%} of what they will three months later.",
+        f"The file stands on {found.reported_until}. A count is incomplete while it usually holds "
+        f"under {COMPLETE:.0%} of what it will three months later, so "
+        f"{option('incomplete', 'auto')} means the last "
+        f"{plural(found.incomplete, unit.removesuffix('s'))}.",
         "",
     )
 

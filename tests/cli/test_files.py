@@ -116,3 +116,19 @@ def test_deep_nesting_meets_a_stated_limit(cli):
         spec = {"kind": "multi", "charts": [spec]}
     with pytest.raises(gs.InputError, match="more than 32 levels"):
         gs.Chart.from_dict(spec)
+
+
+def test_commands_and_study_files_take_several_files(cli, design):
+    header, *rows = Path("counts.csv").read_text().splitlines(keepends=True)
+    Path("data").mkdir()
+    Path("data/a.csv").write_text("".join([header, *rows[:100]]))
+    Path("data/b.csv").write_text("".join([header, *rows[100:]]))
+    Path("data/two.toml").write_text('counts = ["a.csv", "b.csv"]')
+    Path("data/one.toml").write_text('counts = "../counts.csv"')
+    calibrate = "calibrate --chart cusum --arl0 50 --precision 0.05 --json"
+    limits = cli(f"{calibrate} counts.csv").json["limits"]
+    for given in ("data/a.csv data/b.csv", "--study data/two.toml", "--study data/one.toml"):
+        assert cli(f"{calibrate} {given}").json["limits"] == limits
+    whole = cli("monitor d.json counts.csv --json").json
+    assert cli("monitor d.json data/a.csv data/b.csv --json").json["rows"] == whole["rows"]
+    assert "would replace" in cli(f"{calibrate} --study data/two.toml -o data/b.csv").err

@@ -71,6 +71,12 @@ def test_each_form(cli, name, options, first, last, streams, total, note):
     assert note in " ".join(note["text"] for note in found["notes"])
 
 
+def test_the_note_on_absent_reporters_lists_their_periods():
+    table = load(CASES / "sum-with-absent-reporters.csv", {"treat": "duplicate=sum"})
+    (note,) = (note for note in table.notes if note.kind == "reporters")
+    assert note.dates == tuple(map(str, table.dates[-4:]))
+
+
 def test_running_totals_that_start_again_keep_each_first_period():
     assert np.sum(load(CASES / "year-to-date-totals.csv", {"cumulative": True}).values) == 3085
     counts = pd.Series(np.arange(104) % 5 + 3, pd.date_range("2021-10-04", periods=104, freq="7D"))

@@ -82,6 +82,11 @@ def test_incomplete_follows_the_delays_of_recent_years():
     assert table.as_of(np.datetime64("2015-12-28")).incomplete == 4
 
 
+def test_a_short_file_shows_its_longest_delay():
+    rows = _known_delays([20, 30, 30, 20]).query("date >= '2023-11-27'")
+    assert load(rows, SUM).incomplete == 3
+
+
 def test_a_late_revision_of_all_periods_does_not_make_them_all_incomplete():
     assert load(_known_delays([60, 30, *[0] * 20, 10]), SUM).incomplete == 1
 
