@@ -20,6 +20,7 @@ from gpusurv.baseline.dependence import (
 from gpusurv.baseline.residuals import count_model, deviance_residuals
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
+from gpusurv.baseline.usual import Usual, UsualRange, fit_usual
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
@@ -34,6 +35,9 @@ from gpusurv.models.families import CONSTANT, fit_constant
 from gpusurv.numerics import glm
 from gpusurv.numerics.autoregression import autocorrelations
 
+# A history with fewer cases is fitted as Poisson, and as if it had one more. That is the mean rate
+# under a flat prior, so a history of zeros still has a rate, and one that errs on the high side.
+FEW_CASES = 3
 _COUNTS_AT_ONCE = 1 << 20  # In a bootstrap. It bounds the memory used.
 
 
@@ -48,11 +52,15 @@ class StreamFit:
     size: float | None
     log_likelihood: float
     dependence: Dependence = dataclasses.field(default_factory=Dependence)
+    usual: Usual | None = None  # If alarms rest on it. Otherwise it is worked out when needed.
 
     @property
     def slope(self) -> float:
         """Of the log mean, a year."""
         return self.coefficients[self.terms.names.index("trend")] if self.terms.trend else 0.0
+
+    def without_trend(self, dates: Dates, means: Floats) -> Floats:
+        return means * np.exp(-self.slope * self.terms.trend_years(dates))
 
     def means(self, dates: Dates, population: Floats | None, covariates: Floats | None) -> Floats:
         offset = self.terms.offset(dates, population)
@@ -73,6 +81,8 @@ def regress(
     x = terms.matrix(history.dates, history.covariates_of(stream))
     offset = terms.offset(history.dates, history.population_of(stream))
     counts = history.values[None, :, stream] if counts is None else counts
+    if np.sum(history.values[:, stream], where=used) < FEW_CASES:
+        counts, family = counts + 1 / used.sum(), "poisson"
     found = glm.regress(counts, used.astype(float), x, offset, family)
     return [
         StreamFit(
@@ -175,6 +185,24 @@ class Baseline(Result):
             ],
             axis=1,
         )
+
+    @functools.cached_property
+    def usual(self) -> list[Usual]:
+        """For each stream, what is usual at each time of year."""
+        dates, found = self.history.dates, [fit.usual for fit in self.fits]
+        if None in found:
+            for s, (fit, means) in enumerate(zip(self.fits, self.means(dates).T, strict=True)):
+                counts = np.where(self.used[:, s], self.history.values[:, s], np.nan)
+                found[s] = fit_usual(fit.terms, dates, counts, fit.without_trend(dates, means))
+        return [own for own in found if own is not None]
+
+    def usual_range(self, dates: Dates, means: Floats) -> UsualRange:
+        """[period, stream], from the baseline's own `means` on those dates."""
+        each = [
+            usual.range(fit.terms, dates, fit.without_trend(dates, own))
+            for fit, usual, own in zip(self.fits, self.usual, means.T, strict=True)
+        ]
+        return UsualRange(*np.transpose(each, (1, 2, 0)))
 
     def expected(self, dates: Any) -> pd.DataFrame:
         """The expected counts of the periods that begin on `dates`."""
@@ -361,6 +389,8 @@ class Baseline(Result):
             "family": self.fitted_family,
             "dependence": dataclasses.asdict(fit.dependence),
             "terms": fit.terms.describe(),
+            "epidemics": fit.usual.epidemics if fit.usual else (),
+            "suppressed": fit.usual.suppressed if fit.usual else (),
             "periods": int(self.used.sum()),
             "degrees_of_freedom": int(self.used.sum()) - len(fit.coefficients),
             "errors": dict(zip(fit.terms.names, fit.errors, strict=True)),

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.baseline.baseline import Baseline, StreamFit, regress
+from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
 from gpusurv.baseline.dependence import CHOICES, fit_dependence
 from gpusurv.baseline.flaws import flaws, outbreak_periods, summarised
 from gpusurv.baseline.terms import Terms
@@ -26,7 +26,6 @@ from gpusurv.models.families import CONSTANT, REGRESSIONS
 FAMILIES = (*REGRESSIONS, *CONSTANT)
 # Fewer periods say too little of the counts' spread. These are four of each weekday, and a year.
 LEAST_PERIODS = {"daily": 28, "weekly": 20, "monthly": 12}
-LEAST_CASES = 3
 _MOST_HARMONICS = {"daily": 24, "weekly": 12, "monthly": 5}
 _PERIODS_FOR_A_TERM = 3
 # The cases that a plain regression needs for each kind of term: about twenty for each weekday, and
@@ -75,13 +74,17 @@ class Fitting:
         self, table: CountTable, longest: int | None = bounds.PERIOD
     ) -> tuple[CountTable, NDArray[np.bool_]]:
         """The training span, and which of its counts are to be used."""
-        first, last = table.dates[0], table.dates[-1]
-        if self.since is not None:
-            first = calendar.as_date(argument("since"), self.since)
+        last = table.dates[-1]
         if self.until is not None:
             last = calendar.as_date(argument("until"), self.until)
-        table = table.until(max(last, table.dates[0]))
+            table = table.until(max(last, table.dates[0]))
+        first = table.dates[0]
+        if self.since is not None:
+            first = calendar.as_date(argument("since"), self.since)
         inside = (table.dates >= first) & (table.dates <= last)
+        if table.reports is not None:
+            # Periods whose reports are still coming in would pull the baseline down.
+            inside[len(inside) - table.incomplete :] = False
         if not inside.any():
             raise InputError(
                 f"no period is left for the history: the counts run from {table.dates[0]} to "
@@ -145,11 +148,11 @@ class Fitting:
         """Or an error that says why the stream cannot be fitted."""
         name, counts = history.names[stream], history.values[used, stream]
         periods, cases, least = len(counts), counts.sum(), LEAST_PERIODS[history.frequency]
-        if periods >= least and cases < LEAST_CASES:
+        if periods >= least and cases < FEW_CASES and self.family in CONSTANT:
             found = "is all zeros" if cases == 0 else f"has only {cases:.0f} case(s)"
             raise InputError(
-                f"the history of {name} {found}, so no rate can be fitted; "
-                "use a longer history or a larger area"
+                f"the history of {name} {found}, which is too little for the {self.family} "
+                "family; use poisson"
             )
         if (counts < 0).any() or (counts % 1).any():
             raise InputError(f"a baseline needs whole counts of 0 or more, and {name} has others")
@@ -282,7 +285,7 @@ def fit_baseline(
 
     Parameters
     ----------
-    counts : path, pandas frame or series
+    counts : path, list of paths, pandas frame or series
     since, until : date
         The first and last period of the history.
     exclude : "FROM..TO" or the tuple (FROM, TO), or a list of them

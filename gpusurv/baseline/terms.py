@@ -99,12 +99,15 @@ class Terms:
             return calendar.position(dates, first, "monthly") / 12
         return (dates - first).astype(float) / 365.25
 
+    def trend_years(self, dates: Dates) -> Floats:
+        return np.minimum(self.years(dates), self.years(np.array([self.last], dtype="M8[D]")) + 1)
+
     def matrix(self, dates: Dates, covariates: Floats | None = None) -> Floats:
         """A covariate that is NaN is taken at its mean."""
         t = self.years(dates)
         columns = [np.ones_like(t)]
         if self.trend:
-            columns.append(np.minimum(t, self.years(np.array([self.last], dtype="M8[D]")) + 1))
+            columns.append(self.trend_years(dates))
         for n in range(1, self.harmonics + 1):
             columns += [np.cos(2 * np.pi * n * t), np.sin(2 * np.pi * n * t)]
         if self.weekdays:

@@ -13,12 +13,14 @@ import gpusurv
 from gpusurv.baseline.baseline import Baseline, StreamFit
 from gpusurv.baseline.dependence import Dependence
 from gpusurv.baseline.terms import Terms
+from gpusurv.baseline.usual import Usual
 from gpusurv.common import files, nesting
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.holidays import Holidays
+from gpusurv.data.notes import Account
 from gpusurv.data.options import Reading
 from gpusurv.designs import schema
 from gpusurv.designs.streams import Design, Designs, calibrations, histories
@@ -26,6 +28,7 @@ from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.joint import Member
 from gpusurv.limits.target import Target
 from gpusurv.methods.charts import Chart
+from gpusurv.methods.choice import method_of
 from gpusurv.models import Model
 from gpusurv.runs.scenario import require_limits
 
@@ -46,6 +49,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
                 ~baseline.used[:, s] & ~np.isnan(history.values[:, s])
             ).tolist(),
             "population": None if history.population is None else history.population[:, s].tolist(),
+            "usual": None if fit.usual is None else dataclasses.asdict(fit.usual),
             "own_holidays": fit.terms.own_holidays,
             "covariates": [
                 {
@@ -67,13 +71,14 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
         "first": str(history.dates[0]),
         "family": baseline.family,
         "reading": history.reading.to_dict(),
+        "count_columns": [name for name, use in history.account.columns.items() if use == "counts"],
         "asked": baseline.asked,
         "holidays": None if holidays is None else holidays.code or holidays.dates,
         "streams": streams,
     }
 
 
-def _baseline(record: schema.Baseline) -> Baseline:
+def _baseline(record: schema.Baseline, version: int) -> Baseline:
     streams = record.streams
     values = np.array([stream.counts for stream in streams], dtype=float).T
     dates = calendar.advance(np.datetime64(record.first), np.arange(len(values)), record.frequency)
@@ -114,13 +119,25 @@ def _baseline(record: schema.Baseline) -> Baseline:
                 stream.size,
                 stream.log_likelihood,
                 Dependence(**dict(stream.dependence)),
+                None if stream.usual is None else Usual(**dict(stream.usual)),
             )
         )
-    names, reading = tuple(stream.name for stream in streams), Reading().updated(record.reading)
+    names, reading = (
+        tuple(stream.name for stream in streams),
+        Reading.of_design(record.reading, version),
+    )
+    history = CountTable(
+        dates,
+        record.frequency,
+        names,
+        values,
+        population,
+        reading,
+        covariates=covariates,
+        account=Account(columns=dict.fromkeys(record.count_columns, "counts")),
+    )
     return Baseline(
-        CountTable(
-            dates, record.frequency, names, values, population, reading, covariates=covariates
-        ),
+        history,
         used,
         tuple(fits),
         family=record.family,
@@ -133,6 +150,9 @@ def _seal(record: dict[str, Any]) -> str:
     streams = (record["baseline"] or {}).get("streams", ())
     sealed = [record[name] for name in ("chart", "model", "truth", "target", "arl0")]
     sealed += [[stream["coefficients"], stream["size"]] for stream in streams]
+    sealed += [stream["usual"] for stream in streams if stream.get("usual")]
+    if record.get("details") is not None:
+        sealed.append(record["details"])
     alike = json.loads(json.dumps(sealed), parse_int=float)  # Some tools rewrite 4.0 as 4.
     return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -148,6 +168,7 @@ def _record(found: Calibration) -> dict[str, Any]:
         "model": found.model.to_dict(),
         "truth": found.truth and found.truth.to_dict(),
         "baseline": found.baseline and _baseline_record(found.baseline),
+        "details": method_of(found.chart).store(found, _record),
     }
     if not found.promises:
         record |= dict.fromkeys(_PROMISE)
@@ -206,14 +227,19 @@ def _calibration(record: schema.Design, version: int) -> Calibration:
         members=tuple(Member(**dict(member)) for member in record.members),
         model=Model.from_dict(record.model),
         truth=None if record.truth is None else Model.from_dict(record.truth),
-        baseline=record.baseline and _baseline(record.baseline),
+        baseline=record.baseline and _baseline(record.baseline, version),
     )
     require_limits(found.chart)
     if found.chart.unsettled:
         raise InputError("the chart lacks its estimates")
-    if found.baseline and len(found.baseline.names) != found.model.streams:
+    if found.baseline and not record.details and len(found.baseline.names) != found.model.streams:
         raise InputError("the baseline and the model have different numbers of streams")
-    return found
+    return method_of(found.chart).restore(found, record.details, _nested)
+
+
+def _nested(data: Any) -> Calibration:
+    """A design within another one's details."""
+    return _calibration(schema.Design.model_validate(data), schema.VERSION)
 
 
 def save_design(design: Design, path: files.PathLike) -> None:

@@ -1,15 +1,17 @@
-"""The design file's format. docs/formats.md describes it. What version 2 added has defaults."""
+"""The design file's format. docs/formats.md describes it. What came after version 1 has
+defaults."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-FORMAT, VERSION = "gpusurv-design", 2
+FORMAT, VERSION = "gpusurv-design", 3
 
 Positive = Annotated[float, Field(gt=0)]
 Error = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Day = Annotated[datetime.date, AfterValidator(str)]  # Checked as a date, and kept as text.
 
 
 class Record(BaseModel):
@@ -39,6 +41,21 @@ class Asked(Record):
     dependence: Literal["none", "ar", "block"] | None = None
 
 
+class Usual(Record):
+    ratios: Annotated[tuple[Positive, ...], Field(min_length=12)]
+    growth: Annotated[float, Field(ge=-20, le=20)]
+    spread: Positive
+    spreads: Annotated[tuple[Positive, ...], Field(min_length=12)]
+    epidemics: tuple[tuple[Day, Day], ...]
+    suppressed: tuple[tuple[Day, Day], ...]
+
+    @model_validator(mode="after")
+    def _one_spread_for_each_ratio(self) -> Self:
+        if len(self.ratios) != len(self.spreads):
+            raise ValueError("there must be as many spreads as ratios")
+        return self
+
+
 class Stream(Record):
     name: str
     harmonics: Annotated[int, Field(ge=0, le=24)]
@@ -54,6 +71,7 @@ class Stream(Record):
     population: list[Positive] | None
     own_holidays: tuple[str, ...] = ()
     covariates: list[Covariate] = []
+    usual: Usual | None = None
 
 
 class Baseline(Record):
@@ -63,6 +81,7 @@ class Baseline(Record):
         "auto", "poisson", "negbin", "binomial", "zip", "compoisson", "lognormal", "empirical"
     ]
     reading: dict[str, Any]
+    count_columns: list[str] = []
     asked: Asked = Asked()
     holidays: str | list[datetime.date] | None = None
     streams: Annotated[list[Stream], Field(min_length=1)]
@@ -118,6 +137,7 @@ class Design(Result):
     model: dict[str, Any]
     truth: dict[str, Any] | None
     baseline: Baseline | None
+    details: dict[str, Any] | None = None
 
 
 class File(Record):

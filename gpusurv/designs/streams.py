@@ -98,7 +98,7 @@ def calibrations(design: Design) -> list[Calibration]:
 def histories(design: Any) -> set[str | None]:
     """The files that a design in memory was fitted to."""
     designs = calibrations(design) if isinstance(design, Calibration | Designs) else []
-    return {one.baseline.history.path for one in designs if one.baseline}
+    return {path for one in designs if one.baseline for path in one.baseline.history.paths}
 
 
 def reading_of(design: Design) -> Reading | None:

@@ -75,6 +75,7 @@ class Calibration(Result):
     guarantee: float | None = dataclasses.field(default=None, repr=False)
     textbook: OperatingPoint | None = dataclasses.field(default=None, repr=False)
     simulated_limit: float | None = dataclasses.field(default=None, repr=False)
+    details: Any = dataclasses.field(default=None, repr=False)  # Whatever else its method needs.
 
     @property
     def limits(self) -> tuple[float, ...]:

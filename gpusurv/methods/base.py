@@ -4,6 +4,7 @@ itself. Nothing outside a method's folder asks which method it has."""
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from gpusurv.baseline.fit import regression
 from gpusurv.baseline.training import TrainingData
@@ -70,7 +71,6 @@ class Findings:
     find_next: Callable[[], Floats] | None = None
     # [period]: whether an episode is open after it. None for a chart that restarts on each alarm.
     open: Array | None = None
-    raised: Array = True  # [period]: whether the count was still above its forecast or usual level.
     follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
 
 
@@ -92,6 +92,10 @@ class Method(ABC):
         """What the user should hear of designs that were just made."""
         yield from ()
 
+    def cautions(self, design: Calibration) -> Iterator[str]:
+        """What the user should hear of a design whenever it is run."""
+        yield from ()
+
     @abstractmethod
     def lead(self, design: Calibration) -> int | None:
         """How many periods it needs before the first that it judges. None is the whole history."""
@@ -104,6 +108,22 @@ class Method(ABC):
     def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
         """[variant, period]: where `follow` would signal, had the timeline's counts been each of
         `variants`, which is [variant, period, stream]. All have the same counts missing."""
+
+    def store(
+        self, design: Calibration, record_of: Callable[[Calibration], Any]
+    ) -> dict[str, Any] | None:
+        """A design's `details` as JSON types, for the design file. `record_of` gives those of a
+        design that is among them."""
+        return None
+
+    def restore(
+        self,
+        design: Calibration,
+        stored: dict[str, Any] | None,
+        design_of: Callable[[Any], Calibration],
+    ) -> Calibration:
+        """The design with those details back in it."""
+        return design
 
     @abstractmethod
     def describe(self, design: Calibration) -> Iterator[str]:

@@ -24,6 +24,10 @@ class Timeline:
     schedule: Schedule
     shown: int  # The first period that the user asked to see.
     ceiling: Floats  # [stream]: a count above this dwarfs the history.
+    # What is usual at that time of earlier years, and the top of its normal range. They go one
+    # period past `counts`, and are NaN for a design that has no history.
+    usual: Floats
+    usual_high: Floats
     population: Floats | None = None
     covariates: Floats | None = None
 
@@ -31,6 +35,12 @@ class Timeline:
     def start(self) -> int:
         """The first period that is watched. Earlier ones only fill a chart's memory."""
         return self.schedule.start
+
+    def excess(self, periods: slice, stream: int, expected: Floats) -> float:
+        """The cases above the usual level. Without a history, it is those above `expected`."""
+        usual = self.usual[periods, stream]
+        level = np.where(np.isnan(usual), expected[periods, stream], usual)
+        return float(np.nansum(self.counts[periods, stream] - level))
 
     def index(self, date: Any) -> int:
         return int(np.searchsorted(self.dates, np.datetime64(date)))

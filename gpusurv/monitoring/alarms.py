@@ -1,6 +1,7 @@
 """From a chart's signals to alarms, each with its streams, its likely start and its excess."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Alarm:
     reason: str | None = None
     incomplete: bool = False  # Whether it was raised on a count that may still rise.
     cluster: int | None = None
+    usual: float = math.nan
 
 
 def alarms_of(design: Calibration, line: Timeline, findings: Findings) -> list[Alarm]:
@@ -50,7 +52,9 @@ def _alarm(
     CUSUM has not touched zero since the `last` alarm, this one continues that."""
     t, expected = signal.period, findings.expected[signal.member]
     after_last = 0 if last is None else line.index(last.date) + 1
-    before = max(t - _LOOK_BACK, line.start - 1, after_last - 1, signal.last_at_rest)
+    # An episode may be carried over from the history.
+    unwatched = line.start - 1 if t >= line.start else -1
+    before = max(t - _LOOK_BACK, unwatched, after_last - 1, signal.last_at_rest)
     back = np.arange(t, before, -1)
     level = expected if signal.rose_from is None else signal.rose_from
     scores = np.nan_to_num((line.counts[back] - level[back]) / np.sqrt(findings.variances[back]))
@@ -68,6 +72,8 @@ def _alarm(
     start = int(back[np.argmax(sums[:, first])])
     if last is not None and start == after_last and last.stream == line.names[first]:
         start = line.index(last.start)
+    # A rise in a quiet year may stay below the usual level. Then it has no excess.
+    excess = line.excess(slice(start, t + 1), first, expected)
     chart = design.chart.members[signal.member]
     return Alarm(
         date=str(line.dates[t]),
@@ -78,8 +84,9 @@ def _alarm(
         statistic=float(findings.statistics[signal.member, t]),
         limit=float(chart.limits[0] or 0),
         start=str(line.dates[start]),
-        excess=float(np.nansum((line.counts - expected[:-1])[start : t + 1, first])),
+        excess=excess if heights[first] < 0 else max(excess, 0.0),
         drivers=tuple(line.names[s] for s in drivers),
         pattern={line.names[s]: "low" if heights[s] < 0 else "high" for s in sorted(drivers)},
         reason=signal.reason,
+        usual=float(line.usual[t, first]),
     )

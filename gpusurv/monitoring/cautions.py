@@ -1,5 +1,6 @@
 """Signs that new counts and a design no longer belong together."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpusurv.data.counts import CountTable
 from gpusurv.data.options import Reading
 from gpusurv.data.table import key
 from gpusurv.designs.streams import Design, Designs, calibrations
+from gpusurv.methods.choice import method_of
 from gpusurv.monitoring.lining_up import columns_of, no_rows_mean_no_cases
 from gpusurv.monitoring.track import Track
 
@@ -102,6 +104,8 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
     for track in results:
         yield from dict.fromkeys(_backlogs(track))
     yield from _unseen(results)
+    of_designs = (method_of(one.chart).cautions(one) for one in calibrations(design))
+    yield from dict.fromkeys(itertools.chain.from_iterable(of_designs))
     baselines = [found.baseline for found in calibrations(design) if found.baseline]
     if not baselines:
         return

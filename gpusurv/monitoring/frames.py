@@ -64,6 +64,8 @@ def _parts(track: Track, new: set[tuple[str, str]]) -> Iterator[dict[str, Any]]:
                 "excess": np.full(periods, np.nan),
                 "threshold": track.thresholds[shown, s],
                 "status": track.status[shown, s].astype(object),
+                "usual": track.line.usual[shown, s],
+                "usual_high": track.line.usual_high[shown, s],
                 "incomplete": waiting & ~np.isnan(track.line.counts[shown, s]),
                 "new": np.zeros(periods, dtype=bool),
                 "cluster": np.zeros(periods, dtype=int) if numbers is None else numbers[shown, s],
@@ -106,7 +108,9 @@ def _before(found: Monitoring) -> dict[str, Any]:
     before: dict[str, Any] = {"dates": dates[last_year].astype(str).tolist()}
     for track, own in zip(found.tracks, counts, strict=True):
         arrays = {"earlier": own[first:], "observed": own[last_year]}
-        for name, values in {"expected": track.expected[0]}.items():
+        line = track.line
+        levels = {"expected": track.expected[0], "usual": line.usual, "usual_high": line.usual_high}
+        for name, values in levels.items():
             arrays[name] = values_at(dates[last_year], values, track.line.dates[0], found.frequency)
         for name, values in arrays.items():
             before.setdefault(name, {}).update(zip(track.names, values.T.tolist(), strict=True))

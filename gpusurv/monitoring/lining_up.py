@@ -90,6 +90,8 @@ def _without_history(design: Calibration, table: CountTable, controls: Controls)
         schedule=controls.schedule(dates, table.frequency, start=lead),
         shown=_shown(dates, lead, controls.first),
         ceiling=np.full(streams, np.inf),
+        usual=np.full((len(dates), streams), np.nan),
+        usual_high=np.full((len(dates), streams), np.nan),
     )
 
 
@@ -162,15 +164,19 @@ def line_up(
                 f"with {option('until')}"
             )
         counts[unknown.any(axis=2)] = np.nan
+    means = baseline.means(dates, population, covariates)
+    usual = baseline.usual_range(dates, means)
     return Timeline(
         dates=dates,
         frequency=frequency,
         names=_true_names(baseline.names, table, columns),
         counts=counts[:-1],
-        margins=baseline.margins(baseline.means(dates, population, covariates)),
+        margins=baseline.margins(means),
         schedule=controls.schedule(dates, frequency, start=start - begin),
         shown=_shown(dates, start - begin, since),
         ceiling=_DWARFING_FACTOR * np.nanmax(baseline.counts, axis=0) + _DWARFING_CASES,
+        usual=usual.level,
+        usual_high=usual.high,
         population=None if population is None else population[:-1],
         covariates=None if covariates is None else covariates[:-1],
     )

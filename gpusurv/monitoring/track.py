@@ -163,6 +163,7 @@ class Track:
             "silent": self._silent,
             "unjudged": ~self._by_stream(found.judged),
             "ongoing": ongoing,
+            "high": counts > self.line.usual_high[:-1],
         }
         return np.select(
             [np.broadcast_to(t, counts.shape) for t in tests.values()], list(tests), "ok"
@@ -197,6 +198,7 @@ class Track:
                 )
             )
             counts = line.counts[start : last + 1, s]
+            excess = line.excess(slice(start, last + 1), s, self.expected[0])
             peak = int(np.argmax(np.nan_to_num(counts)))
             episode = Episode(
                 stream=first.stream,
@@ -205,7 +207,7 @@ class Track:
                 last=str(line.dates[last]),
                 peak=str(line.dates[start + peak]),
                 peak_count=float(counts[peak]),
-                excess=float(np.nansum(counts - self.expected[0, start : last + 1, s])),
+                excess=excess if first.pattern[first.stream] == "low" else max(excess, 0.0),
                 alarms=len({alarm.date for alarm in alarms}),
                 open=end >= self.complete,
                 silenced=first.silenced if all(alarm.silenced for alarm in alarms) else None,
@@ -239,6 +241,8 @@ class Track:
                 "stream": [name] * len(dates),
                 "observed": line.counts[periods, s].tolist(),
                 "expected": self.expected[0, periods, s].tolist(),
+                "usual": line.usual[periods, s].tolist(),
+                "usual_high": line.usual_high[periods, s].tolist(),
                 "threshold": list(map(whole, self.thresholds[periods, s].tolist())),
                 "status": self.status[periods, s].tolist(),
             }

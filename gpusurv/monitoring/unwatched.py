@@ -44,6 +44,8 @@ def _track(name: str, counts: Array, like: Timeline) -> Unwatched:
         schedule=like.schedule,
         shown=like.shown,
         ceiling=np.full(1, np.inf),
+        usual=unknown,
+        usual_high=unknown,
     )
     findings = Findings(
         expected=unknown[None],

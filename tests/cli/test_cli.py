@@ -147,7 +147,7 @@ def _files():
         ),
         ("calibrate counts.csv --arl0 50 -o counts.csv", "would replace"),
         ("calibrate absent.csv --arl0 50", "absent.csv"),
-        ("calibrate zeros.csv --arl0 50", "is all zeros"),
+        ("calibrate zeros.csv --arl0 50 --family zip", "is all zeros"),
         ("calibrate short.csv --arl0 50", "too short"),
         ("calibrate three.csv --arl0 50", "choose with --count"),
         ("calibrate twin.csv --arl0 50 --chart mcusum", "a, d duplicate each other"),

@@ -132,13 +132,11 @@ def test_each_stream_gets_a_design_and_a_hopeless_one_is_skipped():
     each, overall = (
         gs.calibrate_each(None, fit, 100, overall=flag, **FEW) for flag in (False, True)
     )
-    assert (
-        list(each) == ["north", "south"]
-        and "all zeros" in each.skipped["empty"]
-        and "too short" in each.skipped["late"]
-    )
+    assert list(each) == ["north", "south", "empty"] and "too short" in each.skipped["late"]
     assert each["south"].limits == gs.calibrate(None, fit["south"], 100, **FEW).limits
-    assert 50 <= each.arl0 < 53 and 100 <= overall.arl0 < 106  # A rung is at most 6% higher.
+    for name in ("north", "south"):  # A rung is at most 6% higher.
+        assert 100 <= each[name].arl0 < 106 and 300 <= overall[name].arl0 < 318
+    assert each["empty"].arl0 >= 100 and overall.arl0 >= 100
 
 
 @pytest.mark.parametrize(

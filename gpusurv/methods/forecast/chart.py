@@ -14,9 +14,9 @@ from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.methods.forecast.constants import PACES
-from gpusurv.methods.forecast.level import StreamHistory, estimate
+from gpusurv.methods.forecast.level import StreamHistory, estimate, in_lanes
 from gpusurv.methods.forecast.spread import yearly_waves
-from gpusurv.methods.forecast.step import ForecastRecursion
+from gpusurv.methods.forecast.step import ForecastRecursion, WithUsual
 from gpusurv.models import Model, Normal, Stream
 
 _LENGTHS = {"variance": 4, "spread": 4, "slow": 2}  # Of the keywords that are lists.
@@ -28,8 +28,9 @@ class Forecast(SingleChart, kind="forecast"):
     """Compares each count with a forecast that follows the season and a moving level.
 
     It signals on a sudden rise or a slow one, and never on a count at or below the forecast. In
-    `monitor`, the signals of one rise are one alarm that stays open. Calibrated on a `Baseline`, it
-    fits a season of its own, and its promise counts those episodes.
+    `monitor`, the signals of one rise are one alarm that stays open. Calibrated on a history, it
+    fits a season of its own, also signals on counts far above what is usual at that time of year,
+    and promises a rate of episodes.
 
     Parameters
     ----------
@@ -41,6 +42,11 @@ class Forecast(SingleChart, kind="forecast"):
     variance, spread, slow : sequence of float
         The errors' variance by the forecast and by the season, and the slow average's centre and
         scale. Like the last two, they are estimated by default.
+    margin : float
+        A count signals whatever the limit if 2 (√(count + ⅜) - √(usual + ⅜)) is above this. A chart
+        that has a margin also signals on one very high count. Calibrating on a history sets it.
+    recovering : bool
+        The history ended in or soon after suppressed counts, so the forecast is never below normal.
 
     Examples
     --------
@@ -58,6 +64,8 @@ class Forecast(SingleChart, kind="forecast"):
     variance: Sequence[float] | None = None
     spread: Sequence[float] | None = None
     slow: Sequence[float] | None = None
+    margin: float | None = None
+    recovering: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +77,10 @@ class Forecast(SingleChart, kind="forecast"):
             self._set(discount=checks.real("discount", self.discount, least=0, most=0.999))
         if self.anchor is not None:
             self._set(anchor=checks.real("anchor", self.anchor, least=1e-3, most=1e6))
+        if self.margin is not None:
+            self._set(margin=checks.real("margin", self.margin, least=1e-3, most=1e12))
+        if self.recovering is not None:
+            self._set(recovering=checks.flag("recovering", self.recovering))
         for name, length in _LENGTHS.items():
             if (given := getattr(self, name)) is not None:
                 least, most = (-10, 10) if name == "spread" else (0, 1e12)
@@ -78,6 +90,9 @@ class Forecast(SingleChart, kind="forecast"):
         if self.slow is not None:
             _, scale = self.slow
             checks.real("the slow average's scale", scale, least=1e-6)
+
+    def describe(self, *, omit: tuple[str, ...] = ()) -> str:
+        return super().describe(omit=(*omit, "margin", "recovering"))
 
     def filled(self, year: int, parameters: dict[str, Any]) -> Self:
         """With those estimates for what was not given."""
@@ -107,16 +122,28 @@ class Forecast(SingleChart, kind="forecast"):
 
     def bind(self, model: Model) -> Recursion:
         _counts(self, model)
-        assert self.year and self.variance and self.slow
-        recursion = ForecastRecursion(
-            self.year,
-            discount=self.discount,
-            anchor=self.anchor,
-            variance=self.variance,
-            slow=self.slow,
-        )
+        recursion = recursion_of([self])
         recursion.scores = [scores.count, scores.mean, self._factor]
+        if self.margin is not None:
+            recursion.scores.append(scores.mean)  # A model's mean is its usual level.
         return recursion
+
+
+def recursion_of(charts: Sequence[Forecast], **start: Any) -> ForecastRecursion:
+    """With a lane for each chart. They have the same year, and all or none have a margin."""
+    first = charts[0]
+    assert first.year is not None
+
+    def lanes(name: str) -> Any:
+        return in_lanes([getattr(chart, name) for chart in charts])
+
+    parameters = {name: lanes(name) for name in ("discount", "anchor", "variance", "slow")}
+    if first.margin is None:
+        return ForecastRecursion(first.year, **parameters, **start)
+    recovering = in_lanes([bool(chart.recovering) for chart in charts])
+    return WithUsual(
+        first.year, margin=lanes("margin"), recovering=recovering, **parameters, **start
+    )
 
 
 def _counts(chart: Forecast, model: Model) -> Stream:

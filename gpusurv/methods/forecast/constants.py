@@ -18,6 +18,9 @@ class Pace:
     # The CUSUM's allowance. It is best for a rise of twice as many standard deviations: an outbreak
     # adds about two to each of a few weeks, and about one to each of many days.
     k: float
+    # The same in a step that also signals on one very high count. That takes care of the largest
+    # rises, so the CUSUM can look for smaller ones. Tuned.
+    k_beside_spikes: float
     # The share of the moving level that is kept each period. The fit chooses one of these. They
     # span memories from about two weeks to three months, or five for monthly counts.
     discounts: tuple[float, ...]
@@ -33,35 +36,50 @@ class Pace:
     # Pairs of yearly sine and cosine terms: enough for a peak about two months wide in weekly
     # counts. Daily counts have the data for sharper ones, and months cannot show them.
     harmonics: int
+    # Puts one period's error, less `SPIKE_ALLOWANCE`, on the CUSUM's scale. At the usual limits a
+    # lone count then alarms at a little over three standard deviations. Tuned.
+    spike_gain: float
+    # An episode stays open for so many periods after the last one above the usual range. Counts
+    # near the top of that range dip under it by chance, and days do so more often than weeks.
+    periods_to_close: int
 
 
 PACES = {
     364: Pace(
         k=0.5,
+        k_beside_spikes=0.5,
         discounts=(0.9, 0.94, 0.97, 0.99),
         slow_rate=0.05,
         slow_gain=1.5,
         recent_rate=0.02,
         recent_lag=3,
         harmonics=8,
+        spike_gain=1.6,
+        periods_to_close=7,
     ),
     52: Pace(
         k=1.0,
+        k_beside_spikes=0.75,
         discounts=(0.6, 0.75, 0.85, 0.93),
         slow_rate=0.25,
         slow_gain=1.3,
         recent_rate=0.15,
         recent_lag=1,
         harmonics=4,
+        spike_gain=1.2,
+        periods_to_close=2,
     ),
     12: Pace(
         k=1.0,
+        k_beside_spikes=0.75,
         discounts=(0.4, 0.6, 0.8),
         slow_rate=0.3,
         slow_gain=1.3,
         recent_rate=0.2,
         recent_lag=1,
         harmonics=3,
+        spike_gain=1.2,
+        periods_to_close=1,
     ),
 }
 
@@ -92,6 +110,26 @@ LONGER_AVERAGE_SPAN = 3
 # deviations, so that it is not extraordinary by itself.
 VARIANCE_FLOOR = 0.1
 
+# One period's error counts from so many standard deviations on, as in the CUSUM of weekly counts.
+SPIKE_ALLOWANCE = 1.0
+
+# ---- Counts far above the usual level ------------------------------------------------------------
+
+# The share of the false alarms that this comparison would get if its errors were normal and
+# independent. It sets the margin: 2.8 standard deviations at an ARL0 of 100. Tuned.
+USUAL_SHARE = 0.25
+# The margin is widened where the simulation gives it more than this share, so that some false
+# alarms are always left for the forecast.
+MOST_USUAL_SHARE = 0.5
+# The margin is never more than so many standard deviations above the history's largest error, if
+# that history is at least as long as the ARL0. Whatever the distribution, the largest of n errors
+# is passed once in n + 1 periods, while a model can overrate the tail of real epidemic waves.
+ABOVE_THE_LARGEST_ERROR = 0.5
+# That error is taken to be at least this, so that the margin stays above the usual range.
+LEAST_LARGEST_ERROR = 2.0
+# The statistic of a count at that margin. It is above any limit, so such a count always signals.
+AT_THE_MARGIN = 1000.0
+
 # ---- Episodes ------------------------------------------------------------------------------------
 
 # After an alarm the CUSUM is capped at this. So an episode can close within a period or two of the
@@ -103,6 +141,9 @@ SLOW_SHARE_TO_STAY_OPEN = 0.5
 # A count alarms again within an episode if it is so many standard deviations above the episode's
 # peak: the usual three-sigma rule.
 FURTHER_RISE = 3.0
+# It also alarms again on its highest count so far, if that is far above the usual level and the
+# last alarm is more than so many years old. An epidemic still growing after a quarter is news.
+YEARS_TO_ALARM_AGAIN = 0.25
 # The weight with which the level learns a high count in an episode. At 1 the outbreak soon becomes
 # the forecast, and at 0 a lasting change would keep the episode open for ever. Tuned.
 LEARNING_WEIGHT_IN_EPISODE = 0.3
@@ -121,6 +162,8 @@ AMPLITUDES = (1, 0.7, 0.4)
 # A history needs about two years before one year can be told from another, and about three for a
 # trend. A tenth of a year is spared, so that whole calendar years are enough.
 YEARS_TO_COMPARE, YEARS_FOR_A_TREND = 1.9, 2.9
+# Counts may still be on their way back to normal for so many years after they were suppressed.
+YEARS_TO_RECOVER = 1
 # A trend is dropped unless its squared t statistic is above this (t of 2.45), and shrunk otherwise.
 # Slow swings mimic trends, and the moving level follows a weak one anyway. Tuned.
 TREND_EVIDENCE = 6
@@ -157,9 +200,10 @@ PRECISION = 0.01
 
 # ---- The history check ---------------------------------------------------------------------------
 
-# How surprising the history's peaks must be, as a normal score, before they begin to move the
-# limit. At one more they decide it. A limit that is too low costs more false alarms than one as
-# much too high saves, so lowering needs more evidence. Tuned.
-SURPRISE_TO_RAISE, SURPRISE_TO_LOWER = 0.75, 1.25
+# How surprising the history's peaks must be, as a normal score, before they begin to raise the
+# limit. At one more they decide it. Tuned.
+SURPRISE_TO_RAISE = 0.75
 # The fewest episodes that a limit may rest on, so that one past outbreak cannot set it.
 FEWEST_EPISODES = 2.0
+# Two weeks on each side of a count far above the usual level are taken to be part of its epidemic.
+YEARS_AROUND_AN_EPIDEMIC = 2 / 52

@@ -19,8 +19,10 @@ from gpusurv.methods.forecast.step import (
     Expectation,
     ForecastRecursion,
     ForecastState,
+    Judged,
     Level,
     Observation,
+    WithUsual,
     root_error,
 )
 from gpusurv.methods.loop import Follower, Period, Schedule, run_over
@@ -34,6 +36,7 @@ class Reason(enum.IntEnum):
     SLOW_RISE = 2
     FURTHER_RISE = 3
     FAR_ABOVE_THE_HISTORY = 4
+    FAR_ABOVE_THE_USUAL_LEVEL = 5
 
     @property
     def words(self) -> str:
@@ -44,6 +47,9 @@ class Episode(NamedTuple):
     open: Array
     rising: Array  # Whether the rise that raised the last alarm is still under way.
     peak: Array  # The highest count since then, over its seasonal mean.
+    highest: Array  # The highest count of the episode.
+    since_alarm: Array  # Periods since its last alarm.
+    held: Array  # Periods for which counts above the usual range still keep it open.
 
 
 class Standing(NamedTuple):
@@ -60,49 +66,74 @@ class Verdict(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class AlarmRules:
-    """`limit` and `ceiling` have a value for each lane."""
+    """When a count raises an alarm, and when an episode closes. A design that was stored without a
+    margin has none of the rules that look at the usual level."""
 
     chart: ForecastRecursion
-    limit: Array
-    ceiling: Array
+    year: int
+    limit: Array = np.inf  # For each lane.
+    ceiling: Array = np.inf  # For each lane.
 
     def verdict(
-        self, episode: Episode, x: Observation, expected: Expectation, evidence: Evidence
+        self, episode: Episode, x: Observation, expected: Expectation, judged: Judged
     ) -> Verdict:
-        statistic = self.chart.statistic(NUMPY, evidence, x, expected)
-        signal = statistic > self.limit
+        chart = self.chart
+        statistic = chart.statistic(NUMPY, judged, x, expected)
+        signal, sudden = statistic > self.limit, chart.sudden_score(NUMPY, judged) > self.limit
         peak = np.maximum(episode.rising * episode.peak * x.seasonal_mean, expected.forecast)
-        sd = np.sqrt(x.variance_factor * self.chart.variance_at(NUMPY, peak))
+        sd = np.sqrt(x.variance_factor * chart.variance_at(NUMPY, peak))
         above_the_peak = root_error(NUMPY, x.count, peak) > const.FURTHER_RISE * sd
         tests = {
-            Reason.SUDDEN_RISE: signal & (evidence.cusum > self.limit) & ~episode.rising,
+            Reason.SUDDEN_RISE: signal & sudden & ~episode.rising,
             Reason.SLOW_RISE: signal & ~episode.open,
             Reason.FURTHER_RISE: above_the_peak & episode.open,
             Reason.FAR_ABOVE_THE_HISTORY: (x.count > self.ceiling) & (x.count > 2 * peak),
         }
+        if isinstance(chart, WithUsual):
+            far_above = chart.margins_above(NUMPY, x, expected) > 1
+            long_ago = episode.since_alarm >= const.YEARS_TO_ALARM_AGAIN * self.year
+            news = ~episode.open | (long_ago & (x.count > episode.highest))
+            tests[Reason.FAR_ABOVE_THE_USUAL_LEVEL] = far_above & news
         reason: Any = Reason.NONE.value
         for own, holds in reversed(tests.items()):
             reason = np.where(holds, own.value, reason)
         return Verdict(reason, statistic)
 
     def after(
-        self, episode: Episode, alarm: Array, x: Observation, evidence: Evidence
+        self, episode: Episode, alarm: Array, x: Observation, evidence: Evidence, high: Array
     ) -> tuple[Episode, Array]:
-        """The episode and the CUSUM that a period leaves."""
+        """The episode and the CUSUM that a period leaves. `high` says whether its count was above
+        the usual range."""
         cap, rising = const.CUSUM_CAP_IN_EPISODE, alarm | episode.rising
         capped = np.where(rising, np.minimum(evidence.cusum, cap), evidence.cusum)
         cusum: Array = np.where(alarm, cap, capped)
         rising = rising & (cusum > 0)
         slow = self.chart.slow_score(evidence) > self.limit * const.SLOW_SHARE_TO_STAY_OPEN
-        peak = np.maximum(episode.rising * episode.peak, x.count / x.seasonal_mean)
-        return Episode(open=rising | (episode.open & slow), rising=rising, peak=peak), cusum
+        to_close = const.PACES[self.year].periods_to_close
+        held = np.where(episode.open & high, to_close, np.maximum(episode.held - 1, 0))
+        after = Episode(
+            open=rising | (episode.open & (slow | (held > 0))),
+            rising=rising,
+            peak=np.maximum(episode.rising * episode.peak, x.count / x.seasonal_mean),
+            highest=np.maximum(episode.open * episode.highest, x.count),
+            since_alarm=np.where(alarm, 0, episode.since_alarm + 1),
+            held=held,
+        )
+        return after, cusum
+
+
+def _where(xp: Operations, condition: Array) -> Any:
+    return functools.partial(xp.where, condition)
 
 
 class ForecastFollower(Follower[Standing, None]):
-    """Each channel of `x` is [period, lane], and a missing count is NaN."""
+    """Each channel of `x` is [period, lane], and a missing count is NaN. Counts above
+    `usual_high` keep an episode open."""
 
-    def __init__(self, rules: AlarmRules, x: Observation) -> None:
-        self.rules, self.chart = rules, rules.chart
+    def __init__(self, rules: AlarmRules, x: Observation, usual_high: Array = np.inf) -> None:
+        self.rules, self.chart, self.high = rules, rules.chart, x.count > usual_high
+        if x.usual is None:
+            x = x._replace(usual=x.seasonal_mean)
         self.x = Observation(*(np.asarray(channel, dtype=np.float32) for channel in x))
         self.known = ~np.isnan(self.x.count)
         self.lanes = self.known.shape[1]
@@ -111,7 +142,8 @@ class ForecastFollower(Follower[Standing, None]):
         self._xp: Operations = SCALARS if self.lanes == 1 else NUMPY
         self._lane: Any = 0 if self.lanes == 1 else slice(None)
         self._zeros = np.zeros(self.lanes, np.float32)
-        self._closed = Episode(open=self._zeros > 0, rising=self._zeros > 0, peak=self._zeros)
+        zero, no = self._zeros, self._zeros > 0
+        self._closed = Episode(no, no, peak=zero, highest=zero, since_alarm=zero, held=zero)
 
     def run(self, schedule: Schedule) -> "Followed":
         before = run_over(self, range(len(self.known)), schedule).states[:-1]
@@ -143,22 +175,23 @@ class ForecastFollower(Follower[Standing, None]):
         x, known = Observation(*self._periods[t, :, lane]), self.known[t, lane]
         expected = self.chart.expect(xp, before.level, x)
         judged = self.chart.judge(xp, before, x, expected)
+        spreads, evidence = judged.recent_spreads, judged.evidence
         weight = xp.where(known & period.learned, xp.full(1), 0)
         if period.watched and period.reset:
-            alarm = self.rules.verdict(episode, x, expected, judged.evidence).reason > 0
-            after, cusum = self.rules.after(episode, alarm, x, judged.evidence)
-            episode = map_leaves(functools.partial(np.where, known), after, episode)
-            judged = judged._replace(evidence=judged.evidence._replace(cusum=cusum[lane]))
+            alarm = self.rules.verdict(episode, x, expected, judged).reason > 0
+            after, cusum = self.rules.after(episode, alarm, x, evidence, self.high[t])
+            episode = after if known.all() else map_leaves(_where(NUMPY, known), after, episode)
+            evidence = evidence._replace(cusum=cusum[lane])
             in_episode = episode.open[lane] & (x.count > expected.forecast)
             weight = xp.where(in_episode, weight * const.LEARNING_WEIGHT_IN_EPISODE, weight)
+        if not period.learned:
+            spreads = before.recent_spreads
         reported = known & ~self.chart.ruled_out(x, expected)
         if not reported.all():
-            judged = map_leaves(functools.partial(xp.where, reported), judged, before)
-        chart = ForecastState(
-            level=self.chart.learn(xp, before.level, x, expected, weight),
-            recent_spreads=judged.recent_spreads if period.learned else before.recent_spreads,
-            evidence=judged.evidence,
-        )
+            evidence = map_leaves(_where(xp, reported), evidence, before.evidence)
+            spreads = map_leaves(_where(xp, reported), spreads, before.recent_spreads)
+        level = self.chart.learn(xp, before.level, x, expected, weight)
+        chart = ForecastState(level, spreads, evidence)
         return Standing(chart, episode), None
 
 
@@ -179,12 +212,12 @@ class Followed:
     def expected(self) -> Expectation:
         return self.rules.chart.expect(NUMPY, self.before.chart.level, self.x)
 
-    def evidence(self, x: Observation) -> Evidence:
-        return self.rules.chart.judge(NUMPY, self.before.chart, x, self.expected).evidence
+    def judged(self, x: Observation) -> Judged:
+        return self.rules.chart.judge(NUMPY, self.before.chart, x, self.expected)
 
     def verdicts(self, counts: Array = None) -> Verdict:
         """In each period, had its count been this one and all earlier counts as they were. By
         default the counts are the real ones, with 0 for a missing one."""
         counts = np.nan_to_num(self.x.count) if counts is None else np.float32(counts)
         x = self.x._replace(count=counts)
-        return self.rules.verdict(self.before.episode, x, self.expected, self.evidence(x))
+        return self.rules.verdict(self.before.episode, x, self.expected, self.judged(x))

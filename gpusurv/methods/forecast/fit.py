@@ -4,17 +4,25 @@ import dataclasses
 
 import numpy as np
 
-from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
+from gpusurv.baseline.suppression import suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
+from gpusurv.baseline.usual import during, fit_usual
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.engine.tasks import Task, Together
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.level import Estimates, StreamHistory, estimate
-from gpusurv.methods.forecast.plausible import Process, fit_process
+from gpusurv.methods.forecast.level import (
+    Estimates,
+    StreamHistory,
+    estimate,
+    independent_slow_scale,
+)
+from gpusurv.methods.forecast.plausible import Process, fit_process, poisson_process
 from gpusurv.methods.forecast.season import Season, fit_season, yearly_trend
+from gpusurv.methods.forecast.spread import with_typical
 from gpusurv.numerics import glm
 
 _PERIODS_FOR_A_HARMONIC = 6  # Three for each of its two terms.
@@ -30,6 +38,7 @@ class ForecastFit:
     errors: Floats
     # That year's periods, less the times of year and the weekdays that never have a count.
     reported: Array
+    recovering: bool = False  # Whether counts were suppressed within the history's last year.
 
 
 def _terms(data: TrainingData) -> Terms:
@@ -48,29 +57,64 @@ def _terms(data: TrainingData) -> Terms:
     )
 
 
+class _Regression:
+    """The season and the trend of some of a history's counts."""
+
+    def __init__(self, data: TrainingData, counts: Floats, *, trend: bool | None) -> None:
+        history, self.counts, self.terms = data.history, counts, _terms(data)
+        self.x = self.terms.matrix(history.dates, history.covariates_of(0))[
+            :, self.terms.level_terms :
+        ]
+        self.offset = self.terms.offset(history.dates, history.population_of(0))
+        as_asked = "harmonics" in data.asked
+        self.season = fit_season(counts, self.x, self.offset, self.terms, as_asked=as_asked)
+        self.level_means = self.means(self.x @ self.season.coefficients)  # Without the trend.
+        year, self.slope = calendar.YEAR[data.frequency], 0.0
+        if trend or (trend is None and len(counts) >= const.YEARS_FOR_A_TREND * year):
+            weights = self.season.weights
+            self.slope = yearly_trend(counts, self.level_means, weights, year, shrunk=not trend)
+
+    def means(self, logs: Floats) -> Floats:
+        """Scaled to the counts' own total, in which outliers have less weight."""
+        found, weights = np.exp(np.clip(logs + self.offset, -30, 30)), self.season.weights
+        scale = weights @ np.nan_to_num(self.counts) / (weights @ found)
+        return np.maximum(found * scale, glm.LEAST_MEAN)
+
+
 def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     history, frequency, (name,) = data.history, data.frequency, data.names
-    counts, year, terms = data.counts[:, 0], calendar.YEAR[frequency], _terms(data)
+    counts, year = data.counts[:, 0], calendar.YEAR[frequency]
+    if np.nansum(counts) < FEW_CASES:
+        return _cautious_fit(data)
     if np.nanmin(counts) == np.nanmax(counts):
         raise InputError(
             f"the counts of {name} never vary: every one in the history is {np.nanmax(counts):g}, "
             "so there is no telling what is unusual"
         )
-    x = terms.matrix(history.dates, history.covariates_of(0))[:, terms.level_terms :]
-    offset = terms.offset(history.dates, history.population_of(0))
-    years, harmonics_asked = terms.years(history.dates), "harmonics" in data.asked
-    season = fit_season(counts, x, offset, terms, as_asked=harmonics_asked)
-
-    def means(logs: Floats) -> Floats:
-        """Scaled to the counts' own total, in which outliers have less weight."""
-        found = np.exp(np.clip(logs + offset, -30, 30))
-        scale = season.weights @ np.nan_to_num(counts) / (season.weights @ found)
-        return np.maximum(found * scale, glm.LEAST_MEAN)
-
-    slope, trend = 0.0, data.asked.get("trend")
-    if trend or (trend is None and len(counts) >= const.YEARS_FOR_A_TREND * year):
-        level_means = means(x @ season.coefficients)
-        slope = yearly_trend(counts, level_means, season.weights, year, shrunk=not trend)
+    suppressed = suppressed_periods(counts, history.dates, frequency)
+    counts = np.where(suppressed, np.nan, counts)
+    # The years beside suppressed ones still fall or recover, and show no lasting trend.
+    trend = data.asked.get("trend", False if suppressed.any() else None)
+    fitted = _Regression(data, counts, trend=trend)
+    rough = fit_usual(fitted.terms, history.dates, counts, fitted.level_means, suppressed)
+    epidemic = during(rough.epidemics, history.dates)
+    ordinary = np.where(epidemic, np.nan, counts)
+    if np.nansum(ordinary) < FEW_CASES:
+        return _cautious_fit(dataclasses.replace(data, used=data.used & ~epidemic[:, None]))
+    if epidemic.any():
+        fitted = _Regression(data, ordinary, trend=trend)
+    x, terms, season, slope, means = (
+        fitted.x,
+        fitted.terms,
+        fitted.season,
+        fitted.slope,
+        fitted.means,
+    )
+    offset, years, harmonics_asked = (
+        fitted.offset,
+        terms.years(history.dates),
+        "harmonics" in data.asked,
+    )
 
     is_wave = np.arange(x.shape[1]) < 2 * terms.harmonics
     yearly = x[:, is_wave] @ season.coefficients[is_wave]
@@ -79,26 +123,26 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
         [means(season.held_out + (own - 1) * yearly + slope * years) for own in amplitudes]
     )
     coming = terms.years(calendar.advance(history.dates[-1:], 1, frequency))
-    own_history = StreamHistory(counts, seasons, year, years - coming, season.size)
+    own_history = StreamHistory(counts, seasons, year, years - coming, season.size, epidemic)
     estimates: Estimates = yield Together(estimate, (seasons.shape, year), own_history)
 
     coefficients = season.coefficients * np.where(is_wave, amplitudes[estimates.season], 1)
     logs = x @ coefficients + slope * years
     freedom = season.freedom + (2 if slope else 1)
-    process = fit_process(counts, means(logs), season.size, freedom, frequency, data.family)
-    fitted = means(logs) * process.level
-    peak = np.argmax(fitted)  # Where the means are surely not at their floor.
-    intercept = float(np.log(fitted[peak]) - (logs + offset)[peak])
+    process = fit_process(ordinary, means(logs), season.size, freedom, frequency, data.family)
+    seasonal = means(logs) * process.level
+    peak = np.argmax(seasonal)  # Where the means are surely not at their floor.
+    intercept = float(np.log(seasonal[peak]) - (logs + offset)[peak])
 
     covariance, inflation = _covariance(season, process, terms)
     size = np.inf if process.size is None else process.size
-    information = fitted / (1 + fitted / size)
+    information = seasonal / (1 + seasonal / size)
     level_error = float(np.sqrt(inflation / information[process.ordinary].sum()))
     levels, level_errors = [intercept], [level_error]
     if slope:
         levels.append(slope)
         level_errors.append(level_error * 12**0.5 / max(years[-1], 1))  # For evenly spread times.
-    likelihood = glm.log_probabilities(counts[None], fitted[None], np.array([size]))
+    likelihood = glm.log_probabilities(ordinary[None], seasonal[None], np.array([size]))
     fit = StreamFit(
         name=name,
         terms=dataclasses.replace(terms, trend=bool(slope)),
@@ -108,9 +152,36 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
         log_likelihood=float(np.nansum(likelihood)),
         dependence=process.dependence,
     )
+    level_means = fit.without_trend(history.dates, seasonal)
+    usual = fit_usual(terms, history.dates, counts, level_means, suppressed)
+    fit = dataclasses.replace(fit, usual=dataclasses.replace(usual, epidemics=rough.epidemics))
     baseline = Baseline.of(data, (fit,))
     coming_level_error = 2 * level_error if slope else level_error  # At the end of a fitted line.
     errors = _coming_errors(baseline, covariance, coming_level_error, inflation)
+    recovering = bool(suppressed[-const.YEARS_TO_RECOVER * year :].any())
+    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), recovering)
+
+
+def _cautious_fit(data: TrainingData) -> ForecastFit:
+    """For a history with next to no cases: a steady Poisson rate, which is known only roughly."""
+    history, pace = data.history, const.PACES[calendar.YEAR[data.frequency]]
+    terms = dataclasses.replace(
+        _terms(data), harmonics=0, weekdays=False, holidays=None, own_holidays=()
+    )
+    (fit,) = regress(history, data.used[:, 0], 0, terms, "poisson")
+    (usual,) = Baseline.of(data, (fit,)).usual
+    baseline = Baseline.of(data, (dataclasses.replace(fit, usual=usual),))
+    parameters = {
+        "discount": max(pace.discounts),
+        "anchor": max(const.ANCHORS),
+        "variance": with_typical(1, 0, 0, float(baseline.training.means.mean())),
+        "spread": (0, 0, 0, 0),
+        "slow": (0, independent_slow_scale(pace)),
+    }
+    estimates = Estimates(parameters, season=0, statistics=np.full(len(history.dates), np.nan))
+    level_error = (np.nansum(data.counts) + 1) ** -0.5
+    errors = np.full((len(baseline.coming_year), 1), level_error)
+    process = poisson_process(len(history.dates))
     return ForecastFit(baseline, estimates, process, errors, _reported(baseline))
 
 

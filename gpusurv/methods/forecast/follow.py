@@ -1,19 +1,21 @@
 """Designs of the default chart run over their timelines, each stream in a lane."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from gpusurv.baseline.usual import during
 from gpusurv.charts.base import threshold
 from gpusurv.common.arrays import Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings, Signal
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.forecast.chart import Forecast, recursion_of
 from gpusurv.methods.forecast.episodes import AlarmRules, Followed, ForecastFollower, Reason
 from gpusurv.methods.forecast.level import first_level, in_lanes
-from gpusurv.methods.forecast.step import ForecastRecursion, Observation
+from gpusurv.methods.forecast.step import Observation
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline
 
@@ -23,13 +25,23 @@ def chart_of(design: Calibration) -> Forecast:
     return design.chart
 
 
+def _learned_from(design: Calibration) -> Floats:
+    """[period]: the history's counts, without those that were left out or suppressed."""
+    baseline = design.baseline
+    counts, usual = baseline.counts[:, 0], baseline.only.usual
+    if usual is None:
+        return counts
+    return np.where(during(usual.suppressed, baseline.history.dates), np.nan, counts)
+
+
 def _without_left_out(counts: Floats, designs: Sequence[Calibration], line: Timeline) -> Floats:
     """What the fit left out of the history does not teach the level either."""
     first = line.index(designs[0].baseline.history.dates[0])
-    used = np.hstack([design.baseline.used for design in designs])[: max(line.start - first, 0)]
-    taught = np.ones(counts.shape, dtype=bool)
-    taught[first : first + len(used)] = used
-    return np.where(taught, counts, np.nan)
+    left_out = np.isnan([_learned_from(design) for design in designs]).T
+    left_out = left_out[: max(line.start - first, 0)]
+    counts = counts.copy()
+    counts[first : first + len(left_out)][left_out] = np.nan
+    return counts
 
 
 def run_lanes(
@@ -38,44 +50,43 @@ def run_lanes(
     """A lane for each design, with a column of `counts`. The timelines share their dates."""
     line, baseline, charts = lines[0], designs[0].baseline, list(map(chart_of, designs))
     counts = np.vstack([counts, np.full(len(lines), np.nan)])  # The next period has a forecast too.
-    year = charts[0].year or 0
+    year, means = charts[0].year or 0, np.hstack([own.means for own in lines])
+    schedule, usual, usual_high = line.schedule, means, np.full(means.shape, np.inf)
     if baseline is None:
         years, levels = np.arange(len(line.dates)) / year, np.ones(len(lines))
     else:
         years = (line.dates - baseline.coming_year[0]).astype(float) / 365.25
         counts = _without_left_out(counts, designs, line)
-        history = np.hstack([design.baseline.counts for design in designs])
+        history = np.transpose([_learned_from(design) for design in designs])
         levels = first_level(history, np.hstack([d.baseline.training.means for d in designs]), year)
-    recursion = ForecastRecursion(
-        year,
-        discount=in_lanes([chart.discount for chart in charts]),
-        anchor=in_lanes([chart.anchor for chart in charts]),
-        variance=in_lanes([chart.variance for chart in charts]),
-        slow=in_lanes([chart.slow for chart in charts]),
-        level=in_lanes(levels),
-        level_years=const.FIRST_LEVEL_YEARS,
-    )
+    if baseline is not None and charts[0].margin is not None:
+        usual = np.hstack([own.usual for own in lines])
+        usual_high = np.hstack([own.usual_high for own in lines])
+        # Episodes are followed through the year before, so that one that is under way stays open.
+        schedule = dataclasses.replace(schedule, start=max(line.start - year, 0))
     rules = AlarmRules(
-        chart=recursion,
+        chart=recursion_of(charts, level=in_lanes(levels), level_years=const.FIRST_LEVEL_YEARS),
+        year=year,
         limit=threshold(np.array([chart.limit for chart in charts]), 1),
         ceiling=np.concatenate([own.ceiling for own in lines]),
     )
-    x = Observation(
-        count=counts,
-        seasonal_mean=np.hstack([own.means for own in lines]),
-        variance_factor=np.transpose([chart.factors(years) for chart in charts]),
-    )
-    return ForecastFollower(rules, x).run(line.schedule)
+    factors = np.transpose([chart.factors(years) for chart in charts])
+    x = Observation(count=counts, seasonal_mean=means, variance_factor=factors, usual=usual)
+    return ForecastFollower(rules, x, usual_high).run(schedule)
 
 
 def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
     start, shown = lines[0].start, lines[0].shown
     followed = run_lanes(designs, lines, np.hstack([line.counts for line in lines]))
     counts, expected, verdicts = followed.x.count, followed.expected, followed.verdicts()
-    judged = ~np.isnan(counts) & (np.arange(len(counts)) >= start)[:, None]
+    # Of the history, only an episode that is still open at its end counts as watched.
+    periods, was_open = np.arange(len(counts))[:, None], followed.before.episode.open
+    first_watched = np.where(was_open[: start + 1], 0, periods[: start + 1]).max(axis=0)
+    watched = periods >= first_watched
+    judged = ~np.isnan(counts) & watched
     statistics = np.where(judged, verdicts.statistic, np.nan)
     forecasts, long_run = expected.forecast.astype(float), expected.long_run.astype(float)
-    variances, raised = forecasts * expected.variance, counts > np.minimum(forecasts, long_run)
+    variances = forecasts * expected.variance
 
     @functools.cache
     def thresholds() -> Floats:
@@ -87,7 +98,10 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
         own, signals = np.s_[:, lane : lane + 1], []
         for t in np.flatnonzero(judged[:, lane] & (verdicts.reason[:, lane] > 0)).tolist():
             reason = Reason(verdicts.reason[t, lane])
-            rose_from = long_run[own] if reason is Reason.SLOW_RISE else None
+            rose_from = {
+                Reason.SLOW_RISE: long_run[own],
+                Reason.FAR_ABOVE_THE_USUAL_LEVEL: followed.x.usual[own],
+            }.get(reason)
             signals.append(Signal(t, reason=reason.words, rose_from=rose_from))
         return Findings(
             expected=forecasts[own][None],
@@ -96,8 +110,7 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
             judged=judged[:-1, lane],
             signals=signals,
             find_thresholds=lambda: thresholds()[own],
-            open=followed.before.episode.open[1:, lane],
-            raised=raised[:-1, lane],
+            open=was_open[1:, lane] & watched[:-1, lane],
             follows_the_level=True,
         )
 

@@ -1,7 +1,7 @@
 """What a history's own highest statistics say of a simulated limit.
 
-Real counts hold swings that no model has. If the chart would have signalled far more or less often
-in the history than the simulation says, the limit is taken from the history.
+Real counts hold swings that no model has. If the chart would have signalled far more often in the
+history than the simulation says, epidemics aside, the limit is raised to fit the history.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ from scipy import special
 
 from gpusurv.common.arrays import Floats
 from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.processes import AT_THE_MARGIN, LADDER
 
 _FEWEST_TESTED = 3  # Peaks. The test looks at this many or more, and again at twice as many.
 
@@ -46,14 +47,16 @@ class Peaks:
         return float(-special.ndtri(np.clip(chance, 1e-12, 1 - 1e-12)))
 
 
-def checked_limit(
-    statistics: Floats, year: int, ladder: Floats, rates: Floats, rung: int
-) -> tuple[float, float]:
+def checked_limit(statistics: Floats, year: int, rates: Floats, rung: int) -> tuple[float, float]:
     """The limit, and the episodes of the history that it rests on: none if it is that of `rung`.
 
-    `rates` are the simulated false alarms a period on the `ladder`, which never rise.
+    `rates` are the simulated false alarms a period on the ladder, which never rise.
     """
+    # The statistics are the forecast's, so the alarms on counts far above the usual level go.
+    ladder, rates = LADDER[: AT_THE_MARGIN + 1], rates[: AT_THE_MARGIN + 1] - rates[AT_THE_MARGIN]
     periods, limit = np.count_nonzero(~np.isnan(statistics)), float(ladder[rung])
+    if not periods:
+        return limit, 0
     promised = periods * rates[rung]
     episodes = max(promised, const.FEWEST_EPISODES)
     # The history and the simulation are compared at the height that so many episodes reach.
@@ -71,11 +74,7 @@ def checked_limit(
         return np.interp(heights, ladder, rates)
 
     of_the_highest, of_all = peaks.surprise(rate, tested), peaks.surprise(rate, 2 * tested)
-    weight = 0.0
-    if ratio > 1:
-        weight = max(of_the_highest, of_all) - const.SURPRISE_TO_RAISE
-    elif promised >= 0.5:  # A history that is short for the target is expected to be quiet.
-        weight = -of_all - const.SURPRISE_TO_LOWER
-    if weight <= 0:
+    weight = max(of_the_highest, of_all) - const.SURPRISE_TO_RAISE
+    if ratio <= 1 or weight <= 0:
         return limit, 0
     return limit * float(ratio ** min(weight, 1)), episodes

@@ -22,6 +22,7 @@ from gpusurv.methods.forecast.step import (
     ForecastRecursion,
     Level,
     Observation,
+    WithUsual,
     root_error,
 )
 from gpusurv.methods.loop import Follower, Period, Schedule, run_over
@@ -37,12 +38,14 @@ class StreamHistory:
     year: int
     years: Floats  # The periods' times, from the first one after them.
     size: float  # A first guess at the counts' negative binomial size.
+    epidemic: Array = False  # Periods that are followed, but say nothing of ordinary errors.
 
     @functools.cached_property
     def judged(self) -> Array:
         """The periods with a count, less the first two months, in which the level settles."""
         known = ~np.isnan(self.counts)
-        return known & (np.cumsum(known) > min(self.year // 6, len(known) // 4))
+        settled = np.cumsum(known) > min(self.year // 6, known.sum() // 4)
+        return known & settled & np.logical_not(self.epidemic)
 
     @functools.cached_property
     def waves(self) -> Floats:
@@ -106,12 +109,16 @@ def _best_rival(history: StreamHistory, forecasts: Floats, middling: int) -> int
     return int(np.argmin((freedom + 1) * tails + np.log(scale)))
 
 
+def independent_slow_scale(pace: const.Pace) -> float:
+    """The slow average's standard deviation if the errors are independent."""
+    return (pace.slow_rate / (2 - pace.slow_rate)) ** 0.5
+
+
 def _slow_scale(averages: Floats, year: int) -> tuple[float, float]:
     """The slow average's centre and standard deviation, from its quantiles in the history. They
     are never below what independent errors would give."""
     below, centre, above, two_above = np.quantile(averages, [0.16, 0.5, 0.84, 0.975])
-    rate = const.PACES[year].slow_rate
-    if_independent = (rate / (2 - rate)) ** 0.5
+    if_independent = independent_slow_scale(const.PACES[year])
     scale = max(above - centre, centre - below, (two_above - centre) / 2, if_independent)
     return float(max(centre, 0.0)), float(scale)
 
@@ -150,8 +157,10 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
         spreads.append(spread)
 
     streams, best = np.arange(len(histories)), _Rival(*(field[chosen] for field in rivals))
-    chart = ForecastRecursion(
+    chart = WithUsual(
         year,
+        margin=np.inf,
+        recovering=False,
         discount=in_lanes(best.discount),
         anchor=in_lanes(best.anchor),
         variance=in_lanes(dispersions),
@@ -160,15 +169,17 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
     )
     factors = [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
     x = Observation(counts, seasons[:, streams, best.season], np.transpose(factors))
-    followed = ForecastFollower(AlarmRules(chart, np.inf, np.inf), x).run(unwatched)
-    cusums, averages, _ = np.array(followed.evidence(followed.x), dtype=float)
+    followed = ForecastFollower(AlarmRules(chart, year), x).run(unwatched)
+    judged = followed.judged(followed.x)
+    sudden = chart.sudden_score(NUMPY, judged).astype(float)
+    averages = judged.evidence.average.astype(float)
     above_forecast = counts > followed.expected.forecast
 
     found = []
     for stream, one in enumerate(histories):
         centre, scale = _slow_scale(averages[one.judged, stream], year)
         slow_scores = (averages[:, stream] - centre) / scale * pace.slow_gain
-        statistics = np.maximum(cusums[:, stream], slow_scores) * above_forecast[:, stream]
+        statistics = np.maximum(sudden[:, stream], slow_scores) * above_forecast[:, stream]
         parameters = {
             "discount": float(best.discount[stream]),
             "anchor": float(best.anchor[stream]),

@@ -6,7 +6,9 @@ import math
 import numpy as np
 from scipy import special
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
+from gpusurv.baseline.usual import root_error
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
@@ -15,9 +17,9 @@ from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.target import EARLY, Aim
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
-from gpusurv.methods.forecast.fit import fit_forecast
+from gpusurv.methods.forecast.fit import ForecastFit, fit_forecast
 from gpusurv.methods.forecast.history_check import checked_limit
-from gpusurv.methods.forecast.processes import LADDER, false_alarms
+from gpusurv.methods.forecast.processes import AT_THE_MARGIN, LADDER, FalseAlarms, false_alarms
 from gpusurv.runs.options import Simulation
 
 _ROUGHEST = 0.1  # The precision for one of very many streams, whose errors average out.
@@ -52,6 +54,54 @@ def _plausible_arl0s(rates: Floats, noise: Floats, episodes: float) -> tuple[flo
     return float(low), float(high)
 
 
+def _errors_from_usual(baseline: Baseline) -> Floats:
+    """The history's root errors, with NaN for what was left out."""
+    dates = baseline.history.dates
+    usual = baseline.usual_range(dates, baseline.means(dates)).level
+    return root_error(baseline.counts, usual)[:, 0]
+
+
+def _with_a_margin(
+    sim: Simulation, fit: ForecastFit, chart: Forecast, aim: Aim
+) -> Task[tuple[Forecast, FalseAlarms]]:
+    """The chart with its margin above the usual level, and its false alarms at every limit."""
+    arl0, (usual,) = aim.target.level, fit.baseline.usual
+    in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * len(fit.baseline.used)
+    errors, widest = _errors_from_usual(fit.baseline), math.inf
+    if not aim.guarantee and arl0 <= np.count_nonzero(~np.isnan(errors)):
+        widest = max(np.nanmax(errors), const.LEAST_LARGEST_ERROR * usual.spread)
+        widest += const.ABOVE_THE_LARGEST_ERROR * usual.spread
+    margin = usual.spread * -special.ndtri(const.USUAL_SHARE / arl0)
+    while True:
+        margin = min(margin, widest)
+        chart = dataclasses.replace(chart, margin=float(f"{margin:.4g}"))
+        simulated = yield from false_alarms(
+            fit,
+            chart,
+            processes=const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES,
+            runs=sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1),
+            arl0=arl0,
+            seed=sim.seed,
+        )
+        at_each_margin = simulated.rates[:, AT_THE_MARGIN:] / const.MOST_USUAL_SHARE
+        wider = _first_rung_that_reaches(at_each_margin, aim)
+        if not wider:
+            return chart, simulated
+        if margin == widest:
+            return chart, simulated.with_margin_rate(const.MOST_USUAL_SHARE / arl0)
+        # One rung more, so that the simulation's noise seldom calls for a third round.
+        margin *= LADDER[min(AT_THE_MARGIN + wider + 1, len(LADDER) - 1)] / const.AT_THE_MARGIN
+
+
+def _ordinary_statistics(fit: ForecastFit, chart: Forecast) -> Floats:
+    """The history's statistics, without those near a count that is far above the usual level. Such
+    a count would have alarmed at any limit, and may well have been an epidemic."""
+    far_above = _errors_from_usual(fit.baseline) > (chart.margin or np.inf)
+    reach = round(const.YEARS_AROUND_AN_EPIDEMIC * calendar.YEAR[fit.baseline.frequency])
+    near = np.convolve(far_above, np.ones(2 * reach + 1))[reach:][: len(far_above)] > 0
+    return np.where(near, np.nan, fit.estimates.statistics)
+
+
 def forecast_design(
     sim: Simulation, chart: Forecast, data: TrainingData, aim: Aim
 ) -> Task[Calibration]:
@@ -64,24 +114,16 @@ def forecast_design(
     sim = sim.by_default(min(precision, _ROUGHEST))
     fit = yield from fit_forecast(data)
     year, target = calendar.YEAR[data.frequency], aim.target
-    chart = chart.filled(year, fit.estimates.parameters)
+    chart = chart.filled(year, {**fit.estimates.parameters, "recovering": fit.recovering})
     if len(data.used) < const.YEARS_TO_COMPARE * year:
         warn(
             f"{data.names[0]} has under two years of history, which cannot show how its "
             "seasons vary; expect more false alarms than promised if it has any"
         )
-    in_the_tail = aim.guarantee or target.level > const.TAIL_HISTORIES * len(data.used)
-    simulated = yield from false_alarms(
-        fit,
-        chart,
-        processes=const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES,
-        runs=sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1),
-        arl0=target.level,
-        seed=sim.seed,
-    )
-    rung = _first_rung_that_reaches(simulated.rates, aim)
+    chart, simulated = yield from _with_a_margin(sim, fit, chart, aim)
+    rung = _first_rung_that_reaches(simulated.rates[:, : AT_THE_MARGIN + 1], aim)
     mean_rates = simulated.rates.mean(axis=0)
-    limit, episodes = checked_limit(fit.estimates.statistics, year, LADDER, mean_rates, rung)
+    limit, episodes = checked_limit(_ordinary_statistics(fit, chart), year, mean_rates, rung)
     limit = round(limit, 2)
 
     rates, periods = simulated.rates[:, rung], simulated.periods[:, rung]

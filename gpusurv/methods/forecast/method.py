@@ -6,7 +6,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.flaws import summarised, unusual_days
 from gpusurv.baseline.training import TrainingData
+from gpusurv.baseline.usual import Spans
 from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.text import some
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim
@@ -49,6 +51,13 @@ class ForecastMethod(Method):
                 "or low for periods on end; expect up to three times the promised false alarms"
             )
 
+    def cautions(self, design: Calibration) -> Iterator[str]:
+        if design.baseline is not None and chart_of(design).margin is None:
+            yield (
+                "this design was made by an earlier release, and keeps its alarms; calibrate again "
+                "to also get alarms on counts far above the usual level and on one very high count"
+            )
+
     def lead(self, design: Calibration) -> None:
         return None
 
@@ -56,7 +65,8 @@ class ForecastMethod(Method):
         alike: dict[Hashable, list[int]] = {}
         for index, (design, line) in enumerate(zip(designs, lines, strict=True)):
             history = len(design.baseline.used) if design.baseline else 0
-            key = line.dates[0], line.start, history, chart_of(design).year
+            chart = chart_of(design)
+            key = line.dates[0], line.start, history, chart.year, chart.margin is None
             alike.setdefault(key, []).append(index)
         found: dict[int, Findings] = {}
         for group in alike.values():
@@ -73,13 +83,12 @@ class ForecastMethod(Method):
 
     def describe(self, design: Calibration) -> Iterator[str]:
         yield from self.describe_many()
-        if design.simulated_limit is not None:
-            more = "more" if design.limits[0] > design.simulated_limit else "fewer"
+        if design.simulated_limit is not None and design.simulated_limit < design.limits[0]:
             yield (
-                f"The history holds {more} large rises than its model would, so the limit is moved "
-                f"from the simulated {design.simulated_limit:g} to fit them; real epidemics count "
-                "as alarms."
+                "Epidemics aside, the history holds more rises than its model would, so the limit "
+                f"is raised from the simulated {design.simulated_limit:g} to fit them."
             )
+        yield from _given_less_weight(design)
         if not design.guarantee and design.arl0 > JUMP * design.target.level:
             yield (
                 f"The counts are too sparse for {design.target}, "
@@ -94,3 +103,19 @@ class ForecastMethod(Method):
             "These runs take the fitted model as true. The design's promise also allows for the "
             "fit's errors and the history's own rises, so its ARL0 differs from this one."
         )
+
+
+def _given_less_weight(design: Calibration) -> Iterator[str]:
+    usual = design.baseline.only.usual
+    if usual is None:
+        return
+    if usual.epidemics:
+        yield f"Taken for past epidemics, and left out of the fit: {_listed(usual.epidemics)}."
+    if usual.suppressed:
+        yield f"Far below normal, and left out of the fit: {_listed(usual.suppressed)}."
+    if chart_of(design).recovering:
+        yield "Counts may not be back to normal yet, so only a rise above normal raises an alarm."
+
+
+def _listed(spans: Spans) -> str:
+    return some(first if first == last else f"{first} to {last}" for first, last in spans)

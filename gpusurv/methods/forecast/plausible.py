@@ -49,6 +49,9 @@ class Estimate:
         return float(self.quantiles(np.array(0.5)))
 
 
+_NO_DISPERSION = Estimate(value=0.0, error=1e-9, below=0)
+
+
 def _partial(value: float, periods: float) -> Estimate:
     return Estimate(value, periods**-0.5, const.PRIOR_NEGATIVE_CORRELATION)
 
@@ -124,10 +127,24 @@ def _dispersion(
     below = const.PRIOR_UNDERDISPERSION if means.mean() >= 2 else 0.0
     estimate = Estimate(float(value), float(np.sqrt(2 / information)), below)
     if family == "poisson":
-        estimate = Estimate(0.0, 1e-9, 0)
+        estimate = _NO_DISPERSION
     if np.isfinite(size) and (estimate.median > 0 or family == "negbin"):
         return estimate, size, float(np.log1p(typical / size))
     return estimate, None, 0.0
+
+
+def poisson_process(periods: int) -> Process:
+    """For a history with too few cases to say anything of their dispersion or dependence."""
+    return Process(
+        ordinary=np.ones(periods, dtype=bool),
+        level=1.0,
+        size=None,
+        dependence=Dependence(),
+        dispersion=_NO_DISPERSION,
+        dispersion_of_size=0.0,
+        partials=np.zeros(1),
+        periods=periods,
+    )
 
 
 def fit_process(

@@ -16,6 +16,7 @@ from gpusurv.common.arrays import Array, Floats
 from gpusurv.engine import Job
 from gpusurv.engine.tally import signals_and_periods
 from gpusurv.engine.tasks import Task
+from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import ForecastFit
 from gpusurv.methods.forecast.step import ForecastState, Observation
@@ -25,10 +26,13 @@ from gpusurv.models.sources.drivers import Autoregression, Normals
 from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import Reordered
 
+# Only counts far above the usual level pass these, which stand for margins up to 30 times as wide.
+_MARGINS = const.AT_THE_MARGIN * np.geomspace(1, 30, 90)
 # The limits that are tried: finely where nearly all designs fall, and then in growing steps.
 LADDER = np.round(
-    [*np.arange(0.02, 8, 0.02), *np.geomspace(8, 40, 200), *np.geomspace(41, 1e4, 150)], 2
+    [*np.arange(0.02, 8, 0.02), *np.geomspace(8, 40, 200), *np.geomspace(41, 900, 60), *_MARGINS], 2
 )
+AT_THE_MARGIN = len(LADDER) - len(_MARGINS)  # Its rung.
 _RUN_YEARS = 2  # A design is meant for one year. In longer runs the fit's errors would fade.
 _TABLE_MEANS = 48  # One table of counts serves all the processes, with so many rows.
 _LARGEST_LOG_ERROR = 2  # A true mean is at most about seven times its estimate, or a seventh.
@@ -36,7 +40,8 @@ _FEWEST_RUNS = 16  # On each process: the lanes of one block on a CPU.
 
 
 class WithOwnSeason(Recursion):
-    """The forecast chart with seasonal means of its own, which err as an estimate's would."""
+    """The chart with seasonal means of its own, which err as an estimate's would. The level of
+    these processes does not drift, so those means are their usual level too."""
 
     scores = (scores.count,)
 
@@ -56,7 +61,8 @@ class WithOwnSeason(Recursion):
         self, xp: Operations, state: ForecastState, x: Array, time: Any
     ) -> tuple[ForecastState, Statistics]:
         period = (time + self.year - self.early) % self.year
-        seen = Observation(x[0], xp.full(self.means[period]), xp.full(self.factors[period]))
+        mean, factor = xp.full(self.means[period]), xp.full(self.factors[period])
+        seen = Observation(count=x[0], seasonal_mean=mean, variance_factor=factor, usual=mean)
         return self.chart.step(xp, state, seen, time)
 
 
@@ -70,6 +76,12 @@ class FalseAlarms:
     @property
     def rates(self) -> Floats:
         return self.signals / self.periods
+
+    def with_margin_rate(self, rate: float) -> "FalseAlarms":
+        """With the alarms on counts far above the usual level scaled down to this mean rate."""
+        own = self.rates[:, [AT_THE_MARGIN]]
+        fewer = own * max(1 - rate / own.mean(), 0) * self.periods
+        return FalseAlarms(np.maximum(self.signals - fewer, 0), self.periods)
 
 
 def _jobs(fit: ForecastFit, chart: Forecast, count: int, seed: int) -> list[Job]:

@@ -36,11 +36,12 @@ class Season:
 
 
 class Ridges(NamedTuple):
-    """One for each group of terms. They start mild, but firm for each holiday's own terms."""
+    """One for each group of terms. They start mild, so that a holiday which is busy every year is
+    fitted before it can be taken for an outlier."""
 
     harmonics: float = 1.0
     weekdays: float = 1.0
-    own_holidays: float = 100.0
+    own_holidays: float = 1.0
 
 
 def _penalised_terms(terms: Terms) -> Floats:

@@ -16,6 +16,7 @@ from gpusurv.methods.forecast import constants as const
 
 # Keeps a sum that decays through a run of zeros out of the subnormal range.
 _ABOVE_SUBNORMAL = 1e-20
+_NO_FLOOR = 1e30  # Further below normal than any value can be.
 
 
 class Observation(NamedTuple):
@@ -24,6 +25,7 @@ class Observation(NamedTuple):
     count: Array  # type: ignore[assignment]
     seasonal_mean: Array
     variance_factor: Array  # How much more than usual the errors vary at this time of year.
+    usual: Array = None  # The level at this time of earlier years, for a step that looks at it.
 
 
 class Dispersion(NamedTuple):
@@ -57,6 +59,14 @@ class ForecastState(NamedTuple):
     level: Level
     recent_spreads: tuple[Array, ...]  # As of each of the last periods, the oldest first.
     evidence: Evidence
+
+
+class Judged(NamedTuple):
+    """What a count's errors change. The level is learned apart from that."""
+
+    recent_spreads: tuple[Array, ...]
+    evidence: Evidence
+    error: Array  # From the forecast, in standard deviations.
 
 
 class Expectation(NamedTuple):
@@ -135,11 +145,15 @@ class ForecastRecursion(Recursion):
         """Of the root error."""
         return self.dispersion_at(xp, mean) - self.dispersion.flat * small_count_correction(mean)
 
+    def if_recovering(self, xp: Operations, value: Array, normal: float) -> Array:
+        """Where a subclass keeps a level from sinking below its normal value."""
+        return value
+
     def expect(self, xp: Operations, level: Level, x: Observation) -> Expectation:
         """It does not look at the count."""
-        long_run = level.long_counts / level.long_means
+        long_run = self.if_recovering(xp, level.long_counts / level.long_means, 1)
         moving = (level.counts + self.anchor * long_run) / (level.means + self.anchor)
-        forecast = x.seasonal_mean * moving
+        forecast = x.seasonal_mean * self.if_recovering(xp, moving, 1)
         return Expectation(
             forecast=forecast,
             long_run=x.seasonal_mean * long_run,
@@ -170,8 +184,7 @@ class ForecastRecursion(Recursion):
 
     def judge(
         self, xp: Operations, state: ForecastState, x: Observation, expected: Expectation
-    ) -> ForecastState:
-        """The state with the count's errors taken in, and the level as it was."""
+    ) -> Judged:
         error = root_error(xp, x.count, expected.forecast) / xp.sqrt(expected.variance)
         lagged, latest = state.recent_spreads[0], state.recent_spreads[-1]
         square = xp.minimum(error * error, const.RECENT_SQUARE_CAP)
@@ -182,32 +195,81 @@ class ForecastRecursion(Recursion):
         long_run_variance = x.variance_factor * self.variance_at(xp, expected.long_run)
         long_run_error = root_error(xp, x.count, expected.long_run) / xp.sqrt(long_run_variance)
         cusum, average, longer = state.evidence
-        climb = long_run_error - const.LONGER_AVERAGE_SHARE * longer
+        climb = long_run_error - const.LONGER_AVERAGE_SHARE * self.if_recovering(xp, longer, 0)
         longer_rate = self.slow_rate / const.LONGER_AVERAGE_SPAN
         evidence = Evidence(
             cusum=xp.maximum(cusum + error - self.k, 0),
             average=average + self.slow_rate * (climb - average),
             longer_average=longer + longer_rate * (long_run_error - longer),
         )
-        return ForecastState(state.level, (*state.recent_spreads[1:], newest), evidence)
+        return Judged((*state.recent_spreads[1:], newest), evidence, error)
 
     def slow_score(self, evidence: Evidence) -> Array:
         """The slow average on the CUSUM's scale. It is the more sensitive to errors in the fit,
         and its share of the false alarms falls as the limit rises."""
         return (evidence.average - self.slow_centre) / self.slow_scale * self.gain
 
+    def sudden_score(self, xp: Operations, judged: Judged) -> Array:
+        return judged.evidence.cusum
+
     def statistic(
-        self, xp: Operations, evidence: Evidence, x: Observation, expected: Expectation
+        self, xp: Operations, judged: Judged, x: Observation, expected: Expectation
     ) -> Array:
         """0 for a count that is not above its forecast, so that such a count never signals."""
-        highest = xp.maximum(evidence.cusum, self.slow_score(evidence))
+        highest = xp.maximum(self.sudden_score(xp, judged), self.slow_score(judged.evidence))
         return xp.where(x.count > expected.forecast, highest, 0)
+
+    def advance(
+        self, xp: Operations, state: ForecastState, x: Observation
+    ) -> tuple[ForecastState, Array, Expectation]:
+        expected = self.expect(xp, state.level, x)
+        judged = self.judge(xp, state, x, expected)
+        level = self.learn(xp, state.level, x, expected)
+        after = ForecastState(level, judged.recent_spreads, judged.evidence)
+        return after, self.statistic(xp, judged, x, expected), expected
 
     def step(
         self, xp: Operations, state: ForecastState, x: Array, time: Any
     ) -> tuple[ForecastState, Statistics]:
-        seen = Observation(*(x[channel] for channel in range(len(Observation._fields))))
-        expected = self.expect(xp, state.level, seen)
-        judged = self.judge(xp, state, seen, expected)
-        statistic = self.statistic(xp, judged.evidence, seen, expected)
-        return judged._replace(level=self.learn(xp, state.level, seen, expected)), (statistic,)
+        seen = Observation(*(x[channel] for channel in range(len(self.scores))))
+        after, statistic, _ = self.advance(xp, state, seen)
+        return after, (statistic,)
+
+
+class WithUsual(ForecastRecursion):
+    """The step of a design that has a history. It also signals on one very high count, and on a
+    count that is far above the usual level.
+
+    `margin` is that count's root error from the usual level. `recovering` says that the history
+    ended in, or soon after, a time of suppressed counts. Then no level is taken to be below
+    normal, so that the return to normal is no rise.
+    """
+
+    def __init__(self, year: int, *, margin: Any, recovering: Any, **parameters: Any) -> None:
+        super().__init__(year, **parameters)
+        self.k = np.float32(const.PACES[year].k_beside_spikes)
+        self.spike_gain = np.float32(const.PACES[year].spike_gain)
+        self.margin = np.float32(margin)
+        self.room_below = np.float32(np.where(recovering, 0, _NO_FLOOR))
+
+    def if_recovering(self, xp: Operations, value: Array, normal: float) -> Array:
+        return xp.maximum(value, normal - self.room_below)
+
+    def sudden_score(self, xp: Operations, judged: Judged) -> Array:
+        spike = (judged.error - const.SPIKE_ALLOWANCE) * self.spike_gain
+        return xp.maximum(judged.evidence.cusum, spike)
+
+    def margins_above(self, xp: Operations, x: Observation, expected: Expectation) -> Array:
+        """How many margins the count lies above the usual level. It signals above 1."""
+        margins = root_error(xp, x.count, x.usual) / self.margin
+        return xp.where(x.count > expected.forecast, margins, 0)
+
+    def step(
+        self, xp: Operations, state: ForecastState, x: Array, time: Any
+    ) -> tuple[ForecastState, Statistics]:
+        """Above the margin the statistic keeps growing with the count, so that one simulation also
+        shows what any wider margin would give."""
+        seen = Observation(*(x[channel] for channel in range(len(self.scores))))
+        after, statistic, expected = self.advance(xp, state, seen)
+        margins = self.margins_above(xp, seen, expected)
+        return after, (xp.where(margins > 1, margins * const.AT_THE_MARGIN, statistic),)

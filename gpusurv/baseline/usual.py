@@ -1,0 +1,182 @@
+"""What is usual at each time of year, by the earlier years alone.
+
+A forecast follows a slow epidemic upwards, and so stops objecting to it. This second baseline does
+not move once the history has ended, and past epidemics have no part in it.
+
+It is the fitted baseline without its trend, which knows of weekdays, holidays, covariates and the
+population, times the ratio of the counts to that near the same time of year.
+"""
+
+import dataclasses
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.baseline.suppression import suppressed_periods
+from gpusurv.baseline.terms import Terms
+from gpusurv.common.arrays import Floats
+from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
+
+Mask = NDArray[np.bool_]
+Spans = tuple[tuple[str, str], ...]  # The first and last period of each.
+
+# The year is cut into weeks, or into months for monthly counts. "The same time of year" reaches so
+# many of those to each side: three weeks, as in Farrington Flexible.
+_REACH = {52: 3, 12: 1}
+_SPREAD_REACH = 2  # Times as far for the spread, which takes more counts to know than a mean.
+# The ratio is taken as if so many more cases had come as fitted, so that rare cases do not move it.
+_PRIOR_CASES = 5
+# Counts more than so many standard deviations above the usual level are left out of it, as in
+# Farrington Flexible. That changes the level and the spread, so it is done a few times.
+_OUTLYING, _ROUNDS = 2.58, 3
+_LEAST_SPREAD = 0.8  # A Poisson count's is 1. It is lower for rare cases, but their tail is longer.
+_YEARS_FOR_GROWTH = 4  # With fewer, one epidemic year would decide the median slope.
+_RISING = 0.7  # The share of all pairs of years that must show a rise. Tuned.
+_NORMAL_RANGE = 2.33  # Standard deviations. One in 100 ordinary counts lies above.
+# An epidemic is a stretch above `_RAISED` standard deviations that reaches `_EPIDEMIC`. A normal
+# score passes that once in 600 years of weeks, so a clean history loses next to nothing.
+_RAISED, _EPIDEMIC = 1, 4
+
+
+def root_error(counts: Floats, means: Floats) -> Floats:
+    """Anscombe's: about standard normal for Poisson counts."""
+    return 2 * (np.sqrt(counts + 0.375) - np.sqrt(means + 0.375))
+
+
+def count_at(means: Floats, error: Floats | float) -> Floats:
+    """The count that has this root error."""
+    return (np.sqrt(means + 0.375) + error / 2) ** 2 - 0.375
+
+
+class UsualRange(NamedTuple):
+    level: Floats
+    high: Floats  # The top of the normal range.
+
+
+@dataclasses.dataclass(frozen=True)
+class Usual:
+    """Of one stream. The lists have an entry for each week or month of the year."""
+
+    ratios: tuple[float, ...]  # To the baseline without its trend, at the history's first period.
+    growth: float  # Of the log of the level, a year.
+    spread: float  # The standard deviation of the root errors, over the whole year.
+    spreads: tuple[float, ...]  # The same at each time of year, where that is less.
+    epidemics: Spans
+    suppressed: Spans
+
+    def range(self, terms: Terms, dates: Dates, level_means: Floats) -> UsualRange:
+        """`level_means` are the baseline's on those dates, without its trend."""
+        bins = _time_of_year(terms.years(dates), len(self.ratios))
+        trend = np.exp(self.growth * terms.trend_years(dates))
+        level = level_means * trend * np.array(self.ratios)[bins]
+        high = count_at(level, _NORMAL_RANGE * np.array(self.spreads)[bins])
+        return UsualRange(level, high)
+
+
+def during(spans: Spans, dates: Dates) -> Mask:
+    inside = np.zeros(len(dates), dtype=bool)
+    for first, last in spans:
+        inside |= (dates >= np.datetime64(first)) & (dates <= np.datetime64(last))
+    return inside
+
+
+def _stretches(marked: Mask) -> NDArray[np.intp]:
+    """Each run of marked periods, as its first and the one after its last."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _spans(marked: Mask, dates: Dates) -> Spans:
+    return tuple((str(dates[first]), str(dates[end - 1])) for first, end in _stretches(marked))
+
+
+def _time_of_year(years: Floats, bins: int) -> NDArray[np.intp]:
+    return np.rint(years * bins).astype(int) % bins
+
+
+def _nearby(bins: NDArray[np.intp], values: Floats, count: int, reach: int) -> Floats:
+    """For each time of year, the sum of the values within `reach` of it."""
+    sums = np.bincount(bins, values, minlength=count)
+    return np.convolve(np.pad(sums, reach, "wrap"), np.ones(2 * reach + 1), "valid")
+
+
+def _growth(counts: Floats, means: Floats, year: int) -> float:
+    """Theil and Sen's slope through the years' levels, if nearly every two years show a rise.
+    Otherwise it is more likely that epidemics came late in the history. A fall is not carried on,
+    since counts that only stopped falling would then be high."""
+    levels = {}
+    for back, end in enumerate(range(len(counts), 0, -year)):
+        own = slice(max(end - year, 0), end)
+        known = ~np.isnan(counts[own])
+        if known.sum() > year / 2:
+            cases, fitted = counts[own][known].sum(), means[own][known].sum()
+            levels[-back] = np.log((cases + _PRIOR_CASES) / (fitted + _PRIOR_CASES))
+    if len(levels) < _YEARS_FOR_GROWTH:
+        return 0.0
+    slopes = [(levels[a] - levels[b]) / (a - b) for a, b in itertools.combinations(levels, 2)]
+    return float(np.median(slopes)) if np.mean(np.greater(slopes, 0)) >= _RISING else 0.0
+
+
+def _epidemics(scores: Floats, frequency: str) -> Mask:
+    """From standard scores. Days are averaged over a week, so that one low day ends nothing."""
+    week = np.ones(7 if frequency == "daily" else 1)
+    raised = (np.convolve(scores, week / len(week), "same") > _RAISED) | (scores > _RAISED)
+    for first, end in _stretches(raised):
+        raised[first:end] = scores[first:end].max() > _EPIDEMIC
+    return raised
+
+
+def fit_usual(
+    terms: Terms, dates: Dates, counts: Floats, level_means: Floats, suppressed: Mask | None = None
+) -> Usual:
+    """`counts` has NaN for what is missing or was left out."""
+    if suppressed is None:
+        suppressed = suppressed_periods(counts, dates, terms.frequency)
+    counts, years = np.where(suppressed, np.nan, counts), terms.years(dates)
+    year = calendar.YEAR[terms.frequency]
+    growth = _growth(counts, level_means, year)
+
+    known, width = ~np.isnan(counts), min(year, 52)
+    y, means = counts[known], (level_means * np.exp(growth * years))[known]
+    scale = (y.sum() + 1) / (means.sum() + 1)
+    means, bins = means * scale, _time_of_year(years[known], width)
+
+    def ratios_of(chosen: Mask, prior: float) -> Floats:
+        cases, fitted = (_nearby(bins, own * chosen, width, _REACH[width]) for own in (y, means))
+        return (cases + prior) / (fitted + prior)
+
+    # The start is the median year's ratio, which a minority of epidemic years does not move.
+    which = (years[known] - years[known][-1]).astype(int)
+    each_year = np.ma.masked_all((len(np.unique(which)), width))
+    for row, own in zip(each_year, np.unique(which), strict=True):
+        covered = _nearby(bins, which == own, width, _REACH[width]) > 0
+        row[covered] = ratios_of(which == own, prior=1)[covered]
+    ratios = np.ma.median(each_year, axis=0).filled(1)
+    errors = root_error(y, means * ratios[bins])
+    spread = max(float(np.quantile(np.abs(errors), 0.68)), _LEAST_SPREAD)
+    for _ in range(_ROUNDS):
+        ordinary = errors <= _OUTLYING * spread
+        ratios = ratios_of(ordinary, _PRIOR_CASES)
+        errors = root_error(y, means * ratios[bins])
+        spread = max(float(np.sqrt(np.mean(errors[ordinary] ** 2))), _LEAST_SPREAD)
+
+    reach = _SPREAD_REACH * _REACH[width]
+    squares, periods = (_nearby(bins, own * ordinary, width, reach) for own in (errors**2, 1))
+    spreads = np.clip(np.sqrt((squares + spread**2) / (periods + 1)), _LEAST_SPREAD, spread)
+    scores = np.zeros(len(counts))
+    scores[known] = errors / spread
+    return Usual(
+        ratios=_rounded(ratios * scale),
+        growth=growth,
+        spread=spread,
+        spreads=_rounded(spreads),
+        epidemics=_spans(_epidemics(scores, terms.frequency), dates),
+        suppressed=_spans(suppressed, dates),
+    )
+
+
+def _rounded(values: Floats) -> tuple[float, ...]:
+    """To four digits, which keeps a design file short."""
+    return tuple(float(f"{value:.4g}") for value in values.tolist())
