@@ -13,10 +13,12 @@ from gpusurv.common.wording import option
 from gpusurv.data import cells, months, numbers
 from gpusurv.data.dates import WEEK, looks_like_date, unmarked, year_of
 from gpusurv.data.notes import Notes
-from gpusurv.data.table import Column, Table
+from gpusurv.data.table import HEADER_DEPTH, Column, Table
 from gpusurv.data.timeline import MONTH_NAME, WEEK_NAME
 from gpusurv.data.totals import is_total
 
+_LEFT = 8  # The column down the side is among the first so many.
+_LEAST_PARTS = 4  # Fewer weeks or months make no such table.
 _WEEK = re.compile(rf"(?:{WEEK}|[第제] ?)(\d\d?) ?[周週주]?|(\d\d?) ?[周週주]")
 
 
@@ -28,6 +30,14 @@ class _Count:
     text: str
     line: int
     overflows: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Layout:
+    at: int  # The header's row.
+    side: int  # The column that holds the years, or the weeks or months.
+    parts: dict[str, int]  # The number of each week or month, by its text.
+    years_across: bool
 
 
 def _part(text: str) -> int | None:
@@ -53,30 +63,47 @@ def _holds_counts(texts: Sequence[str]) -> bool:
     return any(map(numbers.looks_like_number, texts))
 
 
-def _layout(sample: list[list[str]]) -> tuple[int, int, dict[str, int], bool] | None:
-    """The header's row, the column down the side, the parts, and whether the years are across."""
-    for at, row in enumerate(sample[:30]):
-        below = list(itertools.zip_longest(*(r[:8] for r in sample[at + 1 :]), fillvalue=""))
-        years = [i for i, cell in enumerate(row) if year_of(cell)]
-        if any(looks_like_date(cell) and not year_of(cell) for cell in row[:8]):
+def _with_years_across(sample: list[list[str]], at: int, years: list[int]) -> _Layout | None:
+    for side, column in reversed(list(enumerate(_left_columns(sample, at)[: years[0]]))):
+        if parts := parts_in(column, _LEAST_PARTS):
+            return _Layout(at=at, side=side, parts=parts, years_across=True)
+    return None
+
+
+def _with_years_down(sample: list[list[str]], at: int) -> _Layout | None:
+    row = sample[at]
+    for side, column in enumerate(_left_columns(sample, at)):
+        filled = list(filter(None, column))
+        holds_years = filled and 2 * sum(bool(year_of(cell)) for cell in filled) >= len(filled)
+        if holds_years and not (side < len(row) and _part(row[side])):
+            parts = parts_in(row[side + 1 :], _LEAST_PARTS)
+            return _Layout(at=at, side=side, parts=parts, years_across=False) if parts else None
+    return None
+
+
+def _left_columns(sample: list[list[str]], at: int) -> list[tuple[str, ...]]:
+    """The first few, under the row `at`."""
+    return list(itertools.zip_longest(*(row[:_LEFT] for row in sample[at + 1 :]), fillvalue=""))
+
+
+def _layout(sample: list[list[str]]) -> _Layout | None:
+    for at, row in enumerate(sample[:HEADER_DEPTH]):
+        if any(looks_like_date(cell) and not year_of(cell) for cell in row[:_LEFT]):
             return None
-        if years and years[0] and _holds_counts(sample[min(at + 1, len(sample) - 1)]):
-            if 2 * len(years) < len(row) - years[0] or len({row[i] for i in years}) < len(years):
+        years = [i for i, cell in enumerate(row) if year_of(cell)]
+        following = sample[min(at + 1, len(sample) - 1)]
+        found = None
+        if years and years[0] > 0 and _holds_counts(following):
+            mostly_years = 2 * len(years) >= len(row) - years[0]
+            if not mostly_years or len({row[i] for i in years}) < len(years):
                 continue
             if any(_part(cell) for cell in row[: years[0]]):
                 return None  # A row of data, whose counts look like years.
-            for side in reversed(range(min(years[0], len(below)))):
-                if parts := parts_in(below[side], 4):
-                    return at, side, parts, True
-        elif not years and len(row) > 4:
-            for side, column in enumerate(below):
-                dated = sum(bool(year_of(cell)) for cell in column)
-                if 2 * dated >= max(sum(map(bool, column)), 1) and not _part(
-                    "".join(row[side : side + 1])
-                ):
-                    if parts := parts_in(row[side + 1 :], 4):
-                        return at, side, parts, False
-                    break
+            found = _with_years_across(sample, at, years)
+        elif not years and len(row) > _LEAST_PARTS:
+            found = _with_years_down(sample, at)
+        if found:
+            return found
     return None
 
 
@@ -89,10 +116,35 @@ def _never_was(count: _Count, notes: Notes) -> bool:
     )
 
 
+def _within_the_filled(counts: list[_Count], notes: Notes) -> list[_Count]:
+    """In order of time, from the first count to the last, as those years are seldom whole."""
+    place = {part: at for at, part in enumerate(dict.fromkeys(count.part for count in counts))}
+
+    def period(count: _Count) -> tuple[tuple[int, ...], int]:
+        return year_of(count.year) or (), place[count.part]
+
+    counts = sorted((count for count in counts if not _never_was(count, notes)), key=period)
+    filled = [period(count) for count in counts if count.text]
+    return [count for count in counts if filled and filled[0] <= period(count) <= filled[-1]]
+
+
+def _is_weekly(parts: dict[str, int], headings: str, notes: Notes) -> bool:
+    if max(parts.values()) > 12 or notes.reading.weeks or WEEK_NAME.search(headings):
+        return True
+    if any(_WEEK.fullmatch(months.plain(text)) for text in parts):
+        return True
+    if len(parts) < 12 and all(map(str.isdecimal, parts)) and not MONTH_NAME.search(headings):
+        notes.add(
+            "weeks",
+            f"the numbers were taken as months; if they are weeks, pass {option('weeks', 'iso')}",
+        )
+    return False
+
+
 def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table | None:
     if notes.reading.line_list or not (layout := _layout(sample)):
         return None
-    at, side, parts, years_across = layout
+    at, side, parts, years_across = layout.at, layout.side, layout.parts, layout.years_across
     header = sample[at]
     over = sample[at - 1] if at else []
     names = [name or "".join(over[i : i + 1]) or f"column {i + 1}" for i, name in enumerate(header)]
@@ -104,7 +156,8 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
     heads = [i for i, cell in enumerate(header) if i > side and is_head(cell)]
     labels = [i for i in range(heads[0]) if i != side]
     for i in sorted(set(range(side + 1, heads[-1])) - set(heads)):
-        if not is_total(names[i]) and _holds_counts([r[i] for r in sample[at + 1 :] if r[i:]]):
+        below = [row[i] for row in sample[at + 1 :] if i < len(row)]
+        if not is_total(names[i]) and _holds_counts(below):
             found = f"the column {names[i]!r} stands among the counts and is no period"
             notes.ruled("misdated", 1, found)
             labels = [label for label in labels if label != i]
@@ -117,34 +170,22 @@ def unfolded(rows: cells.Rows, sample: list[list[str]], notes: Notes) -> Table |
         last = [cell or above for cell, above in zip(row, last, strict=False)]  # Merged cells.
         for i in heads:
             year, part = (header[i], row[side]) if years_across else (row[side], header[i])
-            own = tuple(last[j] for j in labels)
-            counts.append(_Count(own, year, part_of(part), row[i], line, any(row[len(header) :])))
-    place = {part: at for at, part in enumerate(dict.fromkeys(count.part for count in counts))}
-    counts.sort(key=lambda count: (year_of(count.year) or (), place[count.part]))
+            count = _Count(
+                labels=tuple(last[j] for j in labels),
+                year=year,
+                part=part_of(part),
+                text=row[i],
+                line=line,
+                overflows=any(row[len(header) :]),
+            )
+            counts.append(count)
     notes.pass_over([count.line for count in counts], "no counts")
-    counts = [count for count in counts if not _never_was(count, notes)]
-    filled = [i for i, count in enumerate(counts) if count.text]
-    if not filled:
+    if not (counts := _within_the_filled(counts, notes)):
         return None
-    # The first and last years are seldom whole.
-    periods = [(year_of(count.year) or (), place[count.part]) for count in counts]
-    inside = [periods[filled[0]] <= period <= periods[filled[-1]] for period in periods]
-    counts = list(itertools.compress(counts, inside))
 
     said = " ".join([*over, *header, *parts])
-    weekly = bool(max(parts.values()) > 12 or notes.reading.weeks or WEEK_NAME.search(said))
-    weekly = weekly or any(_WEEK.fullmatch(months.plain(text)) for text in parts)
+    weekly = _is_weekly(parts, said, notes)
     unit = "week" if weekly else "month"
-    if (
-        not weekly
-        and len(parts) < 12
-        and all(map(str.isdecimal, parts))
-        and not MONTH_NAME.search(said)
-    ):
-        notes.add(
-            "weeks",
-            f"the numbers were taken as months; if they are weeks, pass {option('weeks', 'iso')}",
-        )
     is_mmwr = weekly and re.search("mmwr|epi", said, re.IGNORECASE)
     is_fiscal = re.search(r"fiscal|financial|\bfy\b", said, re.IGNORECASE)
     columns = [

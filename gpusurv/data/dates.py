@@ -50,6 +50,8 @@ _RANGE = re.compile(rf"(?:.* \(?)?({_DAY}) ?(?:/|--?|~|\.\.|to|bis|au|al?) ?{_DA
 _YEAR = re.compile(
     r"(?:fy ?)?((?:18|19|20|21)\d\d)(?:\.0| ?(?:年度?|년))?(?: ?[-/_] ?(\d{4}|\d\d))?"
 )
+_DAY_NUMBERS = range(10_000, 80_000)  # Excel's 1927 to 2119. Other numbers are more likely counts.
+_UNIX_TIMES = range(600_000_000, 2_200_000_000)  # 1989 to 2039.
 _FIRST_EXCEL_DAY = 29_221  # 1980. Smaller numbers are more likely another program's.
 
 
@@ -145,13 +147,14 @@ def _with_month_name(text: str) -> Spelling | None:
         return _named_week(digits, named[-1])
     if len(digits[0]) == 4:
         digits.reverse()
-    if len(digits[-1]) not in (2, 4) or len(digits[0]) > (2 if len(digits) == 2 else 4):
+    *day, year = digits
+    if len(year) not in (2, 4) or any(len(text) > 2 for text in day):
         return None
-    if len(digits) == 1 and named[0] != named[-1]:
+    if not day and named[0] != named[-1]:
         return Spelling("quarter", ()) if (named[-1] - named[0]) % 12 == 2 else None
     # The last name is the month: "mar" is also Tuesday, and then comes first.
-    parts = (full_year(int(digits[-1])), named[-1], *map(int, digits[:-1]))
-    return Spelling("day" if len(parts) == 3 else "month", parts, len(digits[-1]) == 2)
+    parts = (full_year(int(year)), named[-1], *map(int, day))
+    return Spelling("day" if day else "month", parts, short_year=len(year) == 2)
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -205,9 +208,9 @@ def number_spellings(texts: list[str], origin: str | None = None) -> dict[str, S
             found[text] = Spelling("day", (whole // 10000, whole // 100 % 100, whole % 100))
         elif 1800_00 < whole < 2200_00:
             found[text] = Spelling("part", divmod(whole, 100))
-        elif (0 if origin else 10_000) <= whole < 80_000:
+        elif (0 if origin else _DAY_NUMBERS.start) <= whole < _DAY_NUMBERS.stop:
             found[text] = _day(day_zero(origin or "excel"), whole)
-        elif re.fullmatch(r"\d{9,10}(000)?", text) and 6e8 < _unix_seconds(text) < 2.2e9:
+        elif re.fullmatch(r"\d{9,10}(000)?", text) and _unix_seconds(text) in _UNIX_TIMES:
             found[text] = _day(day_zero("r"), _unix_seconds(text) // 86_400)
     years = {} if origin else {t: v for t, v in values.items() if 1800 <= v < 2200}
     return {t: s for t, s in (found | (_dotted(years) or _decimal_years(years))).items() if s}

@@ -14,10 +14,9 @@ from gpusurv.data import cells, crosstab, headings, months, numbers
 from gpusurv.data.calendar import too_coarse
 from gpusurv.data.dates import looks_like_date, year_of
 from gpusurv.data.notes import Notes
-from gpusurv.data.table import SAMPLE, Column, Part, Table, key
+from gpusurv.data.table import HEADER_DEPTH, SAMPLE, Column, Part, Table, key
 from gpusurv.data.totals import is_total
 
-_DEPTH = 30  # A header is within so many rows of the top.
 _LEAST_ROWS = 3  # Fewer rows of values may be part of a title.
 _WIDTH = 40  # So many headings show what a header is like.
 UNIT = re.compile(
@@ -48,7 +47,7 @@ def _dates_across(
     sample: list[list[str]], part: Part, notes: Notes
 ) -> tuple[int, list[str]] | None:
     """The row of dates and its headings, which get their year if they have none."""
-    for index, (row, following) in enumerate(itertools.pairwise(sample[:_DEPTH])):
+    for index, (row, following) in enumerate(itertools.pairwise(sample[:HEADER_DEPTH])):
         if _gives_units(following, row) and not any(map(is_value, following)):
             following = sample[min(index + 2, len(sample) - 1)]
         above_counts = 2 * sum(map(numbers.looks_like_number, following)) > len(row)
@@ -107,7 +106,7 @@ def _in_english(rows: cells.Rows, sample: list[list[str]]) -> cells.Rows:
         if foreign(column):
             texts = {row[at] for _, row in rows if len(row) > at}
             english |= months.in_english(filter(_MAY_NAME_A_MONTH.fullmatch, texts))
-    for (_, row), tidied in zip(rows[:_DEPTH], sample, strict=False):
+    for (_, row), tidied in zip(rows[:HEADER_DEPTH], sample, strict=False):
         if len(row) > 3 and foreign(tidied[:60]):
             english |= months.in_english(filter(_MAY_NAME_A_MONTH.fullmatch, row))
     return [(n, [english.get(cell, cell) for cell in row]) for n, row in rows] if english else rows

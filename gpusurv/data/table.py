@@ -16,6 +16,7 @@ from gpusurv.common.text import some
 from gpusurv.data import cells, numbers
 
 SAMPLE = 300  # Rows enough to tell what a column holds.
+HEADER_DEPTH = 30  # A header is within so many rows of the top.
 # A row is known by one number: its line, plus this for each file or sheet before its own.
 LINES_PER_PART = 10**9
 _NAMED_IN_FULL = 15

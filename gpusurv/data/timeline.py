@@ -35,6 +35,7 @@ MONTH_NAME = re.compile(r"month|monat|mois|\bm[eê]se?\b|maand|месяц|[月�
 QUARTER_NAME = re.compile(r"quart|qtr|trimest|kwartaal|kvartal|квартал|季|분기", re.IGNORECASE)
 ENDING = re.compile(r"(?<![a-z])end(ing|ed)?(?![a-z])|weekend(ing|date)|\bw/e\b", re.IGNORECASE)
 _DAY_NUMBER = re.compile(r"\d{1,5}([.,]\d+)?")
+_FAR_DAYS = 180  # A mistyped year moves a date by more than this.
 _MMWR = re.compile(r"mmwr|cdc|epi", re.IGNORECASE)
 
 
@@ -87,8 +88,11 @@ def _best(readings: dict[str, Dates], slack: float) -> list[str]:
     """The readings that cannot be told from the best one, apart from those equal to another."""
     fits = {name: fit(dates) for name, dates in readings.items()}
     valid, filled = max(fits.values())
-    close = [name for name, fit in fits.items() if fit[0] == valid and fit[1] >= filled * slack]
-    return list({readings[name].tobytes(): name for name in reversed(close)}.values())[::-1]
+    distinct: dict[bytes, str] = {}
+    for name, (own_valid, own_filled) in fits.items():
+        if own_valid == valid and own_filled >= filled * slack:
+            distinct.setdefault(readings[name].tobytes(), name)
+    return list(distinct.values())
 
 
 def _consecutive(spelled: list[Spelling | None]) -> Dates:
@@ -250,7 +254,10 @@ def far_off(dates: Dates) -> NDArray[np.bool_]:
     if len(distinct) < 8:
         return np.zeros(len(dates), dtype=bool)
     gaps = np.diff(distinct).astype(np.int64)
-    far = gaps > max(180, 4 * gaps[2:-2].max())
-    first = 2 if far[1] else int(far[0])
-    last = -3 if far[-2] else -1 - int(far[-1])
-    return (dates < distinct[first]) | (dates > distinct[last])
+    far = gaps > max(_FAR_DAYS, 4 * gaps[2:-2].max())  # The gaps at the ends are the suspects.
+
+    def strays(nearest_two: NDArray[np.bool_]) -> int:
+        return int(np.flatnonzero(nearest_two).max(initial=-1)) + 1
+
+    first, last = distinct[strays(far[:2])], distinct[-1 - strays(far[::-1][:2])]
+    return (dates < first) | (dates > last)

@@ -144,3 +144,21 @@ def test_the_history_is_fitted_as_it_stood():
     rows = _known_delays([10, 40, 30, 20])
     history = gs.fit_baseline(rows, until="2023-11-06", **SUM).history
     assert history.reported_until == np.datetime64("2023-11-06")
+
+
+def test_a_week_is_whole_on_friday_where_weekends_never_have_a_row():
+    days = pd.Series(2, pd.bdate_range("2024-01-01", periods=25))
+    table = load(days, {"frequency": "weekly", "treat": "absent=zero"})
+    assert (table.values[:, 0].tolist(), table.incomplete) == ([10] * 5, 0)
+
+
+def test_a_population_is_not_added_up_over_reports():
+    table = load(_known_delays([5, 5]).assign(people=900), {**SUM, "population": "people"})
+    assert set(table.population[:, 0]) == {900}
+
+
+def test_a_line_list_stands_on_its_last_report_of_any_disease():
+    cases = _known_delays([1]).drop(columns="n").assign(disease="common")
+    cases.iloc[5:8, -1] = "rare"
+    table = load(cases, {"reported": "reported", "line_list": True, "where": "disease=rare"})
+    assert (str(table.reported_until), table.totals) == ("2023-12-25", (3,))
