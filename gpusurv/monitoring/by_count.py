@@ -89,12 +89,11 @@ def _with_alarms(
             statistic=float(track.statistics_of(0, s)[t]),
             limit=float(chart.limits[0] or 0) if chart else np.nan,
             start=start,
-            excess=float(
-                np.nansum(line.counts[span, s] - np.nan_to_num(track.expected[0, span, s]))
-            ),
+            excess=max(line.excess(span, s, np.nan_to_num(track.expected[0])), 0.0),
             drivers=(name,),
             pattern={name: "high"},
             reason=reasons[s],
+            usual=float(line.usual[t, s]),
             incomplete=incomplete,
         )
         added.append(raised[date, name])

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gpusurv.common.text import number, plural, some
+from gpusurv.data.notes import Note
 from gpusurv.monitoring.alarms import Alarm
 from gpusurv.monitoring.ending import Ending
 from gpusurv.monitoring.periods import Periods
@@ -82,6 +83,7 @@ class Overview:
     news: News
     ending: Ending
     mismatches: Sequence[str]  # How the counts differ from those that the design was made for.
+    notes: Sequence[Note]  # The reader's.
 
     @property
     def frequency(self) -> str:
@@ -171,18 +173,21 @@ class Overview:
             return "ongoing"
         if self.with_status("high"):
             return "high"
-        ending = self.ending
-        doubts = (self.mismatches, ending.early, ending.blank, ending.last_report)
-        return "unsure" if self.needing_attention or any(doubts) else "ok"
+        doubts = any(self._doubts(Periods(self.frequency)))
+        return "unsure" if self.needing_attention or doubts else "ok"
 
     def _alarms_in_words(self, alarms: Sequence[Alarm], periods: Periods) -> str:
         """A stream is named once, with its latest alarm."""
         grouped: dict[tuple[str, int | None], list[Alarm]] = {}
         for alarm in alarms:
             grouped.setdefault((alarm.stream, alarm.cluster), []).append(alarm)
-        phrases = []
+        phrases, date_before = [], None
         for alarm, *earlier in grouped.values():
-            details = [f"{number(alarm.observed)} {periods.during(alarm.date)}"]
+            when = periods.during(alarm.date)
+            if alarm.date == date_before:
+                when = f"that {periods.noun}"
+            date_before = alarm.date if alarm.cluster is None else None
+            details = [f"{number(alarm.observed)} {when}"]
             if alarm.cluster is not None:
                 details = [str(alarm.reason)]
             elif len(alarm.drivers) > 1:
@@ -206,6 +211,11 @@ class Overview:
             yield f"The file has no counts for {periods.the_last(ending.blank)} that it lists."
         if ending.last_report:
             yield f"Nothing has been reported since {periods.day(ending.last_report)}."
+        track = self.tracks[0]
+        following = str(track.line.dates[current_period(track) + 1])
+        lacking = (date for note in self.notes if note.kind == "reporters" for date in note.dates)
+        if any(self.date <= date < following for date in lacking):
+            yield f"Some rows are absent {periods.during(self.date)}, so its sums may be too low."
 
     def _alarms(self, kind: str, alarms: Sequence[Alarm], periods: Periods) -> Iterator[str]:
         if alarms:
@@ -213,10 +223,14 @@ class Overview:
             yield f"{count}: {self._alarms_in_words(alarms, periods)}."
 
     def _open_episodes(self, periods: Periods) -> Iterator[str]:
-        phrases = []
+        phrases, counts = [], {row["stream"]: row["observed"] for row in self.rows}
         for one in self.open:
-            name = one.stream if one.cluster is None else f"the cluster around {one.stream}"
-            phrases.append(f"{name} (since {periods.date(one.start)})")
+            name, details = one.stream, f"first alarm {periods.date(one.first_alarm)}"
+            if one.cluster is not None:
+                name = f"the cluster around {name}"
+            elif one.first_alarm <= self.date and not math.isnan(counts[name]):
+                details += f", now {number(counts[name])}"
+            phrases.append(f"{name} ({details})")
         if phrases:
             count = plural(len(phrases), "other open episode" if self.new else "open episode")
             yield f"{count}: {_listed(phrases)}."

@@ -31,6 +31,7 @@ class Periods:
 
     frequency: str
     spelled: bool = False
+    year: int | None = None  # One that goes without saying, in spelled dates.
 
     @property
     def noun(self) -> str:
@@ -43,13 +44,13 @@ class Periods:
         return f"the last {self.noun if periods == 1 else self.count(periods)}"
 
     def day(self, date: Any) -> str:
-        return day_in_words(date) if self.spelled else str(date)
+        return day_in_words(date).removesuffix(f" {self.year}") if self.spelled else str(date)
 
     def date(self, date: Any) -> str:
         """A month has no day."""
         if self.frequency != "monthly":
             return self.day(date)
-        return day_in_words(date).partition(" ")[2] if self.spelled else str(date)[: len("2025-03")]
+        return self.day(date).partition(" ")[2] if self.spelled else str(date)[: len("2025-03")]
 
     def name(self, date: Any) -> str:
         return f"the week of {self.date(date)}" if self.frequency == "weekly" else self.date(date)

@@ -44,7 +44,9 @@ class Monitoring:
 
     @functools.cached_property
     def overview(self) -> Overview:
-        return Overview(self.tracks, self.news, self.tracks[0].ending, self.mismatches)
+        return Overview(
+            self.tracks, self.news, self.tracks[0].ending, self.mismatches, self.table.notes
+        )
 
     @functools.cached_property
     def alarms(self) -> list[Alarm]:

@@ -198,7 +198,7 @@ class Track:
                 )
             )
             counts = line.counts[start : last + 1, s]
-            excess = line.excess(slice(start, last + 1), s, self.expected[0])
+            excess = line.excess(slice(start, last + 1), s, np.nan_to_num(self.expected[0]))
             peak = int(np.argmax(np.nan_to_num(counts)))
             episode = Episode(
                 stream=first.stream,

@@ -21,7 +21,7 @@ from gpusurv.monitoring.overview import RECENT, STATUSES
 from gpusurv.monitoring.periods import Periods
 from gpusurv.monitoring.result import Monitoring
 from gpusurv.report import drawing, picture, words
-from gpusurv.report.summary import Summaries
+from gpusurv.report.summary import Summaries, furthest_above
 
 TITLE = "Surveillance report"
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -60,6 +60,13 @@ def _streams(found: Monitoring) -> list[_Stream]:
             )
         )
     return streams
+
+
+def _by_badge(streams: list[_Stream]) -> dict[str, list[_Stream]]:
+    groups: dict[str, list[_Stream]] = {}
+    for stream in streams:
+        groups.setdefault(stream.badge, []).append(stream)
+    return groups
 
 
 def _source(found: Monitoring) -> str:
@@ -104,7 +111,7 @@ def _fits(found: Monitoring) -> list[dict[str, Any]]:
         design = track.design
         fit: dict[str, Any] = {"names": track.names, "design": design, "baselines": []}
         fit["promise"] = list(words.promise(design)) if few else []
-        if few and design.baseline and getattr(design, "details", None) is None:
+        if few and design.baseline and design.details is None:
             for name, own in zip(track.names, design.baseline.names, strict=True):
                 baseline = design.baseline[own]
                 summary = {**baseline.only.terms.summary(), "periods": int(baseline.used.sum())}
@@ -156,12 +163,14 @@ def page(found: Monitoring, title: str | None = None) -> str:
         title=title or TITLE,
         found=found,
         now=now,
+        furthest_above=furthest_above(now),
         today=today,
         age=_age(found, today),
         source=_source(found),
         recent=RECENT[found.frequency],
         streams=streams,
         urgent=urgent,
+        by_badge=_by_badge(urgent),
         quiet=quiet,
         pictured=pictured,
         unfolded=len(pictured) <= _MOST_UNFOLDED,

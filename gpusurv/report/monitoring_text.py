@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -27,8 +26,8 @@ def _counts(row: Row) -> Row:
     return {
         "observed": row["observed"],
         "expected": words.expected(row["expected"]),
-        "usual": words.expected(row.get("usual", math.nan)),
-        "usual up to": words.top_of_range(row.get("usual_high", math.nan)),
+        "usual": words.expected(row["usual"]),
+        "usual up to": words.top_of_range(row["usual_high"]),
         "threshold": row["threshold"],
     }
 
@@ -57,7 +56,7 @@ def _alarms(found: "Monitoring", alarms: Sequence["Alarm"]) -> list[Row]:
                 "date": alarm.date,
                 "observed": alarm.observed,
                 "expected": words.expected(alarm.expected),
-                "usual": words.expected(getattr(alarm, "usual", math.nan)),
+                "usual": words.expected(alarm.usual),
                 "threshold": float(track.thresholds[track.line.index(alarm.date), s]),
                 "since": alarm.start,
                 "excess": round(alarm.excess),

@@ -20,7 +20,7 @@ def _about(value: float) -> str:
 
 
 def _usually(row: dict[str, Any]) -> str:
-    usual, top = row.get("usual", math.nan), words.top_of_range(row.get("usual_high", math.nan))
+    usual, top = row["usual"], words.top_of_range(row["usual_high"])
     if math.isnan(usual):
         return "" if math.isnan(row["expected"]) else f"The forecast was {_about(row['expected'])}."
     return f"At this time of year it is usually {_about(usual)}, and seldom above {top}."
@@ -68,9 +68,28 @@ def _withdrawn(one: Withdrawn, periods: Periods) -> str:
     return f"{text}, since other counts or the design have changed."
 
 
+def furthest_above(now: Overview) -> str:
+    """How large the worst of it is, or nothing if no raised count is above its usual range."""
+    raised = [
+        row
+        for row in now.rows
+        if row["status"] in ("alarm", "ongoing", "high") and row["observed"] > row["usual_high"]
+    ]
+    if not raised:
+        return ""
+    row = max(raised, key=lambda row: row["observed"] / (row["usual_high"] + 1))
+    text = f"The count is now {number(row['observed'])}"
+    if len(now.rows) > 1:
+        text = f"{row['stream']} stands highest, now at {number(row['observed'])}"
+    if row["usual"] < 1:
+        return f"{text}, where this time of year usually brings next to none."
+    return f"{text}: {words.rough(row['observed'] / row['usual'])} times what is usual at this time of year."
+
+
 class Summaries:
     def __init__(self, now: Overview) -> None:
-        self.now, self.periods = now, Periods(now.frequency, spelled=True)
+        self.now = now
+        self.periods = Periods(now.frequency, spelled=True, year=int(now.date.partition("-")[0]))
         self.alarms: dict[str, tuple[str, Alarm]] = {}  # The one to speak of, for each stream.
         kinds = {"New alarm": now.new, "Restored alarm": now.news.restored}
         for kind, alarms in {**kinds, "Silenced alarm": now.silenced}.items():

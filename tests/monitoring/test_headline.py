@@ -226,3 +226,55 @@ def test_many_high_streams_do_not_push_a_new_one_out_of_the_table(capsys):
     counts.iloc[-1] = [60] * 3 + [36] * 9
     monitoring(run(design, counts.assign(West=400), Controls(), {}), everything=False)
     assert re.search(r"^West +unwatched +400", capsys.readouterr().out, re.MULTILINE)
+
+
+def test_a_sum_that_lacks_a_clinic_is_no_all_clear():
+    days = pd.date_range("2020-01-06", periods=30).astype(str)
+    rows = pd.DataFrame([(d, c, 2) for d in days for c in "ab"], columns=["date", "clinic", "n"])
+
+    def headline(table):
+        return gs.monitor(PLAIN, table, treat="duplicate=sum").attrs["headline"]
+
+    assert "absent on 2020-02-04, so its sums may be too low" in headline(rows[:-1])
+    assert "too low" not in headline(rows.drop(index=3))
+
+
+@pytest.mark.parametrize(
+    ("name", "until", "reading", "first_alarm"),
+    [
+        ("rare-disease", "2024-06-30", {"by": "district"}, "2025-03-03"),
+        ("first-cases-of-absent-disease", "2023-12-31", {"count": "*"}, "2024-03-25"),
+    ],
+)
+def test_the_first_cases_of_a_rare_disease_lead_the_headline(
+    monitor, name, until, reading, first_alarm
+):
+    found = monitor(design_for(name, until, **reading), name)
+    assert (first_alarm, "Measles") in when_and_where(found["new"])
+    assert re.search(r"new alarms?: Measles", found["headline"])
+
+
+def test_a_record_wave_is_never_an_all_clear():
+    design, path = design_for("record-wave", "2023-12-31"), INPUTS / "record-wave.csv"
+    rows = gs.monitor(design, path, until="2024-10-31")
+    assert rows.date[rows.alarm].min() <= pd.Timestamp("2024-06-10")
+    assert set(rows.status[rows.observed > 1200]) <= {"alarm", "ongoing", "high"}
+    assert rows.observed.iloc[-1] > 1200
+    assert not rows.attrs["headline"].partition(": ")[2].startswith("No new alarm")
+
+
+def test_a_busy_holiday_is_not_in_the_headline():
+    path = INPUTS / "busy-holiday.csv"
+    baseline = gs.fit_baseline(path, until="2023-12-31", holidays="US")
+    rows = gs.monitor(gs.calibrate(baseline, arl0=260, precision=0.05), path, until="2024-07-04")
+    assert rows.expected.iloc[-1] == pytest.approx(400, rel=0.15)
+    assert rows.status.iloc[-1] == "ok" and "2024-07-04)" not in rows.attrs["headline"]
+
+
+def test_episodes_come_as_a_frame_also_when_there_are_none():
+    found = gs.episodes(gs.monitor(PLAIN, dated([4, 9, 10, 4], columns=["cases"])))
+    assert found[["start", "first_alarm"]].iloc[0].dt.day.tolist() == [7, 8]
+    none = gs.episodes(gs.monitor(PLAIN, dated([4, 4], columns=["cases"])))
+    assert none.empty and list(none) == list(found)
+    with pytest.raises(gs.InputError, match="the frame that gs.monitor returned"):
+        gs.episodes(found)

@@ -82,7 +82,7 @@ def test_a_director_sees_the_title_the_source_the_date_and_the_worst_stream_firs
     assert "Source: monday-revised.csv" in page and f'datetime="{datetime.date.today()}"' in page
     first = re.search("<section.*?</section>", page, re.DOTALL)[0]
     assert "North" in first and ">Alarm: 60<" in first
-    assert "New alarm in the week of 3 March 2025: a count of 60" in first
+    assert "New alarm in the week of 3 March: a count of 60" in first
     assert first.count('class="earlier"') == 4 and ">Mar<" in first and ">2025<" in first
 
 
