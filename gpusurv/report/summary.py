@@ -83,7 +83,8 @@ def furthest_above(now: Overview) -> str:
         text = f"{row['stream']} stands highest, now at {number(row['observed'])}"
     if row["usual"] < 1:
         return f"{text}, where this time of year usually brings next to none."
-    return f"{text}: {words.rough(row['observed'] / row['usual'])} times what is usual at this time of year."
+    ratio = words.rough(row["observed"] / row["usual"])
+    return f"{text}: {ratio} times what is usual at this time of year."
 
 
 class Summaries:

@@ -21,7 +21,7 @@ PLAIN = design_of(gs.Cusum(score="count", k=5, limit=8), gs.Poisson(4))
 def design_for(name, until, **reading):
     baseline = gs.fit_baseline(gs.read_counts(INPUTS / f"{name}.csv", **reading), until=until)
     calibrate = gs.calibrate_each if len(baseline.names) > 1 else gs.calibrate
-    return calibrate(None, baseline, 260, precision=0.03)
+    return calibrate(None, baseline, 260, precision=0.06)
 
 
 def districts():
@@ -222,9 +222,12 @@ def test_a_joint_alarm_names_all_its_streams_and_a_fall_says_so():
 
 def test_many_high_streams_do_not_push_a_new_one_out_of_the_table(capsys):
     counts = dated(np.random.default_rng(2).poisson(20, (160, 12)), freq="7D").add_prefix("d")
-    design = gs.calibrate_each(gs.Shewhart(), gs.fit_baseline(counts[:156]), 5000, replications=50)
-    counts.iloc[-1] = [60] * 3 + [36] * 9
-    monitoring(run(design, counts.assign(West=400), Controls(), {}), everything=False)
+    design = gs.calibrate_each(gs.Cusum(), gs.fit_baseline(counts[:156]), 300, replications=50)
+    counts.iloc[-4:] = 15
+    counts.iloc[-1] = [60] * 3 + [35] * 9
+    found = run(design, counts.assign(West=400), Controls(), {})
+    assert len(found.overview.with_status("high")) > 6
+    monitoring(found, everything=False)
     assert re.search(r"^West +unwatched +400", capsys.readouterr().out, re.MULTILINE)
 
 

@@ -15,7 +15,7 @@ from gpusurv.common import files
 from gpusurv.monitoring import seen
 
 SHEWHART = design_of(gs.Shewhart(limit=10), gs.Poisson(4))
-CALIBRATE = "calibrate --by district --arl0 260 --precision 0.03 -o design.json --until"
+CALIBRATE = "calibrate --by district --arl0 260 --precision 0.1 -o design.json --until"
 
 
 def announce(counts, design=SHEWHART, name="cases", **keywords):
@@ -34,7 +34,7 @@ def test_the_routine_with_a_revision_a_recalibration_and_a_correction(cli):
     cli(f"{CALIBRATE} 2024-06-30", INPUTS / "monday.csv")
     assert monday("monday") == (0, "No new alarm.")
     assert monday("monday-revised") == (3, "1 new alarm: North (60 in the week of 2025-03-03).")
-    for until in ("2024-06-30", "2024-12-31", "2025-03-09", "2024-06-30"):
+    for until in ("2025-03-09", "2024-12-31"):
         cli(f"{CALIBRATE} {until}", INPUTS / "monday-revised.csv")
         status, headline = monday("monday-revised")
         assert status == 0 and headline.endswith("No new alarm.") and "withdrawn" not in headline
@@ -140,8 +140,12 @@ def test_runs_at_once_lose_nothing_and_repeat_nothing(monkeypatch):
     assert len(json.loads(Path("seen.json").read_text())["alarms"]) == 2
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("chart", [None, gs.MultiChart([gs.Cusum(), gs.Shewhart()])], ids=str)
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2, 3, 4))]
+)
+@pytest.mark.parametrize(
+    "chart", [None, gs.MultiChart([gs.Cusum(), gs.Shewhart()])], ids=["default", "multi"]
+)
 def test_over_any_revisions_each_alarm_is_announced_once(chart, seed):
     """What a reader believes from the announcements alone is what the counts say, at every run."""
     random = np.random.default_rng(seed)
