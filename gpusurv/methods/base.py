@@ -72,6 +72,7 @@ class Findings:
     # [period]: whether an episode is open after it. None for a chart that restarts on each alarm.
     open: Array | None = None
     follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
+    limits: Floats | None = None  # [member, period], for a chart whose limit varies.
 
 
 class Method(ABC):
