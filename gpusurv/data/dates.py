@@ -79,6 +79,7 @@ def unmarked(text: str) -> str:
     return _MARK.sub("", text) if len(text) < 100 else text
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def year_of(text: str) -> tuple[int, bool] | None:
     """The year, and whether it is the first of a season such as 2021/22."""
     match = _YEAR.fullmatch(_without_era(months.plain(unmarked(text))))

@@ -1,5 +1,6 @@
 """A table of text, by columns. It may have been joined from several files or sheets."""
 
+import collections
 import dataclasses
 import difflib
 import functools
@@ -75,13 +76,19 @@ class Column:
         codes, used = pd.factorize(self.codes[rows])
         return Column(self.name, codes, [self.texts[code] for code in used])
 
+    @functools.cached_property
+    def _sample(self) -> dict[str, int]:
+        """How often each text stands in a sample of rows, placeholders aside."""
+        rows = np.linspace(0, len(self.codes) - 1, min(len(self.codes), SAMPLE)).astype(int)
+        times = collections.Counter(self.texts[code] for code in self.codes[rows].tolist())
+        return {text: count for text, count in times.items() if not numbers.placeholder(text)}
+
     def share(self, holds: Callable[[str], Any]) -> float:
         """Of the filled cells in a sample of rows."""
-        rows = np.linspace(0, len(self.codes) - 1, min(len(self.codes), SAMPLE)).astype(int)
-        texts = [self[row] for row in rows if not numbers.placeholder(self[row])]
-        return sum(map(bool, map(holds, texts))) / len(texts) if texts else 0.0
+        holding = sum(count for text, count in self._sample.items() if holds(text))
+        return holding / sum(self._sample.values()) if self._sample else 0.0
 
-    @property
+    @functools.cached_property
     def is_numeric(self) -> bool:
         return self.share(numbers.looks_like_number) > 0.5
 
