@@ -1,19 +1,18 @@
-from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.grouping import grouped, text
-from gpusurv.cli.reading import counts_of
+from gpusurv.cli.reading import Files, counts_of
 
 
 @grouped
 def command(
     *,
-    counts: Annotated[Path, Argument(help="A file with several years of counts.")],
+    counts: Files,
     arl0: Annotated[
         float, Option(metavar="N", help="The mean number of periods to a false alarm.")
     ] = 500,

@@ -20,7 +20,12 @@ class ChartSpecs:
         texts = [text for text in options.chart or () if text.strip().lower() != "default"]
         self.with_default, self.one_step = texts != (options.chart or []), options.one_step
         self.named = bool(texts) or options.adaptive is not None or self.one_step is not None
+        where = {"places": options.places, "neighbours": options.neighbours}
+        where = {name: path for name, path in where.items() if path is not None}
+        if where and not texts and not self.with_default:
+            texts, self.named = ["scan"], True
         self.specs = [_members(syntax.spec(text)) for text in texts or ["cusum"]]
+        _add_keywords(where, [spec for specs in self.specs for spec in specs])
         self.adaptive = None if (text := options.adaptive) is None else _adaptive(text)
         if self.adaptive is not None and self.one_step:
             raise InputError("give --adaptive or --one-step, not both")
@@ -28,6 +33,21 @@ class ChartSpecs:
         leading = next((chart for chart in kinds if chart.joint), kinds[0])
         self.nominal = leading.own_arl0 is not None  # Then it needs no target.
         self.joint, self.distribution_free = leading.joint, leading.distribution_free
+        self._leading = leading
+
+    def in_control(self, table: Any, fitting: groups.Fitting, *, default: bool = False) -> Any:
+        """The fit to a history that the charts need. With `default`, naming no chart means the
+        default chart, and the result may be a bare history, which a method fits for itself."""
+        from gpusurv.baseline.fit import Fitting, regression
+        from gpusurv.designs.design import fitted, may_skip_streams
+
+        how = Fitting(**self.fit_options(fitting))
+        data = how.prepare(table, skip=may_skip_streams(self._leading))
+        if default and not self.named:
+            return data
+        found: Any = fitted(self._leading, data) if default and self.joint else regression(data)
+        strong = isinstance(found, gs.Baseline) and found.strongly_dependent
+        return found.in_blocks() if self.one_step and strong else found
 
     def fit_options(self, fitting: groups.Fitting) -> dict[str, Any]:
         """A distribution-free chart resamples the history, unless a regression is asked for."""
@@ -69,6 +89,21 @@ class ChartSpecs:
             )
             given = {"form": best.form, **given, "window": best.window}
         return gs.Chart.from_dict({**given, "kind": "adaptive", "chart": chart})
+
+
+def _add_keywords(keywords: Spec, specs: list[Spec]) -> None:
+    """Options that stand for keywords go to the charts that have those."""
+    for name, value in keywords.items():
+        takers = [
+            spec
+            for spec in specs
+            if name
+            in getattr(gs.Chart.kinds.get(str(spec.get("kind"))), "__dataclass_fields__", ())
+        ]
+        if not takers:
+            raise InputError(f"--{name} goes with --chart scan")
+        for spec in takers:
+            spec[name] = value
 
 
 def _adaptive(text: str) -> Spec:

@@ -28,12 +28,17 @@ def is_counts(given: Any) -> bool:
     return isinstance(given, str | os.PathLike | list | CountTable) or hasattr(given, "to_numpy")
 
 
+def may_skip_streams(chart: Chart | None) -> bool:
+    """Whether a stream that has too little history is left out, and is not an error."""
+    return chart is None or not (chart.joint and method_of(chart).needs_every_stream)
+
+
 def fitted(chart: Chart | None, given: Any, *, simulated: bool = True) -> InControlSource:
     """Counts are read, and a bare history gets the fit that the chart's method needs."""
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
     if is_counts(given):
-        given = Fitting().prepare(load(given, {}), skip=chart is None or not chart.joint)
+        given = Fitting().prepare(load(given, {}), skip=may_skip_streams(chart))
     if isinstance(given, TrainingData):
         return method_for(chart, given, simulated=simulated).fit(given)
     return given

@@ -3,13 +3,14 @@ itself. Nothing outside a method's folder asks which method it has."""
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from gpusurv.baseline.fit import regression
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
 from gpusurv.common.arrays import Array, Floats
+from gpusurv.data.counts import CountTable
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim
@@ -54,6 +55,36 @@ class Signal:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class FoundCluster:
+    """Neighbouring areas that raised one alarm together. Areas are columns of the timeline."""
+
+    number: int  # From 1.
+    period: int  # That of its alarm.
+    start: int  # The period in which it probably began.
+    last: int  # The last in which it was above the limit.
+    statistic: float
+    # Each area, with the period from which it belongs. The highest excess at the alarm is first.
+    joined: dict[int, int]
+
+    @property
+    def areas_at_alarm(self) -> list[int]:
+        return [area for area, period in self.joined.items() if period == self.period]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Map:
+    """Where to draw the streams of a design."""
+
+    names: tuple[str, ...]
+    points: Floats  # [stream, (east, north)]
+    borders: Sequence[tuple[int, int]]  # The streams that touch, if that is known.
+    to_scale: bool  # Or else the points only follow from the borders.
+
+    def __deepcopy__(self, memo: object) -> "Map":
+        return self  # pandas copies a frame's attrs at every operation.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Findings:
     """What one design made of its timeline.
 
@@ -73,6 +104,12 @@ class Findings:
     open: Array | None = None
     follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
     limits: Floats | None = None  # [member, period], for a chart whose limit varies.
+    # A method that finds clusters gives those and no signals. It judges each stream apart, so its
+    # `judged` and `open` are [period, stream], as the next two are.
+    clusters: Sequence[FoundCluster] = ()
+    cluster_numbers: Array | None = None  # Of the open cluster that a stream is in, or 0.
+    by_stream: Floats | None = None  # The statistic.
+    in_clusters: Floats | None = None  # [period]: the extra cases of all open clusters.
 
 
 class Method(ABC):
@@ -80,6 +117,8 @@ class Method(ABC):
 
     # Whether the limit rests on `Baseline.dependence` as it stands, so that it is worth showing.
     shows_dependence = False
+    # Whether a chart for several streams is useless once one of them has too little history.
+    needs_every_stream = True
 
     def fit(self, data: TrainingData) -> InControlSource:
         """What the limits of all streams are to be found on. By default, the plain regression."""
@@ -129,6 +168,23 @@ class Method(ABC):
     @abstractmethod
     def describe(self, design: Calibration) -> Iterator[str]:
         """Sentences that qualify a design's promise."""
+
+    def total(self, design: Calibration) -> Calibration | None:
+        """The design that watches the total of this one's streams, within the same promise."""
+        return None
+
+    def table_of_total(
+        self, design: Calibration, table: CountTable, columns: Mapping[str, int | None]
+    ) -> CountTable:
+        """What that design is to follow. `columns` says where each stream is in the table."""
+        raise NotImplementedError
+
+    def outbreak_sites(self, design: Calibration, count: int) -> list[list[int]] | None:
+        """The streams that each of a backtest's outbreaks is to strike, unless it strikes all."""
+        return None
+
+    def map(self, design: Calibration) -> Map | None:
+        return None
 
     def describe_many(self) -> Iterator[str]:
         """Those that hold for all of its designs."""

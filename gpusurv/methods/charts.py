@@ -7,5 +7,6 @@ than that, so that a command which only simulates starts quickly.
 from gpusurv.charts import Chart
 from gpusurv.methods.farrington.chart import Farrington
 from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.scan.chart import Scan
 
-__all__ = ["Chart", "Farrington", "Forecast"]
+__all__ = ["Chart", "Farrington", "Forecast", "Scan"]

@@ -6,13 +6,18 @@ from gpusurv.charts.cusum import Cusum
 from gpusurv.charts.one_step import OneStep
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import InControlSource, Method
-from gpusurv.methods.charts import Chart, Farrington, Forecast
+from gpusurv.methods.charts import Chart, Farrington, Forecast, Scan
 from gpusurv.methods.farrington.method import FarringtonMethod
 from gpusurv.methods.forecast.method import ForecastMethod
+from gpusurv.methods.scan.method import ScanMethod
 from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.models.families import CONSTANT
 
-_METHODS: dict[type[Chart], Method] = {Forecast: ForecastMethod(), Farrington: FarringtonMethod()}
+_METHODS: dict[type[Chart], Method] = {
+    Forecast: ForecastMethod(),
+    Farrington: FarringtonMethod(),
+    Scan: ScanMethod(),
+}
 _FOR_ANY_OTHER_CHART = SimulatedMethod()
 
 

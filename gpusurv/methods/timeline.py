@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from gpusurv.common.arrays import Floats
 from gpusurv.data.calendar import Dates
 from gpusurv.methods.loop import Schedule
 from gpusurv.models import Stream
+
+
+class Total(NamedTuple):
+    """What the chart on the streams' total found. Each goes one period past the counts."""
+
+    expected: Floats
+    # In an incomplete period, how high the total could yet get without an alarm. 0 in the others.
+    highest: Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +38,7 @@ class Timeline:
     usual_high: Floats
     population: Floats | None = None
     covariates: Floats | None = None
+    total: Total | None = None  # If the streams' total has a design of its own.
 
     @property
     def start(self) -> int:

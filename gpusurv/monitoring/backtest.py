@@ -10,24 +10,27 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.fit import Fitting, regression
 from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import GpusurvWarning, InputError, warn
-from gpusurv.common.text import Result
+from gpusurv.common.text import Result, some
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
-from gpusurv.designs.design import design_chart
+from gpusurv.designs.design import design_chart, fitted, may_skip_streams
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.target import Aim, Target
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.injection import Injections, inject
+from gpusurv.monitoring.track import Track
 from gpusurv.monitoring.watch import watch
 from gpusurv.runs.options import Options, simulation
 from gpusurv.runs.outbreak import Outbreak
 
 _SAME_EPISODE = {"daily": 14, "weekly": 28, "monthly": 31}  # Days.
+_STREAMS_NAMED = 15  # In the row of a joint chart.
 _DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
 
 
@@ -93,6 +96,15 @@ def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[tupl
         if stop > end + (6 if table.frequency == "weekly" else 0):
             return
         yield begin, split, stop
+
+
+def _alarms_and_episodes(tracks: Sequence[Track], frequency: str) -> tuple[int, int]:
+    """Alarms of one period count once, except that each cluster is an episode of its own."""
+    alarms = [alarm for track in tracks for alarm in track.alarms]
+    dates = [alarm.date for alarm in alarms if alarm.cluster is None]
+    days, clusters = np.unique(np.array(dates, dtype="M8[D]")).astype(int), len(alarms) - len(dates)
+    episodes = int((np.diff(days, prepend=-np.inf) > _SAME_EPISODE[frequency]).sum())
+    return len(days) + clusters, episodes + clusters
 
 
 def _interval(windows: pd.DataFrame) -> tuple[float, float]:
@@ -195,17 +207,21 @@ def backtest(
             span: tuple[Any, Any, Any], group: list[int]
         ) -> Task[tuple[dict[str, Any], Injections]]:
             part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
-            data = dataclasses.replace(how, until=span[1] - 1).prepare(part, skip=False)
-            baseline = regression(data)  # It sizes the added outbreaks, whatever the chart.
-            found = yield from design_chart(sim, chart, baseline, aim, assess=False)
-            (track,) = watch([found], part, Controls())
-            added = inject(track, baseline, outbreak, _DURATION[table.frequency])
-            periods = int((~np.isnan(track.statistics[0, track.shown])).sum())
-            days = np.unique(
-                np.array([alarm.date for alarm in track.alarms], dtype="M8[D]")
-            ).astype(int)
+            fitting = dataclasses.replace(how, until=span[1] - 1)
+            data = fitting.prepare(part, skip=may_skip_streams(chart))
+            source = fitted(chart, data)
+            found = yield from design_chart(sim, chart, source, aim, assess=False)
+            tracks = watch([found], part, Controls())
+            added = inject(
+                tracks,
+                lambda: source if isinstance(source, Baseline) else regression(data),
+                outbreak,
+                _DURATION[table.frequency],
+            )
+            periods = int((~np.isnan(tracks[-1].statistics[0, tracks[-1].shown])).sum())
+            alarms, episodes = _alarms_and_episodes(tracks, table.frequency)
             row = {
-                "stream": ", ".join(part.names),
+                "stream": some(part.names, _STREAMS_NAMED),
                 "first": str(span[1]),
                 "dependence": "+".join(
                     sorted({fit.dependence.kind for fit in found.baseline.fits})
@@ -214,10 +230,8 @@ def backtest(
                 "limits": list(found.limits),
                 "periods": periods,
                 "promised": periods / (aim.target.level if guarantee else found.arl0),
-                "alarms": len(days),
-                "episodes": int(
-                    (np.diff(days, prepend=-(10**9)) > _SAME_EPISODE[table.frequency]).sum()
-                ),
+                "alarms": alarms,
+                "episodes": episodes,
                 "detected": added.detected / added.tried if added.tried else math.nan,
             }
             return row, added

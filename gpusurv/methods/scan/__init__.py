@@ -1,0 +1,1 @@
+"""The space-time scan: clusters of neighbouring areas with more than their share of the cases."""
