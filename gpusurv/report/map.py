@@ -1,0 +1,153 @@
+"""The map of a scan: a dot for each area, and an outline round each cluster. It needs no tiles and
+no borders, so it works offline. The report draws it as SVG, and map_plot.py with Matplotlib."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from scipy import spatial
+
+from gpusurv.common import text
+from gpusurv.common.arrays import Floats
+from gpusurv.methods.base import Map
+from gpusurv.monitoring.periods import Periods
+from gpusurv.monitoring.result import Monitoring
+from gpusurv.report import words
+from gpusurv.report.picture import COLOURS
+
+
+class Look(NamedTuple):
+    words: str
+    fill: str
+    edge: str
+
+
+# Later ones are drawn on top.
+LOOKS = {
+    "clear": Look("in no open cluster", "#c3cad1", "#c3cad1"),
+    "unchecked": Look("not checked", "white", COLOURS["unsure"]),
+    "open": Look("in an open cluster", COLOURS["ongoing"], "white"),
+    "new": Look("alarm in the latest period", COLOURS["alarm"], COLOURS["count"]),
+}
+CLOSED, BORDER = "#535d66", "#d5dade"
+NOT_TO_SCALE = "The areas are placed by which of them touch, and not where they lie."
+
+SIDE = 1000  # Of the square that the map is fitted into.
+_RADIUS = (3, 22)  # The least and the most, of a dot.
+_RADIUS_TO_SPACING = 0.36
+_OUTLINE_GAP = 2.0  # From a dot's centre to its cluster's outline, in radii.
+_CLOSED_DRAWN = 8  # The latest so many closed clusters are outlined. More would hide the open ones.
+_MOST_LISTED, _AREAS_LISTED = 100, 12
+MOST_NAMED = 30  # On a map of so few areas, each has its name beside it.
+
+
+class Outline(NamedTuple):
+    number: int
+    corners: Floats
+    open: bool
+
+    @property
+    def top(self) -> Floats:
+        return self.corners[self.corners[:, 1].argmax()]
+
+
+@dataclasses.dataclass(frozen=True)
+class MapPicture:
+    """North is up, and `points` lie between 0 and `size`."""
+
+    map: Map
+    points: Floats
+    size: Floats
+    radius: float
+    kinds: list[str]  # For each area, a key of `LOOKS`.
+    outlines: list[Outline]
+
+    @classmethod
+    def of(
+        cls, places: Map, latest: Sequence[Mapping[str, Any]], clusters: Sequence[Mapping[str, Any]]
+    ) -> Self:
+        """`latest` and `clusters` are as in the JSON of `monitor`."""
+        points = places.points - places.points.min(axis=0)
+        points = points * SIDE / (points.max() or 1)
+        spacing = np.median(spatial.KDTree(points).query(points, k=2)[0][:, 1])
+        radius = float(np.clip(_RADIUS_TO_SPACING * spacing, *_RADIUS))
+        margin = _OUTLINE_GAP * radius + SIDE / 20  # Room for a cluster's number, and for names.
+        points = points + margin
+
+        rows = {row["stream"]: row for row in latest}
+        judged = ("ok", "high", "ongoing", "alarm")
+        kinds = {
+            name: "clear" if rows[name]["status"] in judged else "unchecked"
+            for name in places.names
+        }
+        today = rows[places.names[0]]["date"]
+        still_open = [cluster for cluster in clusters if cluster["open"]]
+        for cluster in still_open:
+            kind = "new" if cluster["first_alarm"] >= today else "open"
+            kinds.update(dict.fromkeys(cluster["areas"], kind))
+        kinds.update({name: "new" for name in places.names if rows[name]["status"] == "alarm"})
+
+        position = dict(zip(places.names, points, strict=True))
+        closed = [cluster for cluster in clusters if not cluster["open"]][-_CLOSED_DRAWN:]
+        outlines = [
+            Outline(
+                own["cluster"],
+                _around(np.array([position[name] for name in own["areas"]]), radius),
+                own["open"],
+            )
+            for own in (*closed, *still_open)
+        ]
+        size = points.max(axis=0) + margin
+        return cls(places, points, size, radius, list(kinds.values()), outlines)
+
+    def areas_of(self, kind: str) -> list[int]:
+        return [area for area, own in enumerate(self.kinds) if own == kind]
+
+
+def _around(points: Floats, radius: float) -> Floats:
+    """The convex hull of a circle round each point."""
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    circle = _OUTLINE_GAP * radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    rims = (points[:, None] + circle).reshape(-1, 2)
+    return rims[spatial.ConvexHull(rims).vertices]
+
+
+def section(found: Monitoring) -> Markup:
+    """The report's map and its table of clusters. It is empty if the design has no map."""
+    if found.map is None:
+        return Markup()
+    clusters = [dataclasses.asdict(own) for track in found.results for own in track.clusters]
+    picture = MapPicture.of(found.map, found.latest, clusters)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=text.number,
+        rough=text.rough,
+        expected=words.expected,
+        some=lambda names: text.some(names, _AREAS_LISTED),
+        when=Periods(found.frequency, spelled=True).date,
+        x=lambda point: round(point[0]),
+        y=lambda point: round(picture.size[1] - point[1]),  # SVG counts downwards.
+    )
+    by_urgency = sorted(clusters, key=lambda own: (own["open"], own["first_alarm"]), reverse=True)
+    page = environment.get_template("map.html").render(
+        picture=picture,
+        latest={row["stream"]: row for row in found.latest},
+        clusters=by_urgency[:_MOST_LISTED],
+        unlisted=len(by_urgency[_MOST_LISTED:]),
+        named=len(picture.kinds) <= MOST_NAMED,
+        looks=LOOKS,
+        closed=CLOSED,
+        border=BORDER,
+        not_to_scale=NOT_TO_SCALE,
+    )
+    return Markup(page)
