@@ -18,7 +18,7 @@ _DISTRICTS = {
 _WEEKS = 302  # From 2020-01-06 to 2025-10-13.
 _PEAK_WEEK, _SWING = 28, 0.45  # Counts are highest in July, by this much on the log scale.
 _SIZE = 60  # Of the negative binomial: counts vary a little more than Poisson ones.
-_STRUCK, _EXTRA_CASES = "Riverside", [9, 27, 41, 58, 52]  # In the last weeks.
+_STRUCK, _EXTRA_CASES = "Riverside", [9, 27, 50, 62, 84]  # In the last weeks.
 
 
 def districts() -> pd.DataFrame:

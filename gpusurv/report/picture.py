@@ -50,6 +50,7 @@ class Picture:
     alarm: Array
     silenced: Array
     incomplete: Array
+    in_front: bool  # Whether it needs attention, or is the only stream.
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -73,9 +74,9 @@ class Picture:
 
     @property
     def labelled_alarm(self) -> int | None:
-        """The latest alarm that is not silenced."""
+        """The latest that is not silenced. An old alarm of a quiet stream must not draw the eye."""
         periods = np.flatnonzero(self.alarm & ~self.silenced)
-        return int(periods[-1]) if periods.size else None
+        return int(periods[-1]) if periods.size and self.in_front else None
 
 
 def _frequency(frame: pd.DataFrame) -> str:
@@ -120,6 +121,10 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
     dates = calendar.advance(days.max(), np.arange(1 - periods, 1), frequency)
     columns = {name: frame[name].to_numpy() for name in frame.columns}
 
+    in_front = set(frame.attrs.get("attention", ()))
+    if len(frame.attrs.get("latest", ())) <= 1:
+        in_front = set(frame.stream)
+
     def laid_out(name: str, column: str, rows: Array, empty: Any) -> Array:
         """The frame's values after those of `before`, ending with the last period."""
         values = np.full(length, empty, dtype=object if empty == "" else None)
@@ -150,6 +155,7 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
         ]
         yield Picture(
             name=name,
+            in_front=name in in_front,
             frequency=frequency,
             dates=dates,
             **{column: values[-periods:] for column, values in lines.items()},

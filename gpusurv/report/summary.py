@@ -16,7 +16,7 @@ from gpusurv.report import words
 def _about(value: float) -> str:
     if abs(value) < 0.5:
         return "close to 0"
-    return f"about {value:,.0f}" if abs(value) < 100 else f"about {float(f'{value:.3g}'):,.0f}"
+    return f"about {words.rough(round(value))}"
 
 
 def _usually(row: dict[str, Any]) -> str:
@@ -79,12 +79,14 @@ def furthest_above(now: Overview) -> str:
         return ""
     row = max(raised, key=lambda row: row["observed"] / (row["usual_high"] + 1))
     text = f"The count is now {number(row['observed'])}"
-    if len(now.rows) > 1:
-        text = f"{row['stream']} stands highest, now at {number(row['observed'])}"
+    if len(raised) > 1:
+        text = f"{row['stream']} is furthest above its usual range, at {number(row['observed'])}"
+    elif len(now.rows) > 1:
+        text = f"{row['stream']} is now at {number(row['observed'])}"
     if row["usual"] < 1:
         return f"{text}, where this time of year usually brings next to none."
     ratio = words.rough(row["observed"] / row["usual"])
-    return f"{text}: {ratio} times what is usual at this time of year."
+    return f"{text}, which is {ratio} times the usual count for this time of year."
 
 
 class Summaries:
