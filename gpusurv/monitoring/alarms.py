@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from gpusurv.charts import Chart
+from gpusurv.common.arrays import Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings, Signal
 from gpusurv.methods.timeline import Timeline
@@ -34,6 +36,14 @@ class Alarm:
     incomplete: bool = False  # Whether it was raised on a count that may still rise.
     cluster: int | None = None
     usual: float = math.nan
+
+
+def limits_of(chart: Chart | None, findings: Findings, member: int) -> Floats:
+    """A member chart's limit in each period. It is NaN where there is no chart."""
+    if findings.limits is not None:
+        return findings.limits[member]
+    limit = math.nan if chart is None else chart.limits[0] or 0
+    return np.full(findings.statistics.shape[1], float(limit))
 
 
 def alarms_of(design: Calibration, line: Timeline, findings: Findings) -> list[Alarm]:
@@ -82,7 +92,7 @@ def _alarm(
         observed=float(line.counts[t, first]),
         expected=float(expected[t, first]),
         statistic=float(findings.statistics[signal.member, t]),
-        limit=float(chart.limits[0] or 0),
+        limit=float(limits_of(chart, findings, signal.member)[t]),
         start=str(line.dates[start]),
         excess=excess if heights[first] < 0 else max(excess, 0.0),
         drivers=tuple(line.names[s] for s in drivers),

@@ -16,7 +16,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.common.wording import argument
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
-from gpusurv.monitoring.alarms import Alarm
+from gpusurv.monitoring.alarms import Alarm, limits_of
 from gpusurv.monitoring.lining_up import values_at
 from gpusurv.monitoring.track import Track
 
@@ -87,7 +87,7 @@ def _with_alarms(
             observed=float(line.counts[t, s]),
             expected=float(track.expected[0, t, s]),
             statistic=float(track.statistics_of(0, s)[t]),
-            limit=float(chart.limits[0] or 0) if chart else np.nan,
+            limit=float(limits_of(chart, track.findings, 0)[t]),
             start=start,
             excess=max(line.excess(span, s, np.nan_to_num(track.expected[0])), 0.0),
             drivers=(name,),

@@ -15,7 +15,12 @@ from gpusurv.methods.choice import method_of
 from gpusurv.monitoring.lining_up import columns_of, no_rows_mean_no_cases
 from gpusurv.monitoring.track import Track
 
-_UNLIKELY_ZEROS = 12  # Cases expected over a run of zeros.
+# A backlog follows so many zeros, over which so many cases were expected, and is so many times its
+# own expected count.
+_BACKLOG_ZEROS, _BACKLOG_CASES, _BACKLOG_FACTOR = 2, 12, 2
+_BLANK_PERIODS = 3  # A stream with no count in so many of the last is named.
+_GRACE_PERIODS = 2  # A design is old so long after its year has ended.
+_STREAMS_NAMED, _DATES_NAMED = 5, 8
 
 
 def _backlogs(track: Track) -> Iterator[str]:
@@ -26,7 +31,8 @@ def _backlogs(track: Track) -> Iterator[str]:
         before = track.line.counts[:t, stream]
         zeros = t - 1 - np.flatnonzero(before != 0).max(initial=-1)
         owed = track.expected[0, t - zeros : t, stream].sum()
-        if zeros >= 2 and owed >= _UNLIKELY_ZEROS and alarm.observed > 2 * alarm.expected:
+        unlikely = zeros >= _BACKLOG_ZEROS and owed >= _BACKLOG_CASES
+        if unlikely and alarm.observed > _BACKLOG_FACTOR * alarm.expected:
             yield (
                 f"{alarm.stream} reported {alarm.observed:,.0f} on {alarm.date} after {zeros} "
                 "periods with none, in "
@@ -46,11 +52,13 @@ def _unseen(results: Sequence[Track]) -> Iterator[str]:
                     f"{name} since {dates[np.flatnonzero(counts > 0).max(initial=-1) + 1]}"
                 )
             if (skipped := dates[own == "unjudged"]).size:
-                unjudged.append(f"{name} on {some(skipped, 8)}")
+                unjudged.append(f"{name} on {some(skipped, _DATES_NAMED)}")
     if silent:
         yield f"the feed may be dead: only zeros where cases were expected, in {some(silent)}"
     if unjudged:
-        listed = unjudged if len(unjudged) <= 5 else [*unjudged[:5], "and others"]
+        listed = unjudged[:_STREAMS_NAMED]
+        if len(unjudged) > _STREAMS_NAMED:
+            listed.append("and others")
         yield f"not judged, because the chart had too few earlier counts: {'; '.join(listed)}"
 
 
@@ -124,7 +132,7 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
     blank = [
         name
         for name, column in zip(names, columns, strict=True)
-        if column is not None and np.isnan(table.values[-3:, column]).all()
+        if column is not None and np.isnan(table.values[-_BLANK_PERIODS:, column]).all()
     ]
     if blank:
         yield f"no count in the last periods: {some(blank)}"
@@ -137,9 +145,13 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
             "and these counts were not watched"
         )
     holidays = baselines[0].fits[0].terms.holidays
-    if holidays and holidays.dates and holidays.dates[-1][:4] < str(table.dates[-1])[:4]:
+    if (
+        holidays
+        and holidays.dates
+        and np.datetime64(holidays.dates[-1], "Y") < table.dates[-1].astype("M8[Y]")
+    ):
         yield f"the holidays end on {holidays.dates[-1]}; calibrate again with a longer list"
-    if age > calendar.YEAR[table.frequency] + 2:
+    if age > calendar.YEAR[table.frequency] + _GRACE_PERIODS:
         trend = any(fit.terms.trend for baseline in baselines for fit in baseline.fits)
         held = ", and its trend is held level from there" if trend else ""
         yield (

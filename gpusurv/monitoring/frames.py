@@ -11,7 +11,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
-from gpusurv.monitoring.alarms import Alarm
+from gpusurv.monitoring.alarms import Alarm, limits_of
 from gpusurv.monitoring.by_count import FIXED
 from gpusurv.monitoring.lining_up import values_at
 from gpusurv.monitoring.result import Monitoring
@@ -57,7 +57,7 @@ def _parts(track: Track, new: set[tuple[str, str]]) -> Iterator[dict[str, Any]]:
                 "observed": track.line.counts[shown, s],
                 "expected": track.expected[m, shown, s],
                 "statistic": track.statistics_of(m, s)[shown],
-                "limit": np.full(periods, chart.limits[0] if chart else np.nan),
+                "limit": limits_of(chart, track.findings, m)[shown],
                 "alarm": np.zeros(periods, dtype=bool),
                 "silenced": np.full(periods, "", dtype=object),
                 "start": np.full(periods, "NaT", dtype="M8[D]"),
