@@ -28,13 +28,15 @@ def command(
 
     Refits and monitors year by year. --since is the first day of the first history, and --until the
     last day to monitor. The precision is 0.01 by default. With --chart default, each other --chart
-    is tested beside the default.
+    is tested beside the default. With --reported, the file is also replayed as it stood, to give
+    each alarm's real delay.
 
     \b
     Example:
       gpusurv backtest counts.csv --arl0 52 --years 3 --plot backtest.png
     """
     from gpusurv.cli import inputs, outputs
+    from gpusurv.monitoring import replay
     from gpusurv.report import terminal
 
     charts = ChartSpecs(job.charts)
@@ -61,5 +63,10 @@ def command(
     outputs.write_plot(out.plot, found)
     if out.json:
         outputs.print_json(found.to_dict())
-    else:
-        terminal.backtest(found)
+        return
+    terminal.backtest(found)
+    if found.replayed is not None:
+        if len(found.replayed):
+            terminal.say("")
+            terminal.table(found.replayed.to_dict("records"), "Alarms as the reports came in")
+        terminal.say(replay.in_words(found.replayed))

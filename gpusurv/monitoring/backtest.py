@@ -22,6 +22,7 @@ from gpusurv.data.read import load
 from gpusurv.designs.design import design_chart, fitted, may_skip_streams
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.target import Aim, Target
+from gpusurv.monitoring import replay
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.injection import Injections, inject
 from gpusurv.monitoring.track import Track
@@ -52,6 +53,10 @@ class Backtest(Result):
         A row for each year and stream.
     beside : tuple of Backtest
         Those of the other charts, if several were given.
+    replayed : pandas frame or None
+        For counts with dates of report: each alarm that the file raised as it stood, when it was
+        monitored once in each period. It has the day that the alarm was `raised_on`, its `delay` in
+        days from the start of its period, and whether later reports left it `withdrawn`.
     """
 
     promised: float
@@ -70,6 +75,7 @@ class Backtest(Result):
     episodes: int = 0
     episode_ratio: float = 0.0
     beside: tuple["Backtest", ...] = dataclasses.field(default=(), repr=False)
+    replayed: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
         return f"Backtest of {len(self.windows):,} years", {
@@ -82,6 +88,7 @@ class Backtest(Result):
         return {
             **vars(self),
             "windows": self.windows.to_dict("records"),
+            "replayed": None if self.replayed is None else self.replayed.to_dict("records"),
             "beside": [other.to_dict() for other in self.beside],
         }
 
@@ -197,6 +204,8 @@ def backtest(
     streams = range(len(table.names))
     groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
 
+    replayed: list[replay.Replayed] = []
+
     with simulation(options) as sim, warnings.catch_warnings():
         sim = sim.by_default(0.01)
         warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)
@@ -211,7 +220,8 @@ def backtest(
             data = fitting.prepare(part, skip=may_skip_streams(chart))
             source = fitted(chart, data)
             found = yield from design_chart(sim, chart, source, aim, assess=False)
-            tracks = watch([found], part, Controls())
+            # With dates of report, the history ends earlier, before its incomplete periods.
+            tracks = watch([found], part, Controls(since=span[1]))
             added = inject(
                 tracks,
                 lambda: source if isinstance(source, Baseline) else regression(data),
@@ -234,6 +244,7 @@ def backtest(
                 "episodes": episodes,
                 "detected": added.detected / added.tried if added.tried else math.nan,
             }
+            replayed.extend(replay.replay(found, part, first=span[1]))
             return row, added
 
         tasks = (year(span, group) for span in spans for group in groups)
@@ -260,6 +271,7 @@ def backtest(
         seed=sim.seed,
         backend=sim.engine.name,
         windows=windows,
+        replayed=None if table.reports is None else replay.as_frame(replayed),
         chart=chart.name if chart else "default",
         episodes=int(windows.episodes.sum()),
         episode_ratio=float(windows.episodes.sum() / promised),

@@ -37,14 +37,16 @@ def _days_of_runs(table: CountTable, first: np.datetime64) -> Iterator[np.dateti
     yield from days[np.diff(periods, append=periods[-1:] + 1) > 0]
 
 
-def replay(design: Calibration, table: CountTable) -> list[Replayed]:
-    """Each alarm that `monitor` would have announced for the table's periods after the design's
-    history, had it been run once in each period. It is empty without dates of report."""
+def replay(design: Calibration, table: CountTable, first: np.datetime64) -> list[Replayed]:
+    """Each alarm that `monitor` would have announced for the table's periods from `first` on,
+    had it been run once in each period. It is empty without dates of report."""
     if table.reports is None:
         return []
-    first: Any = calendar.advance(design.baseline.history.dates[-1], 1, table.frequency)
     last = table.dates[-1]
-    final = news_since([], follow(design, table, Controls(incomplete=0)), source="").memory or ()
+    final = (
+        news_since([], follow(design, table, Controls(since=first, incomplete=0)), source="").memory
+        or ()
+    )
     memory: Sequence[Announced] = []
     found: list[Replayed] = []
     for day in _days_of_runs(table, first):
@@ -53,8 +55,8 @@ def replay(design: Calibration, table: CountTable) -> list[Replayed]:
             break
         then = table.as_of(day)
         if then.dates[-1] < first:
-            continue  # No period after the history had a report yet.
-        tracks = follow(design, then.periods(then.dates <= last), Controls())
+            continue  # None of those periods had a report yet.
+        tracks = follow(design, then.periods(then.dates <= last), Controls(since=first))
         before = len(memory)
         memory = news_since(memory, tracks, source="").memory or ()
         found += [

@@ -17,14 +17,14 @@ from gpusurv.data import calendar
 from gpusurv.designs.streams import Designs, calibrations
 from gpusurv.monitoring.cautions import count_columns
 from gpusurv.monitoring.frames import frame_of
-from gpusurv.monitoring.overview import RECENT, STATUSES
+from gpusurv.monitoring.overview import IN_THE_HEADLINE, RECENT, STATUSES
 from gpusurv.monitoring.periods import Periods
 from gpusurv.monitoring.result import Monitoring
-from gpusurv.report import drawing, picture, words
+from gpusurv.report import drawing, picture, templating, words
+from gpusurv.report import map as area_map
 from gpusurv.report.summary import Summaries, furthest_above
 
 TITLE = "Surveillance report"
-_TEMPLATES = Path(__file__).with_name("templates")
 # These keep the page to a few megabytes. Every stream that needs attention has its picture anyway.
 _MOST_PICTURES, _MOST_EPISODES = 500, 200
 _MOST_TESTED = 20  # Streams whose fit is described and tested.
@@ -60,6 +60,16 @@ def _streams(found: Monitoring) -> list[_Stream]:
             )
         )
     return streams
+
+
+def _featured(found: Monitoring, urgent: list[_Stream]) -> list[_Stream]:
+    """Those that get a picture. A cluster has one, of its worst area, beside the map."""
+    if found.map is None:
+        return urgent
+    now = found.overview
+    leading = {alarm.stream for alarm in [*now.new, *now.news.restored, *now.silenced]}
+    leading |= {one.stream for one in now.open} | {one.stream for one in now.news.withdrawn}
+    return [s for s in urgent if s.row["stream"] in leading or s.row["status"] in IN_THE_HEADLINE]
 
 
 def _by_badge(streams: list[_Stream]) -> dict[str, list[_Stream]]:
@@ -123,22 +133,8 @@ def _fits(found: Monitoring) -> list[dict[str, Any]]:
 
 
 def _environment(periods: Periods) -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        number=text.number,
-        limits=text.limits,
-        some=text.some,
-        plural=text.plural,
-        expected=words.expected,
-        top_of_range=words.top_of_range,
-        date=periods.date,
-    )
+    environment = templating.environment()
+    environment.filters.update(date=periods.date)
     environment.globals.update(
         drawing=drawing,
         periods=periods,
@@ -156,8 +152,12 @@ def page(found: Monitoring, title: str | None = None) -> str:
     names = set(now.needing_attention)
     urgent = [stream for stream in streams if stream.row["stream"] in names]
     quiet = [stream for stream in streams if stream.row["stream"] not in names]
-    pictured = quiet if len(streams) <= _MOST_PICTURES and found.map is None else quiet[:0]
-    script = (_TEMPLATES / "sort.js").read_text(encoding="utf-8")
+    featured = _featured(found, urgent)
+    pictured = quiet if len(streams) <= _MOST_PICTURES else []
+    if found.map is not None:  # The map speaks for the quiet areas.
+        areas = set(found.map.names)
+        pictured = [stream for stream in quiet if stream.row["stream"] not in areas]
+    script = (templating.TEMPLATES / "sort.js").read_text(encoding="utf-8")
     template = _environment(Periods(found.frequency, spelled=True)).get_template("report.html")
     return template.render(
         title=title or TITLE,
@@ -170,11 +170,13 @@ def page(found: Monitoring, title: str | None = None) -> str:
         recent=RECENT[found.frequency],
         streams=streams,
         urgent=urgent,
+        featured=featured,
+        map=area_map.section(found),
         by_badge=_by_badge(urgent),
         quiet=quiet,
         pictured=pictured,
         unfolded=len(pictured) <= _MOST_UNFOLDED,
-        anchors={stream.row["stream"]: stream.anchor for stream in [*urgent, *pictured]},
+        anchors={stream.row["stream"]: stream.anchor for stream in [*featured, *pictured]},
         episodes=found.episodes[::-1][:_MOST_EPISODES],
         promise=_promise(found),
         fits=_fits(found),

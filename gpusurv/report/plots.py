@@ -16,6 +16,7 @@ from gpusurv.choosing.tune import Tuning
 from gpusurv.common import files
 from gpusurv.common.errors import InputError
 from gpusurv.monitoring.backtest import Backtest
+from gpusurv.report import map_plot
 from gpusurv.report.figures import (
     ALARM,
     QUIET,
@@ -167,6 +168,12 @@ def _backtest(found: Backtest) -> Figure:
     return figure
 
 
+def _has_a_map(rows: pd.DataFrame) -> bool:
+    """A part of a scan's frame is drawn stream by stream."""
+    places = rows.attrs.get("map")
+    return places is not None and set(places.names) <= set(rows.get("stream", ()))
+
+
 def _every_page(rows: pd.DataFrame, pages: list[list[str]]) -> Iterator[Figure]:
     streams = sum(map(len, pages))
     for page, names in enumerate(pages, start=1):
@@ -212,7 +219,9 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
     """
     listed = result if isinstance(result, list | tuple) else [result]
     with styled():
-        if isinstance(result, pd.DataFrame) and {"statistic", "alarm"} <= set(result):
+        if isinstance(result, pd.DataFrame) and _has_a_map(result):
+            figure = map_plot.figure(result)
+        elif isinstance(result, pd.DataFrame) and {"statistic", "alarm"} <= set(result):
             pages = monitoring_pages(result)
             if len(pages) > 1 and path is not None and files.plot_format(path) == "pdf":
                 return save_pages(_every_page(result, pages), path)

@@ -23,7 +23,8 @@ def _usually(row: dict[str, Any]) -> str:
     usual, top = row["usual"], words.top_of_range(row["usual_high"])
     if math.isnan(usual):
         return "" if math.isnan(row["expected"]) else f"The forecast was {_about(row['expected'])}."
-    return f"At this time of year it is usually {_about(usual)}, and seldom above {top}."
+    text = f"At this time of year it is usually {_about(usual)}"
+    return f"{text}, and seldom above {top}." if top else f"{text}."
 
 
 def _count(row: dict[str, Any], periods: Periods) -> str:
@@ -80,9 +81,9 @@ def furthest_above(now: Overview) -> str:
     row = max(raised, key=lambda row: row["observed"] / (row["usual_high"] + 1))
     text = f"The count is now {number(row['observed'])}"
     if len(raised) > 1:
-        text = f"{row['stream']} is furthest above its usual range, at {number(row['observed'])}"
+        text = f"Furthest above its usual range is {row['stream']}, at {number(row['observed'])}"
     elif len(now.rows) > 1:
-        text = f"{row['stream']} is now at {number(row['observed'])}"
+        text = f"The count for {row['stream']} is now {number(row['observed'])}"
     if row["usual"] < 1:
         return f"{text}, where this time of year usually brings next to none."
     ratio = words.rough(row["observed"] / row["usual"])

@@ -11,10 +11,10 @@ from gpusurv.monitoring.replay import Replayed, replay
 INCREMENTS = {"date": "date", "reported": "reported", "treat": "duplicate=sum"}
 
 
-def late_reports():
+def late_reports(last="2023-05-29"):
     """Half of each week's count comes in after a week, and the rest after two. The week of
     2023-03-06 has an outbreak that is told late, and that of 2023-04-03 a mistake."""
-    weeks = pd.date_range("2020-01-06", "2023-05-29", freq="7D")
+    weeks = pd.date_range("2020-01-06", last, freq="7D")
     halves = np.random.default_rng(1).poisson(10, (2, len(weeks)))
     parts = [
         pd.DataFrame({"date": weeks, "reported": weeks + pd.Timedelta(weeks=n + 1), "count": half})
@@ -30,13 +30,22 @@ def test_a_replay_gives_each_alarms_real_delay():
     table = load(late_reports(), INCREMENTS)
     history = gs.fit_baseline(table.frame()[:"2022-12-31"])
     design = gs.calibrate(gs.Shewhart(), history, 2000, precision=0.05)
-    assert replay(design, table) == [
+    assert replay(design, table, np.datetime64("2023-01-01")) == [
         Replayed("count", "2023-03-06", "2023-03-27", delay=21, withdrawn=False),
         Replayed("count", "2023-04-03", "2023-04-10", delay=7, withdrawn=True),
     ]
     rows = gs.monitor(design, late_reports(), until="2023-03-20", **INCREMENTS)
     assert rows.status.tolist()[-3:] == ["ok", "incomplete", "incomplete"]
     assert rows.attrs["latest"][0]["date"] == "2023-03-06"
+
+
+def test_a_backtest_replays_each_year_once(cli):
+    late_reports("2024-03-25").to_csv("reports.csv", index=False)
+    command = "backtest reports.csv --reported reported --treat duplicate=sum --years 3"
+    found = cli(f"{command} --chart shewhart --arl0 2000 --precision 0.1 --json").json
+    assert [window["periods"] for window in found["windows"]] == [52]
+    replayed = [(one["date"], one["delay"], one["withdrawn"]) for one in found["replayed"]]
+    assert replayed == [("2023-03-06", 21, False), ("2023-04-03", 7, True)]
 
 
 def monday_by_monday(counts, year):

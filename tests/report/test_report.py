@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import INPUTS
+from support import INPUTS, dated
 
 import gpusurv as gs
+from gpusurv.methods.scan.chart import Scan
 from gpusurv.report.picture import pictures
 
 MONDAY = INPUTS / "monday.csv"
@@ -108,3 +109,19 @@ def test_a_frame_that_was_cut_or_saved_is_still_plotted_but_without_the_headline
         (line,) = (line for line in figure.axes[0].lines if line.get_label() == "count")
         assert line.get_ydata()[-9:].tolist() == part.observed[-9:].tolist()
         assert not figure.get_suptitle()
+
+
+def test_a_scan_has_its_map_and_one_picture_for_a_cluster():
+    places = pd.DataFrame({"x": range(12), "y": 0}, index=[f"a{n}" for n in range(12)])
+    counts = dated(np.random.default_rng(3).poisson(6, (170, 12)), freq="7D", columns=places.index)
+    counts.iloc[-1, :4] += 14
+    baseline = gs.fit_baseline(counts[:160])
+    design = gs.calibrate(Scan(places=places), baseline, 200, replications=100)
+    gs.write_report(design, counts, "r.html")
+    page = Path("r.html").read_text()
+    pictured = re.findall(r'aria-label="Counts of (a\d+)"', page)
+    assert page.index('id="map"') < page.index("Needs attention") and len(pictured) == 1
+    assert "seldom above ." not in page
+    rows = gs.monitor(design, counts)
+    assert set(gs.clusters(rows).areas.iloc[-1]) == {"a0", "a1", "a2", "a3"}
+    assert len(gs.plot(rows).axes) < 5
