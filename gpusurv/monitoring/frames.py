@@ -133,7 +133,6 @@ def frame_of(found: Monitoring) -> pd.DataFrame:
         **found.summary(),
         "frequency": found.frequency,
         "order": [row["stream"] for row in found.overview.rows],
-        "attention": found.overview.needing_attention,
         "joint": len(found.tracks[0].names) > 1,
         "before": _before(found),
         "titles": {c.name: c.title for track in found.results for c in track.design.chart.members},

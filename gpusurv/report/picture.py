@@ -50,7 +50,7 @@ class Picture:
     alarm: Array
     silenced: Array
     incomplete: Array
-    in_front: bool  # Whether it needs attention, or is the only stream.
+    in_front: bool  # Whether it has a new alarm or an open episode, or is the only stream.
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -96,8 +96,19 @@ def _without_blank_end(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame.date <= frame.date[needed].max()] if needed.any() else frame
 
 
-def _closes_an_episode(status: Array) -> Array:
-    return np.append(False, status[:-1] == "ongoing") & (status != "alarm")
+def _in_front(frame: pd.DataFrame) -> set[str]:
+    attrs = frame.attrs
+    if len(attrs.get("latest", ())) <= 1:
+        return set(frame.stream)
+    names = {name for alarm in [*attrs["new"], *attrs["restored"]] for name in alarm["drivers"]}
+    return names | {episode["stream"] for episode in attrs["episodes"] if episode["open"]}
+
+
+def _for_a_further_alarm(threshold: Floats, status: Array) -> Array:
+    """Within an episode the threshold is that of a further alarm, and would dwarf the counts."""
+    before = np.append("", status[:-1])
+    jumps = (before == "alarm") & (threshold > _STRETCH * np.append(np.nan, threshold[:-1]))
+    return (status != "alarm") & ((status == "ongoing") | (before == "ongoing") | jumps)
 
 
 def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
@@ -121,9 +132,7 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
     dates = calendar.advance(days.max(), np.arange(1 - periods, 1), frequency)
     columns = {name: frame[name].to_numpy() for name in frame.columns}
 
-    in_front = set(frame.attrs.get("attention", ()))
-    if len(frame.attrs.get("latest", ())) <= 1:
-        in_front = set(frame.stream)
+    in_front = _in_front(frame)
 
     def laid_out(name: str, column: str, rows: Array, empty: Any) -> Array:
         """The frame's values after those of `before`, ending with the last period."""
@@ -141,8 +150,7 @@ def pictures(frame: pd.DataFrame, *, recent: bool) -> Iterator[Picture]:
         lines = {column: laid_out(name, column, rows, np.nan) for column in _LINES}
         lines["threshold"][lines["threshold"] == 0] = np.nan  # That of a chart for falls.
         status = laid_out(name, "status", rows, "")
-        # Within an episode the threshold is that of a further alarm, and would dwarf the counts.
-        lines["threshold"][(status == "ongoing") | _closes_an_episode(status)] = np.nan
+        lines["threshold"][_for_a_further_alarm(lines["threshold"], status)] = np.nan
         alarms = rows[columns["alarm"][rows]]
         marks = np.array(
             [isinstance(mark, str) and mark != "" for mark in columns["silenced"][alarms]],
