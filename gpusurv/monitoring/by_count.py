@@ -45,6 +45,13 @@ def _pairs(given: Any) -> list[tuple[str | None, Any]]:
     return pairs
 
 
+def _without_totals(tracks: Sequence[Track]) -> list[str]:
+    """Beside its areas, a scan watches their total. A number for all streams spares that."""
+    if any(track.map is not None for track in tracks):
+        tracks = [track for track in tracks if track.map is not None or track.design is None]
+    return [name for track in tracks for name in track.names]
+
+
 def fixed_thresholds(given: Any, tracks: Sequence[Track]) -> dict[str, int]:
     """For the streams that have one. A stream's own number comes before the one for all streams,
     and both come before a number that is stored in the design."""
@@ -59,7 +66,7 @@ def fixed_thresholds(given: Any, tracks: Sequence[Track]) -> dict[str, int]:
     for name, number in sorted(_pairs(given), key=lambda pair: pair[0] is not None):
         cases = checks.whole(argument("alarm_at"), number, least=1, most=_MOST)
         if name is None:
-            found = dict.fromkeys(names, cases)
+            found |= dict.fromkeys(_without_totals(tracks), cases)
         else:
             spelled = name if name in names else spellings.get(key(name), name)
             found[checks.choice(f"stream in {argument('alarm_at')}:", spelled, names)] = cases

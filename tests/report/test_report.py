@@ -125,3 +125,5 @@ def test_a_scan_has_its_map_and_one_picture_for_a_cluster():
     rows = gs.monitor(design, counts)
     assert set(gs.clusters(rows).areas.iloc[-1]) == {"a0", "a1", "a2", "a3"}
     assert len(gs.plot(rows).axes) < 5
+    fixed = gs.monitor(design, counts[:-1], alarm_at=30)
+    assert fixed[fixed.stream == "total"].threshold.min() > 30 >= fixed.threshold.min()
