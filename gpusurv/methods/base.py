@@ -110,6 +110,7 @@ class Findings:
     cluster_numbers: Array | None = None  # Of the open cluster that a stream is in, or 0.
     by_stream: Floats | None = None  # The statistic.
     in_clusters: Floats | None = None  # [period]: the extra cases of all open clusters.
+    silent: Array | None = None  # [period, stream]: zeros that it took for a dead feed.
 
 
 class Method(ABC):

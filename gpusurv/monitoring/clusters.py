@@ -81,6 +81,11 @@ class ClusterTrack(Track):
         return self.findings.cluster_numbers
 
     @functools.cached_property
+    def _silent(self) -> Array:
+        """An outbreak in one area raises what is expected of all, so that is no guide here."""
+        return self.findings.silent
+
+    @functools.cached_property
     def map(self) -> Map | None:
         return method_of(self.design.chart).map(self.design)
 

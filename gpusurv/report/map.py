@@ -3,10 +3,8 @@ no borders, so it works offline. The report draws it as SVG, and map_plot.py wit
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import jinja2
 import numpy as np
 from markupsafe import Markup
 from scipy import spatial
@@ -16,7 +14,7 @@ from gpusurv.common.arrays import Floats
 from gpusurv.methods.base import Map
 from gpusurv.monitoring.periods import Periods
 from gpusurv.monitoring.result import Monitoring
-from gpusurv.report import words
+from gpusurv.report import templating
 from gpusurv.report.picture import COLOURS
 
 
@@ -122,17 +120,8 @@ def section(found: Monitoring) -> Markup:
         return Markup()
     clusters = [dataclasses.asdict(own) for track in found.results for own in track.clusters]
     picture = MapPicture.of(found.map, found.latest, clusters)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templating.environment()
     environment.filters.update(
-        number=text.number,
-        rough=text.rough,
-        expected=words.expected,
         some=lambda names: text.some(names, _AREAS_LISTED),
         when=Periods(found.frequency, spelled=True).date,
         x=lambda point: round(point[0]),

@@ -173,7 +173,7 @@ class Followed:
         return np.where(none, np.nan, high)
 
 
-def findings_of(followed: Followed) -> Findings:
+def findings_of(followed: Followed, silent: Array) -> Findings:
     line, design = followed.line, followed.following.design
     expected, (found, numbers) = followed.expected(), followed.clusters()
     scores = np.full(line.counts.shape, np.nan)
@@ -184,7 +184,8 @@ def findings_of(followed: Followed) -> Findings:
             members = followed.zones.members(zone)
             scores[period, members] = np.maximum(scores[period, members], score)
     # An area is judged by its share, which takes other areas to compare it with.
-    reported = ~np.isnan(line.counts)
+    counts = followed.following.counts[:-1, :, 0]
+    reported = ~np.isnan(counts)
     judged = reported & ~np.isnan(scores) & (reported.sum(axis=1) > 1)[:, None]
     scores[~judged] = np.nan
     flat, slope = (own[followed.zones.single, 0] for own in design.dispersions)
@@ -200,7 +201,8 @@ def findings_of(followed: Followed) -> Findings:
         by_stream=scores,
         clusters=[_described(followed, own, expected) for own in found],
         cluster_numbers=numbers,
-        in_clusters=_excess_in(numbers > 0, line.counts, expected[:-1]),
+        in_clusters=_excess_in(numbers > 0, counts, expected[:-1]),
+        silent=silent,
     )
 
 

@@ -33,6 +33,7 @@ from gpusurv.methods.scan.places import names_in, unmatched
 from gpusurv.methods.scan.process import shares_and_levels
 from gpusurv.methods.scan.total import SHARE_OF_ALARMS, history_of_total, table_of_total
 from gpusurv.methods.scan.zones import Zones, zones_by_borders, zones_by_distance
+from gpusurv.methods.silence import silent_zeros
 from gpusurv.methods.timeline import Timeline
 from gpusurv.models.families import CONSTANT
 
@@ -126,6 +127,29 @@ def _baseline(data: TrainingData, shares: Floats, level: float) -> Baseline:
 def _shares(baseline: Baseline) -> Floats:
     means = np.exp([fit.coefficients[0] for fit in baseline.fits])
     return means / means.sum()
+
+
+def _silent(design: Calibration, line: Timeline) -> Array:
+    """[period, area]. An outbreak must not make other areas' zeros look dead, so the level is the
+    least of the total, its forecast and its usual value."""
+    assert line.total is not None
+    forecast = np.fmin(line.total.expected, line.usual.sum(axis=1))[:-1]
+    means = np.outer(np.fmin(forecast, np.nansum(line.counts, axis=1)), _shares(design.baseline))
+    single = zones_of(design.chart, design.baseline.names).single
+    flat, slope = (own[single, -1] for own in design.details.areas.dispersions)
+    return silent_zeros(line.counts, means, means * (flat + slope * means))
+
+
+def _counts_to_follow(design: Calibration, line: Timeline, variants: Floats) -> Floats:
+    """From [variant, period, area] to [period, area, variant], with a period added for the
+    thresholds of the next one. What the fit left out is missing. So is a dead feed, which would
+    otherwise raise the share of every other area."""
+    baseline, ignored = design.baseline, _silent(design, line)
+    first = line.index(baseline.history.dates[0])
+    left_out = (~baseline.used & ~np.isnan(baseline.history.values))[: max(line.start - first, 0)]
+    ignored[first : first + len(left_out)] |= left_out
+    counts = np.where(ignored, np.nan, variants).transpose(1, 2, 0)
+    return np.pad(counts, [(0, 1), (0, 0), (0, 0)], constant_values=np.nan)
 
 
 def _plausible_arl0s(areas: AreaDesign, rate_of_total: float) -> tuple[float, float] | None:
@@ -233,32 +257,18 @@ class ScanMethod(Method):
         return table_of_total(table, counts, _shares(design.baseline), name)
 
     def _followed(self, design: Calibration, line: Timeline, variants: Floats) -> Followed:
-        """`variants` is [variant, period, area]. A period without counts is added, for the
-        thresholds of the next one."""
-        baseline = design.baseline
-        counts = np.pad(variants, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-        first = line.index(baseline.history.dates[0])
-        left_out = (~baseline.used & ~np.isnan(baseline.history.values))[
-            : max(line.start - first, 0)
-        ]
-        counts[:, first : first + len(left_out)][:, left_out] = np.nan
+        zones = zones_of(design.chart, design.baseline.names)
+        counts = _counts_to_follow(design, line, variants)
         # An area that reports early must not look like a cluster. So until a period is complete,
         # its total is taken to be as high as it could get without an alarm of its own.
         assert line.total is not None
-        least_totals = line.total.highest * (~np.isnan(counts[0]) @ _shares(baseline))
-        following = Following(
-            design.details.areas,
-            zones_of(design.chart, baseline.names),
-            design.limits[0],
-            line,
-            counts.transpose(1, 2, 0),
-            least_totals,
-        )
-        return Followed(following, line)
+        least_totals = line.total.highest * (~np.isnan(counts[..., 0]) @ _shares(design.baseline))
+        areas, (limit,) = design.details.areas, design.limits
+        return Followed(Following(areas, zones, limit, line, counts, least_totals), line)
 
     def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
         return [
-            findings_of(self._followed(design, line, line.counts[None]))
+            findings_of(self._followed(design, line, line.counts[None]), _silent(design, line))
             for design, line in zip(designs, lines, strict=True)
         ]
 
