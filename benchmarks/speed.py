@@ -11,7 +11,7 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ import numpy as np
 
 import gpusurv as gs
 from benchmarks import commands, peers, release, with_numba, with_numpy, with_tables
-from benchmarks.workloads import SEASONAL, WORKLOADS, Row, race, ratio
+from benchmarks.workloads import SEASONAL, WORKLOADS, Row, Workload, race, ratio
 from gpusurv.engine import Job, toolchain
 from gpusurv.engine.cache import load_library
 from gpusurv.engine.cpu import allowed_cores
@@ -72,11 +72,13 @@ def instruction_sets() -> list[str]:
     return [name for name in toolchain.supported_targets() if name != "baseline"] or ["baseline"]
 
 
-def kernels() -> Iterator[Row]:
+def kernels(names: Iterable[str] = WORKLOADS) -> Iterator[Row]:
     """Steps a second on one core. Equal steps give equal precision, so the rivals do fewer runs."""
     numba.set_num_threads(1)
     tabled, sets = with_tables.baselines(), instruction_sets()
-    for name, work in WORKLOADS.items():
+    stream_steps: dict[str, list[float]] = {}
+    for name in names:
+        work = WORKLOADS[name]
         jobs, many, few = work.jobs(), work.replications, work.fewer
         runners = {isa: _ours(jobs, many, "cpu", isa=isa) for isa in sets}
         for rival, scripts, runs in (
@@ -105,14 +107,42 @@ def kernels() -> Iterator[Row]:
             runner: runs * (mean + jobs[0].origin * (runner != "Philox")) / seconds
             for runner, (seconds, (runs, mean, _)) in results.items()
         }
-        each = ", ".join(f"{runner} {steps / 1e6:,.1f}" for runner, steps in speed.items())
+        each = ", ".join(f"{runner} {steps / 1e6:,.4g}" for runner, steps in speed.items())
         terminal.say(f"{name}, million steps a second: {each}")
         for ours, rival in itertools.product([r for r in (*sets, "cuda") if r in speed], rivals):
             yield ratio(
                 f"{name}, {ours}: times the speed of the {rival}", speed[ours] / speed[rival]
             )
+        for isa in sets if "pooled" in name else ():
+            stream_steps.setdefault(isa, []).append(speed[isa] * work.models[0].streams)
         if "two threads" in speed:
             yield ratio(f"{name}: two threads over one", speed["two threads"] / speed[sets[0]])
+    for isa, speeds in stream_steps.items():
+        what = f"pooled CUSUMs, {isa}: a stream's step among 1,000, over its time among 100"
+        yield ratio(what, speeds[0] / speeds[-1])
+
+
+def _page(xp: Any, state: Any, x: Any) -> Any:
+    total = xp.maximum(state[0] + (x[0] - 0.5), 0)
+    return [total], total
+
+
+def _shiryaev_roberts(xp: Any, state: Any, x: Any) -> Any:
+    total = (1 + state[0]) * xp.exp(x[0] - 0.5)
+    return [total], total
+
+
+def custom() -> Iterator[Row]:
+    """What `exp` costs in a step. On counts the draw is cheapest, so the step matters most."""
+    charts = {"CUSUM": (_page, 4.5), "Shiryaev-Roberts": (_shiryaev_roberts, 390)}
+    for model, isa in itertools.product((gs.Normal(), gs.Poisson(9)), instruction_sets()):
+        runners = {}
+        for name, (step, limit) in charts.items():
+            work = Workload(gs.Custom(initial=[0], step=step, limit=limit), [model], 200_000, 0)
+            runners[name] = _ours(work.jobs(), work.replications, "cpu", isa=isa)
+        page, roberts = (runs * arl / seconds for seconds, (runs, arl, _) in race(runners).values())
+        what = f"Shiryaev-Roberts on {model.describe()}, {isa}: share of a custom CUSUM's speed"
+        yield ratio(what, roberts / page, note=f"{roberts / 1e6:,.0f} million steps a second")
 
 
 def calibration() -> Iterator[Row]:
@@ -156,6 +186,7 @@ def calibration() -> Iterator[Row]:
 
 SECTIONS = {
     "kernels": kernels,
+    "custom": custom,
     "calibration": calibration,
     "commands": commands.commands,
     "scaling": commands.scaling,

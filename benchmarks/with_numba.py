@@ -11,7 +11,9 @@ from benchmarks.with_numpy import CELLS, CUTS, LEVELS, deviance_table
 from benchmarks.workloads import LIMITS, RATES, SCALE, SEASONAL, SHIFTS, SIZE, WEEKLY, WINDOW
 from gpusurv.common.arrays import Array
 
-compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(fastmath=True)
+compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
+    fastmath=True, error_model="numpy"
+)
 
 
 def _in_parallel(
@@ -106,32 +108,41 @@ def _root_error(count: float, mean: float) -> float:
     return 2 * (np.sqrt(count + 0.375) - np.sqrt(mean + 0.375)) / np.sqrt(variance)
 
 
+FORECAST_START = (1 / 0.15, 1 / 0.15, 156.0, 156.0, 1.0, 1.0, 0.0, 0.0, 0.0)
+
+
+@compiled
+def forecast_step(chart: Any, x: float, mean: float) -> tuple[Any, bool]:
+    """The default chart's new state, and whether it signals."""
+    counts, sums, long_counts, long_sums, older, newer, sudden, lately, before = chart
+    anchor, usual = 1 / 0.15, long_counts / long_sums
+    expected, usual = mean * (counts + anchor * usual) / (sums + anchor), mean * usual
+    error, unusual = _root_error(x, expected), _root_error(x, usual)
+    sudden = max(sudden + error / np.sqrt(0.7 + 0.3 * older) - 1, 0.0)
+    older, newer = newer, newer + 0.15 * (min(error * error, 6.0) - newer)
+    lately += 0.25 * (unusual - 0.7 * before - lately)
+    before += 0.25 / 3 * (unusual - before)
+    signals = (x > expected) & (max(sudden, lately / 0.4 * 1.3) > 3)
+    variance = _dispersion(expected) - 1 / (1 + expected * (1.2 + expected))
+    sd = np.sqrt(expected * variance)
+    weight = 0.0 if x == 0 and expected > 6 * variance + 1 else 0.15 / _dispersion(usual)
+    learned = min(max(x, expected - 3 * sd), expected + 4 * sd + 1) * weight
+    counts, sums = 0.85 * counts + learned, 0.85 * sums + mean * weight
+    long_counts = long_counts * (1 - 1 / 156) + learned
+    long_sums = long_sums * (1 - 1 / 156) + mean * weight
+    return (counts, sums, long_counts, long_sums, older, newer, sudden, lately, before), signals
+
+
 @compiled
 def _forecast(random: Any, run: int, arguments: Any) -> int:
     means, size = arguments
-    counts = sums = anchor = 1 / 0.15
-    long_counts = long_sums = 156.0
-    older, newer, sudden, lately, before, time = 1.0, 1.0, 0.0, 0.0, 0.0, 0
-    while True:
+    chart, time, signals = FORECAST_START, 0, False
+    while not signals:
         mean = means[time % 52]
         x = random.poisson(random.standard_gamma(size) * mean / size)
+        chart, signals = forecast_step(chart, x, mean)
         time += 1
-        usual = long_counts / long_sums
-        expected, usual = mean * (counts + anchor * usual) / (sums + anchor), mean * usual
-        error, unusual = _root_error(x, expected), _root_error(x, usual)
-        sudden = max(sudden + error / np.sqrt(0.7 + 0.3 * older) - 1, 0.0)
-        older, newer = newer, newer + 0.15 * (min(error * error, 6.0) - newer)
-        lately += 0.25 * (unusual - 0.7 * before - lately)
-        before += 0.25 / 3 * (unusual - before)
-        if x > expected and max(sudden, lately / 0.4 * 1.3) > 3:
-            return time
-        variance = _dispersion(expected) - 1 / (1 + expected * (1.2 + expected))
-        sd = np.sqrt(expected * variance)
-        weight = 0.0 if x == 0 and expected > 6 * variance + 1 else 0.15 / _dispersion(usual)
-        learned = min(max(x, expected - 3 * sd), expected + 4 * sd + 1) * weight
-        counts, sums = 0.85 * counts + learned, 0.85 * sums + mean * weight
-        long_counts = long_counts * (1 - 1 / 156) + learned
-        long_sums = long_sums * (1 - 1 / 156) + mean * weight
+    return time
 
 
 _DAILY = np.array([SEASONAL.means])

@@ -1,15 +1,26 @@
 """The strongest rival that we could write without gpusurv: Numba loops on alias tables, with the
 scores in the tables and SplitMix64 for a generator, and stochastic approximation for a limit."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
-from benchmarks.with_numba import compiled
-from benchmarks.with_numpy import CELLS, deviance_table
-from benchmarks.workloads import LIMITS, SEASONAL, SHIFTS, SIZE, WEEKLY
+from benchmarks.with_numba import FORECAST_START, compiled, forecast_step
+from benchmarks.with_numpy import CELLS, LEVELS, deviance_table
+from benchmarks.workloads import (
+    LIMITS,
+    POOLS,
+    SCALE,
+    SEASONAL,
+    SHIFTS,
+    SIZE,
+    WEEKLY,
+    WINDOW,
+    pooled_means,
+)
 from gpusurv.common.arrays import Array, Floats
 
 
@@ -93,6 +104,62 @@ def _pcusum(runs: int, table: Any) -> Array:
 
 
 @compiled
+def _pooled(runs: int, tables: Any, limit: float) -> Array:
+    state, lengths = np.uint64(1), np.zeros(runs, np.int64)
+    for run in range(runs):
+        sums, total = np.zeros(len(tables), np.float32), np.float32(0)
+        while total <= limit:
+            total = np.float32(0)
+            for stream in range(len(tables)):
+                state, step = _draw(state, tables[stream])
+                sums[stream] = max(sums[stream] + step, np.float32(0))
+                total += sums[stream]
+            lengths[run] += 1
+    return lengths
+
+
+@compiled
+def _adaptive_mewma(runs: int, tables: Any) -> Array:
+    state, lengths, n = np.uint64(1), np.zeros(runs, np.int64), WINDOW
+    ring, sums = np.zeros((n, 4)), np.zeros((3, 4))
+    total, moment, z = sums[0], sums[1], sums[2]
+    for run in range(runs):
+        ring[:], sums[:] = 0, 0
+        time, place, day, square = 0, 0, run % 365, 0.0
+        while square <= 3.27**2 / 9:
+            square = 0.0
+            for s in range(4):
+                state, y = _draw(state, tables[day])
+                if time >= n:
+                    error = y - (6 * moment[s] - 2 * (n + 2) * total[s]) * (1 / (n * (n - 1)))
+                    z[s] = max(0.8 * z[s] + 0.2 / SCALE * error, 0.0)
+                    square += z[s] ** 2
+                moment[s] += n * y - total[s]
+                total[s] += y - ring[place, s]
+                ring[place, s] = y
+            time, place, day = (
+                time + 1,
+                place + 1 if place < n - 1 else 0,
+                day + 1 if day < 364 else 0,
+            )
+        lengths[run] = time - n
+    return lengths
+
+
+@compiled
+def _forecast(runs: int, tables: Any, means: Any) -> Array:
+    state, lengths = np.uint64(1), np.zeros(runs, np.int64)
+    for run in range(runs):
+        chart, week, signals = FORECAST_START, 0, False
+        while not signals:
+            state, x = _draw(state, tables[week])
+            chart, signals = forecast_step(chart, x, means[week])
+            week = week + 1 if week < 51 else 0
+            lengths[run] += 1
+    return lengths
+
+
+@compiled
 def _approximate(tables: Any, arl0: float, runs: int, seed: int) -> float:
     """Robbins and Monro's search with Polyak's averaging, after a hundred runs to settle."""
     state, limit, total = np.uint64(seed) * np.uint64(0xD1342543DE82EF95), 3.0, 0.0
@@ -108,6 +175,16 @@ def _negative_binomial(means: Floats, size: float, width: int) -> Array:
     return _tables(chances, deviance_table(means, size, width) - 0.5)
 
 
+def _poisson_cusums(means: Floats) -> Array:
+    x, mean = np.arange(32), means[:, None]
+    deviance = np.sign(x - mean) * np.sqrt(2 * abs(special.xlogy(x, x / mean) - (x - mean)))
+    return _tables(stats.poisson.pmf(x, mean), deviance - 0.5)
+
+
+def _counts(chances: Floats) -> Array:
+    return _tables(chances, np.broadcast_to(np.arange(float(chances.shape[1])), chances.shape))
+
+
 def seasonal_limit() -> Callable[[int, int], float]:
     """From the runs and a seed, the seasonal CUSUM's limit for an ARL0 of 500."""
     tables = _negative_binomial(SEASONAL.means, SEASONAL.size, 128)
@@ -120,7 +197,19 @@ def baselines() -> dict[str, Callable[[int], Array]]:
     weekly = _negative_binomial(WEEKLY, SIZE, 512)
     poisson = _tables(stats.poisson.pmf(np.arange(16), 1), np.arange(16.0))
     cells = _tables(CELLS, np.arange(8.0))
+    rounded = _counts(np.diff(special.ndtr((np.arange(256) - LEVELS[:, None]) / 10), prepend=0))
+    means = WEEKLY[270]
+    counts = _counts(stats.nbinom.pmf(np.arange(256), SIZE, SIZE / (SIZE + means[:, None])))
+    pooled = {
+        f"{streams:,} pooled CUSUMs": functools.partial(
+            _pooled, tables=_poisson_cusums(pooled_means(streams)), limit=limit
+        )
+        for streams, limit in POOLS.items()
+    }
     return {
+        **pooled,
+        "adaptive MEWMA": lambda runs: _adaptive_mewma(runs, rounded),
+        "default chart": lambda runs: _forecast(runs, counts, means),
         "seasonal CUSUM": lambda runs: _cusums(runs, daily, 4.1),
         "multi-chart": lambda runs: _multi_chart(runs, poisson),
         "PCUSUM": lambda runs: _pcusum(runs, cells),

@@ -21,6 +21,7 @@ SHIFTS, LIMITS = (1.5, 2.0, 2.5), (3.794189, 4.47998, 4.744361)
 WINDOW, SCALE = 45, 10.48
 RATES = (3.0, 5.0, 8.0)
 STREAMS, SIZE = 400, 10.0
+POOLS = {100: 59.4, 1000: 458.4}  # Streams, and the limit for an ARL0 near 200.
 WEEKLY = np.geomspace(2, 60, STREAMS)[:, None] * np.exp(0.4 * np.cos(np.arange(52) * np.pi / 26))
 
 
@@ -80,6 +81,20 @@ if hasattr(gs, "Forecast"):  # The first release runs this file too.
         250_000,
         20_000,
     )
+
+
+def pooled_means(streams: int) -> Any:
+    return np.geomspace(1, 8, streams)
+
+
+if hasattr(gs, "Pooled"):
+    for _streams, _limit in POOLS.items():
+        WORKLOADS[f"{_streams:,} pooled CUSUMs"] = Workload(
+            gs.Pooled(gs.Cusum(), limit=_limit),
+            [gs.Independent(list(map(gs.Poisson, pooled_means(_streams))))],
+            1_000_000 // _streams,
+            40_000 // _streams,
+        )
 
 
 def weekly_counts(streams: int, weeks: int) -> pd.DataFrame:

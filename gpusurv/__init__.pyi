@@ -19,6 +19,7 @@ from .charts.mewma import Mewma as Mewma
 from .charts.multi import MultiChart as MultiChart
 from .charts.one_step import OneStep as OneStep
 from .charts.pcusum import Pcusum as Pcusum
+from .charts.pooled import Pooled as Pooled
 from .charts.shewhart import Shewhart as Shewhart
 from .charts.sncusum import Sncusum as Sncusum
 from .choosing.compare import Comparison as Comparison

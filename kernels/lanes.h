@@ -15,6 +15,7 @@ using u64 = unsigned long long;
 #define GS_RARELY(condition) (condition)
 #define GS_UNROLL _Pragma("unroll")
 #define GS_UNROLL_TWICE
+#define GS_UNROLL_ON_A_GPU GS_UNROLL
 #define GS_NO_UNROLL _Pragma("unroll 1")
 
 constexpr int kLanes = 1;
@@ -67,6 +68,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #define GS_UNROLL _Pragma("GCC unroll 16")
 #define GS_UNROLL_TWICE _Pragma("GCC unroll 2")
 #define GS_NO_UNROLL
+#define GS_UNROLL_ON_A_GPU
 
 #if defined(__AVX512F__)
 constexpr int kLanes = 16;
@@ -184,12 +186,20 @@ GS_INLINE void gather_three(const u32* table, U32 index, U32* words) {
   words[2] = (U32)_mm256_shuffle_ps(_mm256_unpackhi_ps(a, b), _mm256_unpackhi_ps(c, d), 0x44);
 }
 
+// An entry of a table of 8 words, by permuting it in a register.
+GS_INLINE __m256 permuted_eight(const u32* table, U32 index) {
+  return _mm256_permutevar8x32_ps(_mm256_loadu_ps((const float*)table), (__m256i)index);
+}
+
+// Whether every index is below 2^bits.
+GS_INLINE bool all_below(U32 index, u32 bits) {
+  return _mm256_testz_si256((__m256i)index, (__m256i)splat(~0u << bits));
+}
+
 // An entry of a table of 16 words, by permuting it in registers.
 GS_INLINE __m256 permuted(const u32* table, U32 index) {
-  const auto eight = [&](int first) __attribute__((always_inline)) {
-    return _mm256_permutevar8x32_ps(_mm256_loadu_ps((const float*)table + first), (__m256i)index);
-  };
-  return _mm256_blendv_ps(eight(0), eight(8), (__m256)(index << 28));
+  return _mm256_blendv_ps(permuted_eight(table, index), permuted_eight(table + 8, index),
+                          (__m256)(index << 28));
 }
 #endif
 

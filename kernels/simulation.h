@@ -2,6 +2,7 @@
 //
 // A source has kWords (random words a period), kChannels, kStates and
 //   void draw(F32* state, const U32* words, Now, Store, F32* channels) const;
+// A pool of streams (pool.h) is a source with no words, which draws its own and can be restarted.
 // A chart, which engine/tracing.py writes, has kChannels, kMembers, kStates, kWideRows and
 //   void begin(F32* state) const;
 //   void restart(F32* state, Mask) const;
@@ -44,7 +45,9 @@ struct Clock {
   u32 time, season;
 };
 
-template <class Source, class Chart>
+// If it Records, it writes out the first statistic of each period after the origin, and no run
+// ends.
+template <class Source, class Chart, bool Records = false>
 struct Simulation {
   static_assert(Source::kChannels == Chart::kChannels, "the source must feed every channel");
   static constexpr int kMembers = Chart::kMembers;
@@ -52,6 +55,7 @@ struct Simulation {
   static constexpr int kStates = Source::kStates + (kStoredRows ? 0 : Chart::kStates);
   static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
   static constexpr u32 kPeriods = 16;  // The most in one `stretch`.
+  static constexpr bool kPooled = Source::kWords == 0;
   using Output = Tally<kMembers>;
 
   // The next rung that each lane has to pass. A lane that has ended has infinite limits.
@@ -115,7 +119,7 @@ struct Simulation {
   // Advances kTick periods. Returns a bit for each lane that ended.
   GS_INLINE u32 tick(Watch& watch, State& state, Clock& clock, Store store,
                      const Output& out) const {
-    U32 words[kWordsAtOnce];
+    U32 words[kWordsAtOnce] = {};
     if (Source::kWords == 1) draw_words(watch, clock.time, words);
     u32 done = 0;
     for (u32 i = 0; i < kTick; ++i) {
@@ -128,7 +132,7 @@ struct Simulation {
 
   // Whether the last phase has begun, in which a signal no longer changes the path.
   GS_INLINE bool steady(Clock clock) const {
-    return clock.time + 1 >= plan.origin + plan.last_phase;
+    return !Records && clock.time + 1 >= plan.origin + plan.last_phase;
   }
 
   // As some ticks of the last phase, for a CPU. All the words are drawn first: a Philox call is
@@ -147,11 +151,11 @@ struct Simulation {
     if constexpr (Source::kWords == 1 && kStates <= 4) {  // Only a small step gains by this.
       GS_UNROLL_TWICE
       for (u32 i = 0; i < periods; ++i) {
-        raise(highest, each[i] = step(state, clock, first_row, store, words + i));
+        raise(highest, each[i] = step(watch, state, clock, first_row, store, words + i));
       }
     } else {
       for (u32 i = 0; i < periods; ++i) {
-        raise(highest, each[i] = step(state, clock, first_row, store, words + i * kApart));
+        raise(highest, each[i] = step(watch, state, clock, first_row, store, words + i * kApart));
       }
     }
     u32 done = 0;
@@ -165,7 +169,7 @@ struct Simulation {
   }
 
  private:
-  static constexpr int kWordsAtOnce = (Source::kWords + 3) / 4 * 4;
+  static constexpr int kWordsAtOnce = kPooled ? 4 : (Source::kWords + 3) / 4 * 4;
 
   GS_INLINE static auto chart_state(State& state, [[maybe_unused]] Store store) {
     if constexpr (kStoredRows > 0) {
@@ -175,23 +179,33 @@ struct Simulation {
     }
   }
 
+  GS_INLINE void restart(State& state, Store store, Mask lanes) const {
+    if constexpr (kPooled) Source::restart(state.value, lanes);
+    chart.restart(chart_state(state, store), lanes);
+  }
+
   // One stream takes four periods from a call. Several take four streams from a call.
   GS_INLINE void draw_words(const Watch& watch, u32 time, U32* words) const {
     GS_UNROLL
-    for (int call = 0; call < kWordsAtOnce / 4; ++call) {
+    for (int call = 0; call < (Source::kWords + 3) / 4; ++call) {
       philox(watch.replication, Source::kWords == 1 ? time / 4 : time,
              Source::kWords == 1 ? 0 : 1 + call, 0, plan.key, words + 4 * call);
     }
   }
 
-  GS_INLINE Statistics step(State& state, Clock& clock, u32 first_row, Store store,
-                            const U32* words) const {
+  GS_INLINE Statistics step(const Watch& watch, State& state, Clock& clock, u32 first_row,
+                            Store store, const U32* words) const {
     const Now now{clock.time, first_row + clock.season};
     ++clock.time;
     if (++clock.season == plan.period) clock.season = 0;
     F32 channels[Chart::kChannels];
     Statistics statistics;
-    source.draw(state.value, words, now, store.after(kStoredRows), channels);
+    if constexpr (kPooled) {
+      source.draw(state.value, watch.replication, plan.key, now, store.after(kStoredRows),
+                  channels);
+    } else {
+      source.draw(state.value, words, now, store.after(kStoredRows), channels);
+    }
     chart.step(chart_state(state, store), channels, now,
                store.after(kStoredRows + plan.source_store), statistics.value);
     return statistics;
@@ -213,10 +227,18 @@ struct Simulation {
                              const U32* words, const Output& out) const {
     u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
     if (phase > plan.last_phase) phase = plan.last_phase;
-    const Statistics statistics = step(state, clock, plan.phase_rows[phase], store, words);
+    const Statistics statistics = step(watch, state, clock, plan.phase_rows[phase], store, words);
     if (clock.time <= plan.lead) {  // The chart only fills its memory.
-      if (clock.time == plan.lead) chart.restart(chart_state(state, store), all_lanes());
+      if (clock.time == plan.lead) restart(state, store, all_lanes());
       return 0;
+    }
+    if constexpr (Records) {
+      const u32 period = clock.time - plan.origin - 1;  // It wraps before the origin.
+      for (int lane = 0; lane < kLanes && period < plan.horizon; ++lane) {
+        if (ended(watch, lane)) continue;
+        const u32 bits = lane_of(bits_of(statistics.value[0]), lane);
+        out.record(lane_of(watch.replication, lane), period, plan.horizon, bits);
+      }
     }
     const u32 passed = passing(watch, statistics);
     if (!GS_RARELY(passed)) return 0;
@@ -225,7 +247,7 @@ struct Simulation {
       Mask signalled = statistics.value[0] > watch.limit[0];
       GS_UNROLL
       for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
-      chart.restart(chart_state(state, store), signalled);
+      restart(state, store, signalled);
       return 0;
     }
     return climb(watch, passed, statistics, clock.time, out);

@@ -32,6 +32,11 @@ struct Tally {
     if (censored) accumulate(row + 4, sign);
   }
 
+  // For a job that records: `lengths` is then [replication][period].
+  GS_INLINE void record(u32 replication, u32 period, u32 periods, u32 bits) const {
+    lengths[(u64)(replication - first) * periods + period] = bits;
+  }
+
   GS_INLINE void signal(u32 replication, u32 length, u32 rungs, u32 bins) const {
     if (bins) accumulate(words + 1 + Members + (u64)rungs * kColumns + histogram_bin(length), 1);
     if (lengths) lengths[replication - first] = length;

@@ -104,6 +104,14 @@ CASES = {
     ),
     "inar": (gs.Cusum(limit=3.5), gs.Inar(3, 0.4)),
     "patients": (gs.Cusum(odds=2, limit=1.2), gs.PatientMix([0.05, 0.1, 0.3], weights=[3, 2, 1])),
+    "pooled": (
+        gs.Pooled(gs.Adaptive(gs.Cusum(side="both"), window=5, scale=3), top=3, limit=13),
+        gs.Independent([gs.Poisson(3), WEEK, gs.NegativeBinomial(9, 9)], copies=6),
+    ),
+    "by-period": (
+        gs.Pooled(gs.Ewma(), limit=[17, 17.5, 18, 18.5]),
+        POISSON3,
+    ),
     "forecast": (gs.Forecast(limit=1.5), gs.NegativeBinomial([20, 25, 30, 22], 15)),
     "glr-normal": (gs.Adaptive(gs.Glr(window=5, limit=2.5), window=10), gs.Poisson(20)),
 }
@@ -123,11 +131,16 @@ def settled(name):
 def jobs(name, seed=5):
     """A case in each mode of the engine: one limit, a ladder, and both kinds of warm-up."""
     chart, model = settled(name)
-    plain = dataclasses.replace(Scenario.checked(model).job(chart, seed), horizon=150, within=10)
+    given = {"given_limits": any(chart.schedules)}
+    plain = dataclasses.replace(
+        Scenario.checked(model).job(chart, seed, **given), horizon=150, within=10
+    )
     ladder = plain.limits * np.linspace(0.3, 1.2, 37)[:, None]
     late = Scenario.checked(model, change_at=9, season_start="random")
-    changed = late.job(chart, seed, CHANGES.get(name, Change(offset=0.75)))
-    outbreak = late.job(chart, seed, gs.Outbreak(peak=1, duration=3, relative=name == "patients"))
+    changed = late.job(chart, seed, CHANGES.get(name, Change(offset=0.75)), **given)
+    outbreak = late.job(
+        chart, seed, gs.Outbreak(peak=1, duration=3, relative=name == "patients"), **given
+    )
     return [
         plain,
         dataclasses.replace(plain, limits=ladder, horizon=61, start=None),

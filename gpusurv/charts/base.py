@@ -11,8 +11,9 @@ import numpy as np
 from gpusurv.charts.operations import NUMPY, Operations, State, Window, leaves, map_leaves
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
-from gpusurv.common import checks
+from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.errors import InputError
 from gpusurv.common.specs import Spec, brief
 from gpusurv.models import Model, Stream
 
@@ -39,10 +40,10 @@ def threshold(limits: Floats | float, scales: Sequence[float] | float) -> Array:
     return (scaled + np.minimum(np.abs(scaled) * 2.0**-20, 0.25)).astype(np.float32)
 
 
-def exact_threshold(limit: float, scale: float, origin: float = 0.0) -> float:
+def exact_threshold(limit: Any, scale: float, origin: float = 0.0) -> Any:
     """The same for float64, in which only what is equal but for rounding is a tie."""
     scaled = (limit - origin) * scale
-    return scaled + 1e-12 * max(abs(scaled), 1e-3) + 2 * float(np.spacing(abs(origin))) * scale
+    return scaled + 1e-12 * np.maximum(abs(scaled), 1e-3) + 2 * np.spacing(abs(origin)) * scale
 
 
 # An infinite statistic says that a step gave NaN, so one that is above every limit is this.
@@ -86,7 +87,7 @@ class Recursion(Traceable, ABC):
         """What a lone member's statistic has to exceed, in float32."""
         return threshold(limit - self.origin, self.scales[0])
 
-    def exact_threshold(self, limit: float) -> float:
+    def exact_threshold(self, limit: Any) -> Any:
         return exact_threshold(limit, self.scales[0], self.origin)
 
     def outward(self, statistic: Any) -> Any:
@@ -138,6 +139,11 @@ class Recursion(Traceable, ABC):
     def sides(self, state: State) -> Statistics:
         """The upper and the lower statistic of a two-sided chart, of which it shows the larger."""
         raise NotImplementedError
+
+    def pooling(self) -> "tuple[Any, Recursion] | None":
+        """If it begins by pooling the streams: that part (charts/pooled.py), and the recursion on
+        the pooled value."""
+        return None
 
     def judges(self, time: int) -> bool:
         """Whether this period's count can move the statistic."""
@@ -203,8 +209,22 @@ class Chart(Spec, ABC):
     @abstractmethod
     def limits(self) -> tuple[float | None, ...]: ...
 
+    @property
+    def schedules(self) -> tuple[tuple[float, ...] | None, ...]:
+        """Each member's limit in each period, if it varies. `limits` then has the last."""
+        return (None,) * len(self.limits)
+
+    @property
+    def limit_may_vary(self) -> bool:
+        return False
+
+    @property
+    def most_streams(self) -> int:
+        return bounds.STREAMS
+
     @abstractmethod
-    def with_limits(self, limits: Sequence[float | None]) -> Self: ...
+    def with_limits(self, limits: Sequence[Any]) -> Self:
+        """Each member's is a number, one for each period, or None."""
 
     def parameter(self, name: str) -> tuple[float, ...]:
         """A keyword's value in each member that has it as a number."""
@@ -265,16 +285,34 @@ class Chart(Spec, ABC):
 class SingleChart(Chart):
     """A chart with one statistic."""
 
-    limit: float | None = None
+    limit: Any = None  # A number, or one for each period.
 
     def __post_init__(self) -> None:
-        if self.limit is not None:
-            self._set(limit=checks.real("limit", self.limit, least=-1e12, most=1e12))
+        if self.limit is None:
+            return
+        limits = checks.reals("limit", self.limit, least=-1e12, most=1e12)
+        if len(limits) > 1 and not self.limit_may_vary:
+            raise InputError(f"{self.kind} takes one limit, and not one for each period")
+        checks.whole("the number of limits", len(limits), most=bounds.PERIOD)
+        self._set(limit=limits if len(limits) > 1 else limits[0])
 
     @property
     def limits(self) -> tuple[float | None, ...]:
-        return (self.limit,)
+        return (self.limit[-1] if isinstance(self.limit, tuple) else self.limit,)
 
-    def with_limits(self, limits: Sequence[float | None]) -> Self:
+    @property
+    def schedules(self) -> tuple[tuple[float, ...] | None, ...]:
+        return (self.limit if isinstance(self.limit, tuple) else None,)
+
+    def with_limits(self, limits: Sequence[Any]) -> Self:
         (limit,) = limits
         return dataclasses.replace(self, limit=limit)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PlainChart(SingleChart):
+    """One whose step is all that there is to it, so that its limit may be set period by period."""
+
+    @property
+    def limit_may_vary(self) -> bool:
+        return True

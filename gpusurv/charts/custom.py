@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpusurv.charts import scores
-from gpusurv.charts.base import CERTAIN, NOT_A_NUMBER, Recursion, SingleChart, Statistics
+from gpusurv.charts.base import CERTAIN, NOT_A_NUMBER, PlainChart, Recursion, Statistics
 from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.record import Record
 from gpusurv.charts.recorder import UntraceableError, checked_result, record
@@ -25,7 +25,7 @@ _warned_of: weakref.WeakSet[Step] = weakref.WeakSet()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Custom(SingleChart, kind="custom"):
+class Custom(PlainChart, kind="custom"):
     """A chart given by its initial state and one step. It is traced, and runs in the kernels.
 
     Parameters

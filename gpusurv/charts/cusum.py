@@ -39,6 +39,7 @@ class Cusum(Univariate, kind="cusum"):
         The head start, used at the beginning and after each alarm.
     limit, warning, run
         It signals above `limit`, or after `run` (2) periods in a row above `warning`.
+        `limit` may be a sequence, with one for each period.
     mixed_runs : bool
         Let a two-sided chart's run pass from one side to the other. By default it stays on one.
     scaling : sequence of (mean, factor)
@@ -74,8 +75,8 @@ class Cusum(Univariate, kind="cusum"):
             start=checks.real("start", self.start, least=0, most=1e9),
         )
         if self.limit is not None:
-            checks.real("a CUSUM's limit", self.limit, least=0)
-            if self.start > self.limit:
+            checks.real("a CUSUM's limit", np.min(self.limit), least=0)
+            if isinstance(self.limit, float) and self.start > self.limit:
                 raise InputError(
                     f"the head start ({self.start:g}) is above the limit ({self.limit:g})"
                 )

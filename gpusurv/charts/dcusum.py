@@ -10,10 +10,20 @@ from gpusurv.charts import scores
 from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.joint import JointChart
 from gpusurv.charts.operations import Operations, State
+from gpusurv.charts.pooled import AsItIs, Pool, PooledRecursion
 from gpusurv.charts.sample import InControl
-from gpusurv.common import checks
+from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array
 from gpusurv.models import Model
+
+
+def _of_any_size(recursion: Recursion) -> Recursion:
+    """Many streams are added up in a pool's loop, and the recursion sees their total."""
+    if len(recursion.scores) <= bounds.STREAMS:
+        return recursion
+    pool = Pool([AsItIs(score) for score in recursion.scores], top=None)
+    recursion.scores = [scores.count]
+    return PooledRecursion(pool, recursion)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -25,6 +35,10 @@ class OnTheTotal(JointChart):
         if self.scale != "sd":
             scale = checks.real("scale, unless it is sd,", self.scale, least=1e-6, most=1e9)
             self._set(scale=scale)
+
+    @property
+    def most_streams(self) -> int:
+        return bounds.INDEPENDENT_STREAMS
 
     @property
     def unsettled(self) -> bool:
@@ -64,7 +78,7 @@ class Dcusum(OnTheTotal, kind="dcusum"):
         self._set(k=checks.real("k", self.k, least=0, most=1e9))
 
     def bind(self, model: Model) -> Recursion:
-        return DcusumRecursion(model, float(self.scale), self.k)
+        return _of_any_size(DcusumRecursion(model, float(self.scale), self.k))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -86,7 +100,7 @@ class Dshewhart(OnTheTotal, kind="dshewhart"):
     scale: float | str = "sd"
 
     def bind(self, model: Model) -> Recursion:
-        return DshewhartRecursion(model, float(self.scale), 0)
+        return _of_any_size(DshewhartRecursion(model, float(self.scale), 0))
 
 
 class DcusumRecursion(Recursion):

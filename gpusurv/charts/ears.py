@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion, SingleChart, Statistics
+from gpusurv.charts.base import PlainChart, Recursion, Statistics
 from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
 from gpusurv.common import checks
@@ -20,7 +20,7 @@ _FLAT = 1e-15
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Ears(SingleChart, kind="ears"):
+class Ears(PlainChart, kind="ears"):
     """A count against the mean and standard deviation of a few recent ones. Alarms reset nothing.
 
     Parameters

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusurv.charts import scores
-from gpusurv.charts.base import Recursion, SingleChart, Statistics
+from gpusurv.charts.base import PlainChart, Recursion, Statistics
 from gpusurv.charts.functions import finite_log1p
 from gpusurv.charts.operations import Operations, State
 from gpusurv.charts.univariate import only_stream
@@ -16,7 +16,7 @@ from gpusurv.models import Model, Stream
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Glr(SingleChart, kind="glr"):
+class Glr(PlainChart, kind="glr"):
     """The log likelihood ratio of a rise, at its most likely size and start.
 
     The likelihood is the model's if that is negative binomial. Otherwise it is Poisson's for

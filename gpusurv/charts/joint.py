@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.charts import scores
-from gpusurv.charts.base import SingleChart
+from gpusurv.charts.base import PlainChart
 from gpusurv.charts.operations import Operations
 from gpusurv.charts.sample import InControl
 from gpusurv.charts.scores import Score
@@ -21,7 +21,7 @@ from gpusurv.numerics import matrices
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class JointChart(SingleChart):
+class JointChart(PlainChart):
     @property
     def joint(self) -> bool:
         return True

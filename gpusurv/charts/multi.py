@@ -49,6 +49,10 @@ class MultiChart(Chart, kind="multi"):
     def limits(self) -> tuple[float | None, ...]:
         return tuple(chart.limits[0] for chart in self.charts)
 
+    @property
+    def schedules(self) -> tuple[tuple[float, ...] | None, ...]:
+        return tuple(chart.schedules[0] for chart in self.charts)
+
     def with_limits(self, limits: Sequence[float | None]) -> Self:
         return type(self)([c.with_limits([h]) for c, h in zip(self.charts, limits, strict=True)])
 

@@ -60,6 +60,14 @@ class OnResiduals(Chart):
     def limits(self) -> tuple[float | None, ...]:
         return self.chart.limits
 
+    @property
+    def schedules(self) -> tuple[tuple[float, ...] | None, ...]:
+        return self.chart.schedules
+
+    @property
+    def limit_may_vary(self) -> bool:
+        return self.chart.limit_may_vary
+
     def with_limits(self, limits: Sequence[float | None]) -> Self:
         return dataclasses.replace(self, chart=self.chart.with_limits(limits))
 

@@ -71,7 +71,7 @@ class Sample:
         return matrices.correlation_of(self.covariance(), self.names)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True)
 class InControl:
     """What a chart may know: the model, and the history if the model was fitted to one."""
 
@@ -92,6 +92,20 @@ class InControl:
             self.model.streams == 1
             or isinstance(getattr(self.model, "plain", self.model), Independent)
         )
+
+    def each_stream(self) -> list["InControl"]:
+        """What is known of each stream by itself."""
+        margins = self.model.margins
+        if self.independent:
+            return list(map(InControl, margins))
+        whole, found = self.history or _drawn(self.model, 0), []
+        for s, margin in enumerate(margins):
+            own = slice(s, s + 1)
+            sample = dataclasses.replace(
+                whole, values=whole.values[own], margins=whole.margins[own], names=whole.names[own]
+            )
+            found.append(InControl(margin, sample))
+        return found
 
     def rows(self) -> Sample:
         """For what needs single periods only. A model that is small enough is listed exactly."""

@@ -5,14 +5,14 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
-from gpusurv.charts.base import Recursion, SingleChart
+from gpusurv.charts.base import Chart, PlainChart, Recursion
 from gpusurv.charts.run_rule import RunRule
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.models import Model, Stream
 
 
-def only_stream(chart: SingleChart, model: Model) -> Stream:
+def only_stream(chart: Chart, model: Model) -> Stream:
     if model.streams > 1:
         raise InputError(
             f"{chart.kind} watches one stream, and there are {model.streams}; "
@@ -22,7 +22,7 @@ def only_stream(chart: SingleChart, model: Model) -> Stream:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Univariate(SingleChart):
+class Univariate(PlainChart):
     side: str = "upper"
     warning: float | None = None
     run: int | None = None
@@ -42,7 +42,7 @@ class Univariate(SingleChart):
             warning=checks.real("warning", self.warning, least=-1e12, most=1e12),
             run=checks.whole("run", 2 if self.run is None else self.run, least=2, most=1_000_000),
         )
-        if self.limit is not None and self.warning >= self.limit:
+        if isinstance(self.limit, float) and self.warning >= self.limit:
             raise InputError(
                 f"the warning limit ({self.warning:g}) must be below the limit ({self.limit:g})"
             )

@@ -78,7 +78,7 @@ def compare(
     Parameters
     ----------
     charts : list of Chart, or a dict of them by name
-    arl0, atfs, median, quantile, false_alarm
+    arl0, atfs, median, quantile, false_alarm, hazard
         The target, as for `calibrate`. With none, the charts keep their own limits.
     shifts, offsets : list
         Lasting changes. Each entry is a number, or one for each stream.

@@ -30,6 +30,7 @@ class CriteriaOptions(Options, total=False):
     median: int | None
     quantile: tuple[float, int] | None
     false_alarm: tuple[float, int] | None
+    hazard: float | None
     truth: Model | Fitted | None
     change_at: int
     resets: bool
@@ -59,15 +60,14 @@ class Criteria:
         }
         targets = {
             name: given.pop(name)
-            for name in ("median", "quantile", "false_alarm", "atfs")
+            for name in ("median", "quantile", "false_alarm", "atfs", "hazard")
             if name in given
         }
         target = Target.chosen(arl0, **targets) if targets or arl0 is not None else None
         lasting = [given.pop(name, None) for name in ("shifts", "offsets", "odds", "after")]
         outbreaks, truth = given.pop("outbreaks", None), given.pop("truth", None)
-        start = given.pop(
-            "season_start", "random" if outbreaks is not None or "atfs" in targets else 0
-        )
+        anywhere = (outbreaks is not None or "atfs" in targets) and "hazard" not in targets
+        start = given.pop("season_start", "random" if anywhere else 0)
         late = (given.pop("change_at", 1), given.pop("resets", False))
         warmup = given.pop("warmup", WARMUP)
         calibration = Scenario.checked(model, truth, season_start=start)

@@ -16,7 +16,7 @@ from gpusurv.choosing.criteria import Criteria, CriteriaOptions
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import Result, limits, with_error
-from gpusurv.common.wording import option
+from gpusurv.common.wording import argument, option
 from gpusurv.engine.tasks import run_each, run_one
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.find import find_limit
@@ -222,6 +222,10 @@ def tune(
     checks.instance("chart", chart, Chart, "gs.Cusum()")
     if criteria.target is None:
         raise InputError(f"give the target at which to tune, such as {option('arl0', 500)}")
+    if criteria.target.hazard is not None and parameter == "warning":
+        raise InputError(
+            f"a warning limit is tuned at one limit, and not with {argument('hazard')}"
+        )
     known = [name for name in ("k", "weight", "shift", "odds") if chart.parameter(name)]
     if isinstance(chart, Univariate):
         known.append("warning")

@@ -99,7 +99,7 @@ def command(
         results: list[Any]
         if outbreaks:
             warmup = asked.get("warmup", outbreak.WARMUP)
-            start = drawn.get("season_start", "random")
+            start = drawn.get("season_start", 0 if any(chart.schedules) else "random")
             before = outbreak.before_outbreak(model, drawn.get("truth"), warmup, start)
             results = outbreak.detections(
                 sim, before, [(before.settle(chart), o) for o in outbreaks]
@@ -116,13 +116,14 @@ def command(
     rows = [result.to_dict() for result in results]
     if "odds" in asked:
         rows = [{"odds": 1.0, **row} for row in rows]
+    shown = (chart.schedules[0] if len(chart.members) == 1 else None) or chart.limits
     outputs.write_plot(plot, results)
     outputs.write_csv(csv, list(map(_flat, rows)))
     if json:
         source = {name: getattr(results[0], name) for name in ("replications", "seed", "backend")}
-        outputs.print_json({"chart": chart.name, "limits": chart.limits, "results": rows, **source})
+        outputs.print_json({"chart": chart.name, "limits": shown, "results": rows, **source})
         return
-    terminal.run_lengths(rows, f"{chart.name}, limit {limits(chart.limits)}")
+    terminal.run_lengths(rows, f"{chart.name}, limit {limits(shown)}")
     if design:
         from gpusurv.methods.choice import method_of
 

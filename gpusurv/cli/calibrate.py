@@ -45,7 +45,9 @@ def command(
     change_at: groups.Late = None,
     models: groups.Models,
     method: groups.Method = "simulation",
-    plot: Annotated[Path | None, text("Plot the ARL0 against the limit.", "FILE")] = None,
+    plot: Annotated[
+        Path | None, text("Plot the ARL0 against the limit, or limits by period.", "FILE")
+    ] = None,
     csv: groups.Csv = None,
     json: groups.Json = False,
     study: groups.Study = None,
@@ -68,8 +70,12 @@ def command(
     charts = ChartSpecs(job.charts)
     asked, scenario = inputs.target_of(targets), inputs.scenario_of(models)
     level = Target.chosen(**asked).level if asked or not charts.nominal else None
-    model = inputs.in_control(counts, models, charts, job, default=True)
-    chart = charts.together(model, level) if charts.named or method != "simulation" else None
+    model = inputs.in_control(counts, models, charts, job, default=targets.hazard is None)
+    chart = (
+        charts.together(model, level)
+        if charts.named or targets.hazard or method != "simulation"
+        else None
+    )
     each = (
         counts is not None
         and not charts.joint
@@ -96,7 +102,8 @@ def command(
             if each
             else gs.calibrate(chart, model, method=method, **keywords)
         )
-        if plot:
+        curve = found
+        if plot and targets.hazard is None:
             scenario["season_start"] = found.season_start
             curve = gs.arl_curve(
                 found.chart,

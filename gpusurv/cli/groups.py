@@ -118,6 +118,9 @@ class Targets(Group):
     false_alarm: Annotated[
         str | None, text("The chance of one within N periods, as in 0.1,52.", "P,N")
     ] = None
+    hazard: Annotated[
+        float | None, text("A limit for each period, with this chance of a first false alarm.", "P")
+    ] = None
 
 
 @dataclasses.dataclass

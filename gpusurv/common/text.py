@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from gpusurv.common import bounds
+
 
 def printable(text: object) -> str:
     """With control characters spelled out, so that a name cannot move a terminal's cursor."""
@@ -28,7 +30,9 @@ def rough(value: float) -> str:
 
 
 def limits(values: Any) -> str:
-    """In full, since a rounded limit may lie on another step."""
+    """In full, since a rounded limit may lie on another step. A long list is shortened."""
+    if len(values) > bounds.MEMBERS:
+        return f"{limits(values[:3])}, ..., {limits(values[-1:])} ({len(values):,} periods)"
     return ", ".join(f"{value:.{8 if abs(value) < 1000 else 13}g}" for value in values)
 
 

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
+from gpusurv.charts.cusum import Cusum
 from gpusurv.designs.design import design_chart, fitted, warn_of
 from gpusurv.designs.streams import calibrate_each, chart_first
 from gpusurv.engine.tasks import run_one
@@ -23,6 +24,7 @@ def calibrate(
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
+    hazard: float | None = None,
     guarantee: float | None = None,
     change_at: int | None = None,
     truth: Model | Fitted | None = None,
@@ -44,7 +46,7 @@ def calibrate(
     model : Model, Baseline, path or pandas frame
         A file or a frame is all taken as history. To choose a span or columns, use `fit_baseline`.
     arl0 : float
-        The average run length in control. Give this or one of the next four.
+        The average run length in control. Give this or one of the next five.
     atfs : float
         The average time to a false signal: the ARL0 from a random start in the season.
     median : int
@@ -53,6 +55,9 @@ def calibrate(
         The run length's q quantile.
     false_alarm : (probability, periods)
         The chance of a false alarm within so many periods.
+    hazard : float
+        Find a limit for each period, at which this is the chance of a first false alarm. It suits a
+        varying population or risk, and a chart that alarms early. By default the chart is a CUSUM.
     guarantee : float
         For a Baseline: raise the limit until the true rate meets the target for this share of
         training samples, such as 0.9.
@@ -68,8 +73,9 @@ def calibrate(
     ((9.5,), (8.5,))
     """
     own, known, arl0 = chart_first(converted(chart), converted(model), arl0)
+    own = Cusum() if own is None and hazard is not None else own
     aim = Aim.checked(
-        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
+        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at, hazard
     )
     known = fitted(own, known, simulated=truth is None and method == "simulation")
     several = isinstance(known, Baseline | TrainingData) and len(known.names) > 1

@@ -92,6 +92,7 @@ class Target(Record):
     probability: float | None = None
     within: int | None = None
     change_at: int | None = None
+    hazard: float | None = None
 
 
 class OperatingPoint(Record):

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
+from gpusurv.charts.cusum import Cusum
 from gpusurv.common import bounds, checks
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, limits, some, with_error
@@ -126,6 +127,7 @@ def calibrate_each(
     median: int | None = None,
     quantile: tuple[float, int] | None = None,
     false_alarm: tuple[float, int] | None = None,
+    hazard: float | None = None,
     guarantee: float | None = None,
     change_at: int | None = None,
     season_start: int | str | None = None,
@@ -139,7 +141,7 @@ def calibrate_each(
     ----------
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
-    chart, arl0, atfs, median, quantile, false_alarm, guarantee, season_start, **options
+    chart, arl0, atfs, median, quantile, false_alarm, hazard, guarantee, season_start, **options
         As for `calibrate`. By default many streams get less precision: their errors average out.
 
     Examples
@@ -150,11 +152,12 @@ def calibrate_each(
     ['stream 1', 'stream 2']
     """
     own, baseline, arl0 = chart_first(chart, baseline, arl0)
+    own = Cusum() if own is None and hazard is not None else own
     baseline = fitted(own, baseline)
     if not isinstance(baseline, TrainingData):
         checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     aim = Aim.checked(
-        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at
+        arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at, hazard
     )
     if checks.flag("overall", overall):
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
@@ -195,6 +198,8 @@ def _design_all(
 
 
 def _share(target: Target, streams: int) -> Target:
+    if target.hazard is not None:
+        return Target(hazard=-math.expm1(math.log1p(-target.hazard) / streams))
     if target.probability is None:
         name, total = f"{argument('arl0')} times the number of streams", target.level * streams
         return dataclasses.replace(target, arl0=checks.real(name, total, most=bounds.ARL0))

@@ -36,6 +36,8 @@ class ArrayBackend(Backend):
             block = max(256, (1 << 23) // size)
             for done in range(0, count, block):
                 ledger = _Ledger(job, tallies[index])
+                if job.records and lengths is not None:
+                    ledger.statistics = lengths[index, done : done + block].view(np.float32)
                 _Runs(self.xp, job, first + done, min(block, count - done), ledger).finish(stop)
                 ledger.close(first, None if lengths is None else lengths[index])
         return tallies
@@ -57,6 +59,7 @@ class _Ledger:
 
     def __init__(self, job: Job, words: Integers) -> None:
         self.job, self.words = job, words
+        self.statistics: Array = None  # [replication, period], for a job that records.
         self.passes: list[tuple[Array, Array, Array, int]] = []
         self.signals: list[tuple[Array, Array]] = []
         size = COLUMNS * job.rungs
@@ -153,6 +156,8 @@ class _Runs:
             if self.time == chart.lead:
                 self.state = chart.restart(xp, self.state)
             return
+        if job.records and self.time > job.origin:
+            self.ledger.statistics[:, self.time - job.origin - 1] = self.host(statistics[0])
         above = statistics[0] > self.limit[0]
         for statistic, limit in zip(statistics[1:], self.limit[1:], strict=True):
             above |= statistic > limit

@@ -35,5 +35,5 @@ class Backend(ABC):
         """The tally words, a row for each job, of `count` replications from `first` on.
 
         `lengths`, if given, is a zeroed [job, replication] array for the lengths of the runs that
-        signal.
+        signal. For a lone job that records, it is [1, replication, period], for the statistics.
         """

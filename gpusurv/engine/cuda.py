@@ -44,7 +44,7 @@ def check_not_forked() -> None:
 
 def _has_a_kernel(batch: Batch) -> bool:
     """Otherwise it runs on CuPy's arrays."""
-    return bool(batch.kernel.chart) and batch.jobs[0].recursion.single_values <= _MOST_SINGLE_VALUES
+    return bool(batch.kernel.chart) and batch.jobs[0].traced.single_values <= _MOST_SINGLE_VALUES
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,8 +131,8 @@ class CudaBackend(Backend):
             copies = min(-(-_COPIES // jobs), -(-threads // self.block))
             needs = {
                 "the model's tables": batch.packed_for_a_gpu[0].nbytes,
-                "the results": jobs
-                * (8 * copies * batch.tally_words + 4 * count * (lengths is not None)),
+                "the results": 8 * jobs * copies * batch.tally_words
+                + getattr(lengths, "nbytes", 0),
                 "the charts' state": 4
                 * threads
                 * (compiled.slot_words + compiled.stored_rows + batch.store + 2),

@@ -15,6 +15,7 @@ from gpusurv.common import bounds
 from gpusurv.common.arrays import Argument, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine import tally, tracing
+from gpusurv.engine.pool import pool_source
 from gpusurv.models import Model
 from gpusurv.models.coarse import tractable
 from gpusurv.models.sources.base import Source
@@ -42,6 +43,8 @@ class Job:
     start: int | None = 0  # The season's position after the lead-in; None spreads the runs evenly.
     within: int = 0  # Runs no longer than this are counted as early.
     typical: float = 500  # A guess at the run length. It decides only where the job runs.
+    records: bool = False  # Whether it keeps the statistic of every period, and never signals.
+    on_the_pool: Recursion | None = None  # What the kernels trace, if the source pools the streams.
     like: "Job | None" = None  # One with the same code and ladder, which are then worked out once.
 
     def __post_init__(self) -> None:
@@ -56,12 +59,26 @@ class Job:
                 f"the seasons of the model and the truth repeat together only every {period:,} "
                 f"periods, and the limit is {bounds.PERIOD:,}"
             )
-        channels = channels_of(recursion.scores, model, period)
         distinct = {phase: index for index, phase in enumerate(dict.fromkeys(schedule))}
+        phases = tuple(distinct[phase] for phase in schedule)
+        if pooling := recursion.pooling():
+            pool, on_the_pool = pooling
+            if pooled := pool_source(pool, model, list(distinct), period):
+                return cls(pooled, recursion, period, phases, on_the_pool=on_the_pool)
+        if model.streams > bounds.STREAMS:
+            raise InputError(
+                f"over {bounds.STREAMS} streams must be independent and of one family, under a "
+                "chart whose step can be traced"
+            )
+        channels = channels_of(recursion.scores, model, period)
         source = source_for(list(map(tractable, distinct)), period, channels)
         if recursion.jitter:
             source = Jittered(source, model.streams, recursion.jitter)
-        return cls(source, recursion, period, tuple(distinct[phase] for phase in schedule))
+        return cls(source, recursion, period, phases)
+
+    @property
+    def traced(self) -> Recursion:
+        return self.on_the_pool or self.recursion
 
     @property
     def rungs(self) -> int:
@@ -86,14 +103,14 @@ class Job:
 
     @functools.cached_property
     def store(self) -> int:
-        return self.like.store if self.like else self.source.store + self.recursion.store
+        return self.like.store if self.like else self.source.store + self.traced.store
 
     @functools.cached_property
     def code(self) -> str:
         """The chart's C++. It is empty for a step that cannot be traced."""
         if self.like:
             return self.like.code
-        return tracing.source(self.recursion) if self.recursion.traceable else ""
+        return self.source.code + tracing.source(self.traced) if self.recursion.traceable else ""
 
     @functools.cached_property
     def words(self) -> int:
@@ -134,7 +151,7 @@ class Job:
     def arguments(self, *, derived: bool) -> list[Argument]:
         """What kernels/simulation.h reads: the plan, the source, the chart."""
         extra = [argument if derived else 0 for argument in self.source.derived]
-        return [*self.plan, *self.source.arguments, *extra, *tracing.arguments(self.recursion)]
+        return [*self.plan, *self.source.arguments, *extra, *tracing.arguments(self.traced)]
 
     @property
     def plan(self) -> list[Argument]:

@@ -26,15 +26,16 @@ class Kernel:
     source: str
     headers: tuple[str, ...]
     chart: str  # Empty for a step that cannot be traced.
+    records: bool = False
 
     @classmethod
     def of(cls, job: Job) -> "Kernel":
-        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), job.code)
+        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), job.code, job.records)
 
     def text(self, entry: str) -> str:
         """A whole translation unit for the entry file `entry`."""
         includes = "".join(f'#include "{name}"\n' for name in ("simulation.h", *self.headers))
-        kernel = f"using Kernel = Simulation<{self.source}, Traced>;"
+        kernel = f"using Kernel = Simulation<{self.source}, Traced, {str(self.records).lower()}>;"
         return inline_headers(f'{includes}{self.chart}{kernel}\n#include "{entry}"\n')
 
 

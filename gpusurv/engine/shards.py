@@ -22,12 +22,15 @@ class Totals:
     `products` pairs the jobs. With J jobs, variable j is job j's run length if the run signalled
     and 0 if not, and variable J + j is 1 if it signalled. Entry [a, b] is the sum over replications
     of variable a times variable b, as a Python integer.
+
+    `recorded` has each shard's statistics as [replication, period], if the job records them.
     """
 
     replications: int
     words: Integers
     products: NDArray[Any] | None
     backends: frozenset[str] = frozenset()
+    recorded: tuple[NDArray[np.float32], ...] = ()
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -35,6 +38,7 @@ class Totals:
             self.words + other.words,
             None if self.products is None else self.products + other.products,
             self.backends | other.backends,
+            self.recorded + other.recorded,
         )
 
 
@@ -48,7 +52,8 @@ def _products(lengths: Lengths) -> NDArray[Any]:
 
 class Pass:
     def __init__(self, jobs: Sequence[Job], *, paired: bool = False) -> None:
-        self.jobs, self.paired = jobs, paired
+        self.jobs, self.paired, self.records = jobs, paired, jobs[0].records
+        assert len(jobs) == 1 or not self.records
         groups: dict[Any, list[int]] = {}
         for index, job in enumerate(jobs):
             groups.setdefault(Batch.shape(job), []).append(index)
@@ -64,9 +69,15 @@ class Pass:
         """Runs with scattered starts need more to a shard, and kept lengths fewer."""
         seasons = max(job.period if job.starts[1] else 1 for job in self.jobs)
         size = max(backend.chunk, 1024 * seasons if backend.name == "cpu" else 0)
-        return min(size, max(1024, (1 << 23) // len(self.jobs))) if self.paired else size
+        kept = self.jobs[0].horizon if self.records else len(self.jobs)
+        return min(size, max(1024, (1 << 23) // kept)) if self.paired or self.records else size
 
     def run(self, backend: Backend, first: int, count: int, stop: Stop) -> Totals:
+        if self.records:
+            (batch,), (job,) = self.batches, self.jobs
+            bits, own = np.zeros((1, count, job.horizon), dtype=np.uint32), backend.for_batch(batch)
+            (tally,) = own.run(batch, first, count, bits, stop)
+            return Totals(count, tally, None, frozenset([own.name]), (bits[0].view(np.float32),))
         rows: dict[int, Integers] = {}
         lengths = np.zeros((len(self.jobs), count if self.paired else 0), dtype=np.uint32)
         for group, batch in zip(self.groups, self.batches, strict=True):

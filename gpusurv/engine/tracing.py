@@ -261,9 +261,13 @@ def _state(xp: Tracer, like: State) -> tuple[State, State]:
     return map_leaves(lambda p: p[0], places), map_leaves(lambda p: p[1], places)
 
 
+def is_wide(recursion: Recursion) -> bool:
+    many_streams = len(recursion.scores) > _FEW_STREAMS * len(recursion.scales)
+    return many_streams or recursion.states > _WIDE_STATE
+
+
 def _traced(recursion: Recursion) -> str:
-    size = recursion.states
-    wide = size > _WIDE_STATE or len(recursion.scores) > _FEW_STREAMS * len(recursion.scales)
+    size, wide = recursion.states, is_wide(recursion)
     xp, members = Tracer(size, wide=wide), []
     code, rows = xp.code, "WideRows" if wide else "F32*"
 

@@ -30,7 +30,7 @@ class Calibration(Result):
     ----------
     chart : Chart
     limits : tuple of float
-        One for each member chart.
+        One for each member chart; or, for a `hazard`, one for each period.
     arl0, arl0_se : float
         NaN for a design whose file was edited.
     probability, probability_se : float
@@ -79,6 +79,9 @@ class Calibration(Result):
 
     @property
     def limits(self) -> tuple[float, ...]:
+        schedule, *others = self.chart.schedules
+        if schedule and not others:
+            return schedule
         return tuple(limit for limit in self.chart.limits if limit is not None)
 
     @property

@@ -8,9 +8,10 @@ from gpusurv.charts import Chart
 from gpusurv.common.errors import InputError, warn
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.hazard import limits_for_a_hazard
 from gpusurv.limits.joint import Member, solve_jointly
 from gpusurv.limits.search import Curve, Search
-from gpusurv.limits.target import Target
+from gpusurv.limits.target import EARLY, Target, check_limit_may_vary
 from gpusurv.runs.measure import measure
 from gpusurv.runs.options import Simulation
 from gpusurv.runs.resolution import warn_of_rounding
@@ -44,6 +45,8 @@ def find_limit(
 ) -> Task[Calibration]:
     scenario, chart = dataclasses.replace(scenario, change_at=1), scenario.settle(chart)
     warn_of_rounding(chart, scenario.model, scenario.truth)
+    if target.hazard is not None:
+        return _for_a_hazard(sim, scenario, chart, target)
     search = Search(sim, scenario.job(chart, sim.seed), target, chart)
     if len(chart.members) > 1:
         curve, own = yield from solve_jointly(search, scenario, chart)
@@ -84,6 +87,29 @@ def find_limit(
     if target.arl0 is None:
         found = dataclasses.replace(found, arl0=runs.arl, arl0_se=runs.se, censored=runs.censored)
     return found
+
+
+def _for_a_hazard(sim: Simulation, scenario: Scenario, chart: Chart, target: Target) -> Calibration:
+    """Its promise is measured on fresh runs."""
+    assert target.hazard is not None
+    check_limit_may_vary(chart)
+    limits, replications = limits_for_a_hazard(sim, scenario, chart, target.hazard)
+    chart = chart.with_limits([limits])
+    (runs,), _ = measure(sim.fresh(), scenario, [(chart, Change())])
+    early = runs.probability(EARLY)
+    return Calibration(
+        chart=chart,
+        arl0=runs.arl,
+        arl0_se=runs.se,
+        replications=replications,
+        seed=sim.seed,
+        backend=sim.engine.name,
+        target=target,
+        **setting(scenario),
+        probability=early,
+        probability_se=math.sqrt(early * (1 - early) / runs.replications),
+        censored=runs.censored,
+    )
 
 
 def _step_below(curve: Curve, rung: int, found: Calibration) -> OperatingPoint | None:

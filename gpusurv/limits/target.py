@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.charts import Chart
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
@@ -17,9 +18,10 @@ EARLY = 10  # An ARL0 target also counts the false alarms in this many first per
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """An ARL0, or at most `probability` of a false alarm `within` so many periods.
+    """An ARL0, or at most `probability` of a false alarm `within` so many periods, or at most
+    `hazard` of a first one in each period.
 
-    The search puts both on one scale, the level: for a probability, that is the ARL of the
+    The search puts them on one scale, the level: for a probability, that is the ARL of the
     exponential run length which has it. With `change_at`, periods count from that one, among the
     runs that reach it.
     """
@@ -28,6 +30,7 @@ class Target:
     probability: float | None = None
     within: int | None = None
     change_at: int | None = None
+    hazard: float | None = None
 
     def __post_init__(self) -> None:
         self._check_level()
@@ -45,6 +48,14 @@ class Target:
         return (self.change_at or 1) - 1
 
     def _check_level(self) -> None:
+        if self.hazard is not None:
+            checks.real(argument("hazard"), self.hazard, least=1e-4, most=0.25)
+            if self.change_at not in (None, 1):
+                raise InputError(
+                    f"{argument('hazard')} holds in every period, so it goes without "
+                    f"{argument('change_at')}"
+                )
+            return
         if self.arl0 is not None:
             object.__setattr__(
                 self, "arl0", checks.real(argument("arl0"), self.arl0, above=1, most=bounds.ARL0)
@@ -65,12 +76,15 @@ class Target:
         quantile: tuple[float, int] | None = None,
         false_alarm: tuple[float, int] | None = None,
         atfs: float | None = None,
+        hazard: float | None = None,
     ) -> "Target":
-        if sum(given is not None for given in (arl0, atfs, median, quantile, false_alarm)) != 1:
+        if sum(one is not None for one in (arl0, atfs, median, quantile, false_alarm, hazard)) != 1:
             raise InputError(
                 f"give one target, such as {option('arl0', 500)}; or {argument('atfs')}, "
-                f"{argument('false_alarm')}, a median or a quantile"
+                f"{argument('false_alarm')}, {argument('hazard')}, a median or a quantile"
             )
+        if hazard is not None:
+            return cls(hazard=hazard)
         if arl0 is not None or atfs is not None:
             return cls(atfs if arl0 is None else arl0)
         given: Any
@@ -89,6 +103,8 @@ class Target:
         return cls(probability=pair[0], within=periods - before)
 
     def __str__(self) -> str:
+        if self.hazard is not None:
+            return f"a {self.hazard:g} chance of a first false alarm in each period"
         late = f" from period {self.change_at:,} on" if self.change_at else ""
         if self.arl0 is not None:
             return f"ARL0 {self.arl0:,g}{late}"
@@ -98,6 +114,8 @@ class Target:
 
     @property
     def level(self) -> float:
+        if self.hazard is not None:
+            return 1 / self.hazard
         return self.arl0 or float(self.level_of(np.array(self.probability)))
 
     def level_of(self, probability: Floats) -> Floats:
@@ -140,6 +158,15 @@ class Target:
         }
 
 
+def check_limit_may_vary(chart: Any) -> None:
+    checks.instance("chart", chart, Chart, "gs.Cusum()")
+    if not chart.limit_may_vary or len(chart.members) > 1:
+        raise InputError(
+            f"{argument('hazard')} finds limits for a chart with one simulated statistic, such as "
+            f"cusum or ewma, and not for {chart.name}"
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Aim:
     """The target, and the sense in which it is to hold."""
@@ -166,11 +193,14 @@ class Aim:
         season_start: int | str | None,
         chart: Any = None,
         change_at: int | None = None,
+        hazard: float | None = None,
     ) -> "Aim":
-        untargeted = all(t is None for t in (arl0, atfs, median, quantile, false_alarm))
+        if hazard is not None:
+            check_limit_may_vary(chart)
+        untargeted = all(t is None for t in (arl0, atfs, median, quantile, false_alarm, hazard))
         if untargeted and (own := getattr(chart, "own_arl0", None)):
             return cls(Target(min(own, bounds.ARL0)), guarantee, asked=False)
         usual: int | str = 0 if atfs is None else "random"
-        target = Target.chosen(arl0, median, quantile, false_alarm, atfs)
+        target = Target.chosen(arl0, median, quantile, false_alarm, atfs, hazard)
         target = dataclasses.replace(target, change_at=change_at)
         return cls(target, guarantee, usual if season_start is None else season_start)

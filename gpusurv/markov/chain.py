@@ -169,6 +169,8 @@ class Chain:
 
 def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunLengths:
     require_limits(chart)
+    if any(chart.schedules):
+        raise InputError("the Markov chain takes one limit for all periods; simulate instead")
     chain, limit = Chain(scenario, chart, change), chart.limits[0]
     assert limit is not None
     exact = chain.exact_nodes(limit)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.common import checks
+from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.models.base import Model, Stream
@@ -74,6 +74,7 @@ class MultivariateNormal(Model, kind="mvnormal"):
                 raise InputError(
                     f"mean has {len(self.mean)} streams, and covariance {len(self.covariance)}"
                 )
+        checks.whole("the number of streams in one model", len(self.mean), most=bounds.STREAMS)
         Independent(self.margins)  # For its checks.
 
     @property

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from gpusurv.models.sources.drivers import Normals
 class Streams(Model):
     """A model given by each stream's own."""
 
+    most_streams: ClassVar[int] = bounds.STREAMS
+
     models: Sequence[Stream]
 
     def __post_init__(self) -> None:
@@ -29,7 +31,7 @@ class Streams(Model):
             raise InputError(f"{self.kind} takes a list of models, one for each stream")
         for model in models:
             checks.instance("each stream's model", model, Stream, "gs.Poisson(mean=4)")
-        checks.whole("the number of streams in one model", len(models), most=bounds.STREAMS)
+        checks.whole("the number of streams in one model", len(models), most=self.most_streams)
         if len({model.continuous for model in models}) > 1:
             raise InputError("continuous streams cannot be mixed with counts; use a rounded normal")
         self._set(models=models)
@@ -59,11 +61,27 @@ def changed_margins(model: Model, shift: Floats, offset: Floats) -> list[Any]:
 class Independent(Streams, kind="independent"):
     """Independent streams, each with its own model.
 
+    Parameters
+    ----------
+    models : list of Model
+    copies : int, optional
+        Repeat that list so many times.
+
     Examples
     --------
     >>> gs.Independent([gs.Poisson(mean=3), gs.ZeroInflatedPoisson(rate=6, zero=0.2)]).streams
     2
     """
+
+    most_streams = bounds.INDEPENDENT_STREAMS
+
+    copies: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.copies is not None and checks.is_sequence(self.models):
+            copies = checks.whole("copies", self.copies, least=1, most=self.most_streams)
+            self._set(models=tuple(self.models) * copies, copies=None)
+        super().__post_init__()
 
     @property
     def mechanism(self) -> Hashable:

@@ -51,6 +51,7 @@ class Serial(Model):
                 f"{self.kind} takes one stream, or independent or correlated ones, "
                 f"and not {self.model.kind}"
             )
+        checks.whole(f"the number of streams in {self.kind}", self.streams, most=bounds.STREAMS)
         spread = checks.reals("spread", self.spread, least=0.05, most=2)
         if len(spread) not in (1, self.streams):
             raise InputError(f"spread has {len(spread)} values for {self.streams} stream(s)")

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
@@ -119,4 +119,11 @@ def with_fonts(figure: Figure) -> Figure:
             f"no installed font has all the letters of {some(dict.fromkeys(lacking), 5)}, so the "
             "plot shows boxes; install one such as Noto Sans, or use the HTML report"
         )
+    return figure
+
+
+def limits_by_period(limits: Sequence[float]) -> Figure:
+    figure, ((axes,),) = grid(1, 1, 4.5)
+    axes.step(range(1, len(limits) + 1), limits, where="mid")
+    axes.set(xlabel="period", ylabel="limit")
     return figure

@@ -41,7 +41,7 @@ def measure(
         require_limits(chart)
     if horizon is not None:
         horizon = checks.whole(argument("horizon"), horizon, least=1, most=bounds.HORIZON)
-    jobs = [scenario.job(chart, sim.seed, change, decide_ties=True) for chart, change in cases]
+    jobs = [scenario.job(chart, sim.seed, change, given_limits=True) for chart, change in cases]
     short = min(horizon or _PILOT_HORIZON, _PILOT_HORIZON)
     pilots = sim.engine.run([dataclasses.replace(j, horizon=short) for j in jobs], _PILOT, "pilot")
     for case, pilot in zip(cases, pilots, strict=True):

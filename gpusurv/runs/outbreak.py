@@ -188,7 +188,7 @@ def detections(
         checks.instance("outbreak", outbreak, Outbreak, "gs.Outbreak(peak=9, duration=5)")
     jobs = [
         dataclasses.replace(
-            scenario.job(chart, sim.seed, outbreak, decide_ties=True), horizon=len(outbreak.excess)
+            scenario.job(chart, sim.seed, outbreak, given_limits=True), horizon=len(outbreak.excess)
         )
         for chart, outbreak in cases
     ]

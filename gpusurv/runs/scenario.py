@@ -9,11 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpusurv.charts import Chart
+from gpusurv.charts.by_period import LimitsByPeriod, OverItsLimit
 from gpusurv.charts.sample import InControl
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.common.wording import argument
+from gpusurv.common.wording import argument, option
 from gpusurv.engine import Job
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted, as_model, is_fitted
@@ -155,23 +156,41 @@ class Scenario:
 
     def settle(self, chart: Chart) -> Chart:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
+        if self.model.streams > chart.most_streams:
+            raise InputError(
+                f"{chart.kind} takes up to {chart.most_streams:,} streams, and there are "
+                f"{self.model.streams:,}; pooled, dcusum and dshewhart take more"
+            )
         return chart.settled(self._known) if chart.unsettled else chart
 
     def job(
-        self, chart: Chart, seed: int, change: Departure | None = None, *, decide_ties: bool = False
+        self,
+        chart: Chart,
+        seed: int,
+        change: Departure | None = None,
+        *,
+        given_limits: bool = False,
     ) -> Job:
         """The job at the chart's limits; or, if it has none, one whose ladder is still to be set.
 
-        `decide_ties` is for limits that a user gave: see ties.py.
+        `given_limits` says that a user gave them. They may then vary by period, or be near a tie.
         """
         chart, after = self.settle(chart), (change or Change()).phases(self.truth)
-        if decide_ties:
+        if given_limits:
             chart = decided(chart, self.model, after[-1])
-        recursion = chart.bind(self.model)
+        recursion, limits = chart.bind(self.model), np.array([chart.limits], dtype=float)
+        if given_limits and any(chart.schedules):
+            if self.season_start is None and self.model.period > 1:
+                raise InputError(
+                    "limits that vary by period need a chosen start in the season; "
+                    f"give {option('season_start', 0)}"
+                )
+            each = [LimitsByPeriod.of(member, self.model) for member in chart.members]
+            recursion, limits = OverItsLimit(recursion, each), np.zeros_like(limits)
         before = self.truth if recursion.lead or self.change_at > 1 else after[0]
         return dataclasses.replace(
             Job.build(recursion, self.model, [before, *after]),
-            limits=np.array([chart.limits], dtype=float),
+            limits=limits,
             seed=seed,
             warmup=self.change_at - 1,
             resets=self.resets,

@@ -20,4 +20,4 @@ def kernel_source(chart: Chart, model: Model | Fitted) -> str:
     recursion = scenario.settle(chart).bind(scenario.model)
     if not recursion.traceable:
         raise InputError(f"{chart.name} cannot be traced, so it has no kernel")
-    return tracing.source(recursion)
+    return scenario.job(chart, seed=0).code if recursion.pooling() else tracing.source(recursion)

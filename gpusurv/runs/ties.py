@@ -82,7 +82,7 @@ def _decided(member: Any, model: Model, drawn: Model) -> Chart:
 
 def _for_cells(member: Any) -> Chart:
     """The values that n observations in one cell, and in no other, give."""
-    if not isinstance(member, CellChart) or member.probabilities is None:
+    if not isinstance(member, CellChart) or member.probabilities is None or any(member.schedules):
         return member
     f, n = np.array(member.probabilities)[:, None], np.arange(1.0, 9)
     found = Attainable(*(a.ravel() for a in (n * (1 / f - 1 - member.k), f**n, n + 0 * f)))
@@ -91,7 +91,7 @@ def _for_cells(member: Any) -> Chart:
 
 
 def listable(member: Chart) -> bool:
-    return member.kind in ("cusum", "ewma", "shewhart")
+    return member.kind in ("cusum", "ewma", "shewhart") and not any(member.schedules)
 
 
 def decided(chart: Chart, model: Model, drawn: Model) -> Chart:

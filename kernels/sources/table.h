@@ -15,12 +15,13 @@ GS_INLINE U32 alias_draw(const u32* row, U32 word, u32 bits) {
 template <int Draws, int Channels>
 struct Table {
   static constexpr int kWords = Draws, kChannels = Channels, kStates = 0;
+  static constexpr u32 kJoined = 1;
 
   u32 bits;
   bool counted;  // Whether every score is its row's first plus its position, and needs no lookup.
   Arrays<Draws> alias;
   Arrays<Channels> score;
-  bool joined;
+  u32 shortcut;  // For AVX2: kJoined, or the bits that nearly every drawn index fits in, or 0.
   const u32* triples;  // If joined, each bucket's entry, its score, and its alias's score.
 
   GS_INLINE explicit Table(Reader& in)
@@ -28,13 +29,13 @@ struct Table {
         counted(in.whole()),
         alias(in),
         score(in),
-        joined(in.whole()),
+        shortcut(in.whole()),
         triples(in.words()) {}
 
   GS_INLINE void draw(F32*, const U32* words, Now now, Store, F32* channels) const {
     const u32 row = now.row << bits;
 #ifdef GS_TRIPLES
-    if (Channels == 1 && joined) {
+    if (Channels == 1 && shortcut == kJoined) {
       const u32 low = (1u << bits) - 1;
       U32 found[3];
       gather_three(triples + 3 * row, *words & low, found);
@@ -45,6 +46,19 @@ struct Table {
     GS_UNROLL
     for (int d = 0; d < Draws; ++d) {
       const U32 index = alias_draw(alias[d] + row, words[d], bits);
+#ifdef GS_TRIPLES
+      if (shortcut == 3 && all_below(index, 3)) {
+        GS_UNROLL
+        for (int c = d; c < Channels; c += Draws)
+          channels[c] = permuted_eight(score[c] + row, index);
+        continue;
+      }
+      if (shortcut == 4 && all_below(index, 4)) {
+        GS_UNROLL
+        for (int c = d; c < Channels; c += Draws) channels[c] = permuted(score[c] + row, index);
+        continue;
+      }
+#endif
       GS_UNROLL
       for (int c = d; c < Channels; c += Draws) {
         channels[c] = counted ? to_float(index) + reinterpret_cast<const float*>(score[c])[row]

@@ -81,6 +81,7 @@ LARGEST = {
     "adaptive": (gs.Adaptive(gs.Mewma(correlation=0), 400, scale=2), _streams(bounds.STREAMS)),
     "onestep": (gs.OneStep(gs.Mcusum(correlation=0), [0.01] * 64, 0, scale=1), WIDEST),
     "multi": (gs.MultiChart([gs.Cusum(side="both", warning=1)] * bounds.MEMBERS), gs.Poisson(4)),
+    "pooled": (gs.Pooled(gs.Glr(), top=100), _streams(bounds.INDEPENDENT_STREAMS)),
     "glr": (gs.Glr(window=1000), gs.NegativeBinomial(5, 3)),
     "ears": (gs.Ears(method="C3", window=400), gs.Poisson(4)),
     "custom": (gs.Custom(initial=[0] * 96, step=_moving_sum), gs.Poisson(4)),

@@ -41,6 +41,8 @@ CHARTS = {
     "adaptive": (1, lambda m, s: gs.Adaptive(gs.Cusum(limit=2), window=10)),
     "onestep": (1, lambda m, s: gs.OneStep(gs.Cusum(limit=2), ar=[0.3], centre=0, scale=1)),
     "custom": (1, lambda m, s: gs.Custom(initial=[0], step=_cusum, limit=2.5)),
+    "pooled": (2, lambda m, s: gs.Pooled(gs.Ewma(), top=1, limit=m + 0.6 * s)),
+    "pooled-sum": (2, lambda m, s: gs.Pooled(gs.Ewma(), limit=2 * m + 0.8 * s)),
     "mcusum": (2, lambda m, s: gs.Mcusum(limit=2.5)),
     "mewma": (2, lambda m, s: gs.Mewma(limit=2.2)),
     "dcusum": (2, lambda m, s: gs.Dcusum(k=s / 2, limit=6 * s)),

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
+from gpusurv.data import calendar
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.loop import Follower, Period, Run, run_over
 from gpusurv.methods.simulated.running import Judgement, Moment, RunningChart
@@ -26,6 +27,15 @@ def lead_of(leads: list[int]) -> int:
     return 2 * max(leads)
 
 
+def _first_period(design: Calibration, line: Timeline) -> int:
+    """Where on the timeline the design's simulated runs begin: straight after its history."""
+    if design.baseline is None:
+        return line.start
+    last = design.baseline.history.dates[-1]
+    ahead = design.season_start if isinstance(design.season_start, int) else 0
+    return int(calendar.position(last, line.dates[0], line.frequency)) + 1 + ahead
+
+
 class MembersFollower(Follower[Moments, Outcome]):
     """`counts` is [lane, period, stream]."""
 
@@ -37,7 +47,8 @@ class MembersFollower(Follower[Moments, Outcome]):
             )
         self.line, self.counts = line, counts
         self.charts = [
-            RunningChart(member, design.model, line.margins) for member in design.chart.members
+            RunningChart(member, design.model, line.margins, _first_period(design, line))
+            for member in design.chart.members
         ]
         every_period = np.arange(counts.shape[1])
         self.inputs = [chart.channels(counts, every_period) for chart in self.charts]

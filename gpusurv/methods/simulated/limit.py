@@ -5,6 +5,7 @@ import dataclasses
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.wording import argument
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.estimation import Bootstrap, operating_point
@@ -29,6 +30,8 @@ def simulated_design(request: Request) -> Task[Calibration]:
         raise InputError(
             "a guarantee is against the error of a fit, so it needs a history and no truth"
         )
+    if aim.target.hazard is not None and (request.by_chain or aim.guarantee is not None):
+        raise InputError(f"{argument('hazard')} goes with neither a guarantee nor the Markov chain")
     if request.by_chain:
         from gpusurv.markov.limit import markov_calibration
 
@@ -37,7 +40,7 @@ def simulated_design(request: Request) -> Task[Calibration]:
         found = yield from find_limit(sim, scenario, chart, aim.target)
     if aim.guarantee is not None:
         found = yield from Bootstrap(sim, scenario, chart, found).guaranteed(aim.guarantee)
-    if not fitted or not request.assess:
+    if not fitted or not request.assess or aim.target.hazard is not None:
         return found
     if aim.guarantee is None:
         try:

@@ -43,6 +43,11 @@ class SimulatedMethod(Method):
         return alarms
 
     def describe(self, design: Calibration) -> Iterator[str]:
+        if design.target.hazard is not None:
+            yield (
+                "Each period has its own limit, at which the chance of a first false alarm is at "
+                f"most {design.target.hazard:g}."
+            )
         if design.baseline is not None:
             yield _dependence(design)
 
@@ -59,8 +64,10 @@ def _follow(design: Calibration, line: Timeline) -> Findings:
 
     statistics, judged = np.full((len(charts), end), np.nan), np.zeros(end, dtype=bool)
     signals: list[Signal] = []
+    limits = np.full((len(charts), end), np.nan)
     for t, outcome in zip(follower.periods, run.outcomes, strict=True):
         statistics[:, t] = [judgement.statistic.item() for judgement in outcome.judgements]
+        limits[:, t] = [c.limit(m.age, t).item() for c, m in zip(charts, before[t], strict=True)]
         judged[t] = any(
             chart.ready(moment) and chart.recursion.judges(moment.time)
             for chart, moment in zip(charts, before[t], strict=True)
@@ -76,6 +83,7 @@ def _follow(design: Calibration, line: Timeline) -> Findings:
         variances=line.variances,
         statistics=statistics,
         judged=judged,
+        limits=limits if any(design.chart.schedules) else None,
         signals=signals,
         find_thresholds=lambda: _thresholds(follower, shown, counts),
         find_next=lambda: _thresholds(follower, {end: before[end]}, counts, lasting=True)[-1],

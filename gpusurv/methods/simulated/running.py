@@ -1,12 +1,13 @@
 """One chart following real counts, which have gaps. It runs the chart's own step on arrays."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusurv.charts import Chart
 from gpusurv.charts.adaptive import Adaptive
+from gpusurv.charts.by_period import LimitsByPeriod
 from gpusurv.charts.operations import FLOAT64, NUMPY, TINY, State, map_leaves
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import warn
@@ -23,6 +24,7 @@ class Moment(NamedTuple):
     state: State
     time: int  # The periods that its memory has taken in.
     gap: int = 0  # The latest periods in a row that had no count.
+    age: Any = 0  # [lane]: the periods that it has judged since it was last restarted.
 
 
 class Judgement(NamedTuple):
@@ -36,21 +38,27 @@ _NOT_JUDGED = Judgement(np.array([np.nan]), np.array([False]))
 
 
 class RunningChart:
-    """`margins` give each stream's in-control distribution in every period that will be seen."""
+    """`margins` give each stream's in-control distribution in every period that will be seen.
+    `first` is the period among them in which the model's season and the chart's limits begin."""
 
-    def __init__(self, chart: Chart, model: Model, margins: Sequence[Stream]) -> None:
+    def __init__(self, chart: Chart, model: Model, margins: Sequence[Stream], first: int) -> None:
         self.name, self.margins, self.recursion = chart.name, margins, chart.bind(model)
         self.side = chart.direction
-        self.limit = float(chart.limits[0] or 0)
-        self.threshold = self.recursion.threshold(self.limit)
+        self.limits, self.first = LimitsByPeriod.of(chart, model), first
         self.xp = NUMPY
         if twin := self.recursion.in_float64():
             self.recursion, self.xp = twin, FLOAT64
-            self.threshold = twin.exact_threshold(self.limit)
         self.counted = not margins[0].continuous
         self.sliding = isinstance(chart, Adaptive)
         self._last_periods: bytes | None = None
         self._last_margins: list[Stream] = []
+
+    def limit(self, age: Any, period: Any) -> Array:
+        return self.limits.at(period - self.first if self.limits.follow_the_calendar else age)
+
+    def _threshold(self, limit: Array) -> Array:
+        exact = self.xp is FLOAT64
+        return self.recursion.exact_threshold(limit) if exact else self.recursion.threshold(limit)
 
     def _margins_at(self, periods: Array) -> list[Stream]:
         """The search for a threshold asks for the same periods many times over."""
@@ -81,8 +89,9 @@ class RunningChart:
     def restarted(self, moment: Moment, lanes: Array = True) -> Moment:
         """With the statistic reset in those lanes, and the memory kept."""
         if np.all(lanes):
-            return moment._replace(state=self.recursion.restart(self.xp, moment.state))
-        return moment._replace(state=self.recursion.restart_where(self.xp, moment.state, lanes))
+            return moment._replace(state=self.recursion.restart(self.xp, moment.state), age=0)
+        state = self.recursion.restart_where(self.xp, moment.state, lanes)
+        return moment._replace(state=state, age=np.where(lanes, 0, moment.age))
 
     def ready(self, moment: Moment) -> bool:
         """Whether its memory is full."""
@@ -120,6 +129,7 @@ class RunningChart:
         Several periods go together only for a timeless recursion."""
         first = moments[0]
         forecast, state = self.forecast(first), first.state
+        threshold = self._threshold(self.limit(np.hstack([m.age for m in moments]), periods))
         if len(moments) > 1:
             state = map_leaves(lambda *each: np.hstack(each), *(m.state for m in moments))
 
@@ -129,7 +139,7 @@ class RunningChart:
                 lanes = map_leaves(lambda leaf: np.tile(leaf, len(counts)), state)
             x = self._as_judged(self.channels(counts, periods), periods, forecast)
             _, (statistic,) = self.recursion.step(self.xp, lanes, x.reshape(len(x), -1), first.time)
-            return np.resize((statistic > self.threshold) & self.ready(first), counts.shape[:2])
+            return (np.resize(statistic, counts.shape[:2]) > threshold) & self.ready(first)
 
         return signals
 
@@ -142,11 +152,11 @@ class RunningChart:
             return self._across_a_gap(moment, forecast), _NOT_JUDGED
         seen = self._as_judged(x[..., None], np.array([period]), forecast)[..., 0]
         state, statistics = self.recursion.step(self.xp, moment.state, seen, moment.time)
-        stepped = Moment(state, moment.time + 1)
+        stepped = Moment(state, moment.time + 1, age=moment.age + 1)
         remembers = learn or not self.recursion.lead
         if not self.ready(moment):
             return self.restarted(stepped) if remembers else moment._replace(gap=0), _NOT_JUDGED
-        judgement = self._judgement(state, statistics)
+        judgement = self._judgement(state, statistics, self.limit(moment.age, period))
         if learn and forecast is not None and (seen < x).any():
             # The count was lowered to be judged against 0. The memory takes it as it was.
             memory = self._remember(moment, np.where(missing, forecast, x))
@@ -154,16 +164,18 @@ class RunningChart:
             return stepped, judgement
         else:
             memory = self._remember(moment, forecast)
-        return Moment(self._with_statistics(memory.state, state), memory.time), judgement
+        return Moment(
+            self._with_statistics(memory.state, state), memory.time, age=stepped.age
+        ), judgement
 
-    def _judgement(self, state: State, statistics: tuple[Array, ...]) -> Judgement:
+    def _judgement(self, state: State, statistics: tuple[Array, ...], limit: Array) -> Judgement:
         shown = self.recursion.outward(self.recursion.shown(state, statistics)[0].astype(float))
-        if self.xp is NUMPY and shown.size == 1 and in_doubt(float(shown[0]), self.limit):
+        if self.xp is NUMPY and shown.size == 1 and in_doubt(shown.item(), limit.item()):
             warn(
-                f"a statistic of {self.name} equals its limit, {self.limit:.10g}, to within "
+                f"a statistic of {self.name} equals its limit, {limit.item():.10g}, to within "
                 "rounding: it is shown as no alarm, and would be one at a limit a hair lower"
             )
-        return Judgement(shown, statistics[0] > self.threshold)
+        return Judgement(shown, statistics[0] > self._threshold(limit))
 
     def _across_a_gap(self, moment: Moment, forecast: Array | None) -> Moment:
         """The statistic waits, and the memory takes the forecast in place of the count."""
@@ -173,7 +185,9 @@ class RunningChart:
         if gap > max(self.recursion.lead, SHORT_GAP):
             return self.first_moment()  # A forecast carried this far means nothing.
         memory = self._remember(moment, forecast)
-        return Moment(self._with_statistics(memory.state, moment.state), memory.time, gap)
+        return Moment(
+            self._with_statistics(memory.state, moment.state), memory.time, gap, moment.age
+        )
 
     def _remember(self, moment: Moment, x: Array | None) -> Moment:
         if x is None:

@@ -26,6 +26,7 @@ class Source(Part, ABC):
     """Its tables have one row for each period of the season, in each phase of a scenario."""
 
     derived: Sequence[Argument] = ()  # The same in a form for CPUs. Zeros may stand in for it.
+    code = ""  # C++ of its own, beyond what its headers have.
     words: int  # Random words used in a period.
 
     @abstractmethod

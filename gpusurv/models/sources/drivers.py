@@ -43,13 +43,15 @@ class Driver(Part, ABC):
 
 class Normals(Driver):
     def __init__(self, correlation: Floats) -> None:
-        self.words = len(correlation)
+        self.words, self.independent = len(correlation), not np.tril(correlation, -1).any()
         self.quantiles, self.factor = quantile_table(), score_table(np.linalg.cholesky(correlation))
         self.cpp = f"Normals<{self.words}>"
         self.arguments = [self.quantiles, self.factor]
 
     def draw(self, xp: Any, state: Array, words: Sequence[Array], time: int) -> list[Array]:
         z = [standard_normal(xp, self.quantiles, word) for word in words]
+        if self.independent:
+            return z
         mixed = z[:1]
         for i in range(1, len(z)):
             total = z[0] * self.factor[i, 0]

@@ -13,6 +13,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Source
 
+_RARELY = 0.002  # Of the draws. A vector has eight, and a wrongly predicted branch is dear.
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -47,7 +48,9 @@ class TableSource(Source):
     ) -> None:
         self.aliases = aliases
         # Equal tables become one array, which is stored once.
-        self.scores = [next(t for t in scores if t is s or np.array_equal(t, s)) for s in scores]
+        self.scores, distinct = scores, dict[bytes, NDArray[np.float32]]()
+        if len(scores) > 1:
+            self.scores = [distinct.setdefault(table.tobytes(), table) for table in scores]
         self.words = len(aliases)
         self.cpp = f"Table<{len(aliases)}, {len(scores)}>"
         positions = np.arange(aliases[0].shape[1], dtype=np.float32)
@@ -61,11 +64,25 @@ class TableSource(Source):
             *self.scores,
         ]
 
+    @property
+    def _likely_bits(self) -> int:
+        """3 or 4 if nearly every draw from rows of 32 is among their first 8 or 16, and else 0."""
+        entries = np.concatenate(self.aliases)
+        kept = (entries >> 5) / 2.0**27  # Each bucket's chance of not giving its alias.
+        for bits in (3, 4):
+            beyond = kept * (np.arange(32) >> bits > 0) + (1 - kept) * ((entries & 31) >> bits > 0)
+            if beyond.mean() < _RARELY:
+                return bits
+        return 0
+
     @functools.cached_property
     def derived(self) -> list[Argument]:  # type: ignore[override]
-        """With a lone score, AVX2 fetches it together with the alias. It reads a word too far."""
+        """Shortcuts for AVX2. Small counts need only the first scores of a row. Otherwise a lone
+        score is fetched together with the alias, which reads a word too far."""
         entries, width = self.aliases[0], self.aliases[0].shape[1]
-        if len(self.scores) > 1 or self.counted or width == 32 or entries.size > 1 << 17:
+        if width == 32 and not self.counted:
+            return [self._likely_bits, 0]
+        if len(self.scores) > 1 or self.counted or entries.size > 1 << 17:
             return [0, 0]
         own, joined = self.scores[0].view(np.uint32), np.zeros(3 * entries.size + 1, np.uint32)
         joined[:-1:3], joined[1::3] = entries.ravel(), own.ravel()
