@@ -11,7 +11,7 @@ using u64 = unsigned long long;
 #if defined(__CUDACC__)
 
 #define GS_INLINE __device__ __forceinline__
-#define GS_COLD __device__ __forceinline__
+#define GS_APART __device__ __forceinline__
 #define GS_RARELY(condition) (condition)
 #define GS_UNROLL _Pragma("unroll")
 #define GS_UNROLL_TWICE
@@ -63,7 +63,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #endif
 
 #define GS_INLINE inline __attribute__((always_inline))
-#define GS_COLD __attribute__((noinline))
+#define GS_APART __attribute__((noinline))
 #define GS_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define GS_UNROLL _Pragma("GCC unroll 16")
 #define GS_UNROLL_TWICE _Pragma("GCC unroll 2")

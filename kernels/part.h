@@ -6,7 +6,7 @@
 // is stored as its offset from the job's first word.
 struct Reader {
   const u32* base;
-  u32 at;
+  u64 at;
 
   GS_INLINE u32 whole() { return base[at++]; }
   GS_INLINE float real() { return reinterpret_cast<const float*>(base)[at++]; }

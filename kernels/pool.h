@@ -13,7 +13,7 @@ struct Pool {
   static constexpr int kWords = 0, kChannels = 1;
   static constexpr int kStates = 1;  // 1 if the streams' charts are still to be restarted.
   // A CPU overlaps Philox calls that lie together. A GPU has other threads for that.
-  static constexpr u32 kAtOnce = kLanes > 1 ? 16 : 4;
+  static constexpr u32 kAtOnce = kLanes > 1 ? 64 : 4;
   u32 streams, top, each;  // `each` is a stream's room in the store: its state, then its windows.
   Reader first;            // For each stream: its source, its chart, a weight and an offset.
 
@@ -38,21 +38,10 @@ struct Pool {
     F32 total = splat(Top == 1 ? -infinity() : 0.0f);
     Reader in = first;
     for (u32 stream = 0; stream < streams; stream += kAtOnce) {
-      U32 words[kAtOnce];
-      GS_UNROLL
-      for (u32 i = 0; i < kAtOnce; i += 4) {
-        philox(replication, now.time, 1 + (stream + i) / 4, 0, key, words + i);
-      }
       const u32 count = streams - stream < kAtOnce ? streams - stream : kAtOnce;
-      GS_UNROLL_ON_A_GPU
-      for (u32 i = 0; i < kAtOnce; ++i) {
-        if (i == count) break;
-        const F32 value = step(in, words + i, now, store);
-        store = store.after(each);
-        if (Top == 0) total = total + value;
-        if (Top == 1) total = larger(total, value);
-        if (Top == 2) insert(highest, value);
-      }
+      U32 words[kAtOnce];
+      draw_words(replication, key, now.time, stream, count, words);
+      total = add_streams(total, in, words, count, now, store.after(stream * each), highest);
     }
     for (u32 place = 0; Top == 2 && place < top; ++place) total = total + highest[place];
     *pooled = total;
@@ -72,6 +61,30 @@ struct Pool {
     }
   };
 
+  // On a CPU these two are functions of their own, so that each has all the registers.
+  GS_APART static void draw_words(U32 replication, const Key& key, u32 time, u32 stream, u32 count,
+                                  U32* words) {
+    GS_UNROLL_ON_A_GPU
+    for (u32 i = 0; i < kAtOnce && i < count; i += 4) {
+      philox(replication, time, 1 + (stream + i) / 4, 0, key, words + i);
+    }
+  }
+
+  GS_APART F32 add_streams(F32 total, Reader& reader, const U32* words, u32 count, Now now,
+                           Store store, Store highest) const {
+    Reader in = reader;
+    const u32 room = each;
+    GS_UNROLL_ON_A_GPU
+    for (u32 i = 0; i < kAtOnce && i < count; ++i, store = store.after(room)) {
+      const F32 value = step(in, words + i, now, store);
+      if (Top == 0) total = total + value;
+      if (Top == 1) total = larger(total, value);
+      if (Top == 2) insert(highest, value);
+    }
+    reader = in;
+    return total;
+  }
+
   GS_INLINE static F32 step(Reader& in, const U32* word, Now now, Store store) {
     const Source source(in);
     const Member member(in);
@@ -85,7 +98,7 @@ struct Pool {
     return statistic * weight + offset;
   }
 
-  GS_COLD void begin_or_restart(Store store, bool begin, Mask lanes) const {
+  GS_APART void begin_or_restart(Store store, bool begin, Mask lanes) const {
     Reader in = first;
     for (u32 stream = 0; stream < streams; ++stream, store = store.after(each), in.at += 2) {
       [[maybe_unused]] const Source source(in);

@@ -264,8 +264,8 @@ struct Simulation {
   }
 
   // Every rung that a lane passes for the first time now has this run length.
-  GS_COLD u32 climb(Watch& watch, u32 passed, Statistics statistics, u32 time,
-                    const Output& out) const {
+  GS_APART u32 climb(Watch& watch, u32 passed, Statistics statistics, u32 time,
+                     const Output& out) const {
     if (time > plan.origin + plan.horizon) return 0;
     u32 done = 0;
     for (; passed; passed &= passed - 1) {

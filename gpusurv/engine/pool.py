@@ -7,8 +7,6 @@ pooled value as its one channel. On arrays it only draws, and the chart's own st
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from gpusurv.charts.pooled import Pool
 from gpusurv.charts.scores import channels_of
 from gpusurv.common.arrays import Argument, Array
@@ -26,14 +24,12 @@ class PoolSource(Source):
         each = member.states + member.store
         self.store = pool.top + len(sources) * each
         self.code = tracing.source(member).replace("Traced", "Member")
-        self.cpp = f"Pool<{first.cpp}, Member, {min(pool.top, 2)}>"
+        self.cpp = f"Pool<{first.as_a_stream()[0]}, Member, {min(pool.top, 2)}>"
         self.headers = (*first.headers, "pool.h")
+        compiled = {source: source.as_a_stream()[1] for source in dict.fromkeys(sources)}
         blocks: list[Argument] = []
         for s, source in enumerate(sources):
-            # Joined tables, three times the size, would not stay in the cache for many streams.
-            joined = any(isinstance(part, np.ndarray) for part in source.derived)
-            derived = [0] * len(source.derived) if joined else source.derived
-            blocks += [*source.arguments, *derived, *tracing.arguments(pool.members[s])]
+            blocks += [*compiled[source], *tracing.arguments(pool.members[s])]
             blocks += [pool.weights[s], pool.offsets[s]]
         self.arguments = [len(sources), pool.top, each, len(blocks), *blocks]
 

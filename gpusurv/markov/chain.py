@@ -14,17 +14,25 @@ import numpy as np
 from gpusurv.charts import Chart
 from gpusurv.charts.attainable import Outcomes, scored, statistic
 from gpusurv.charts.base import Linear
+from gpusurv.charts.scores import channels_of
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
+from gpusurv.markov.krylov import summed_mass
 from gpusurv.markov.nodes import Advance, ExactNodes, on_grid, spread_over_nodes
-from gpusurv.models import PatientMix, Stream
+from gpusurv.markov.quadrature import Moves, normal_moves
+from gpusurv.models import Model, Normal, PatientMix, Stream
+from gpusurv.models.sources.margins import straight_line
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change, Scenario, require_limits
 
 NODES = 2048
+NEVER = 1e10  # A longer ARL is taken for no signal at all.
 _LARGEST_LATTICE = 16_384
 _MOST_STEPS = 200_000
+_NONE_LEFT = -700.0  # The logarithm of a chance that is 0 for all purposes.
+_LONGEST_SOLVED = 1e9  # A longer ARL makes the equations too near singular.
+_FEW_PERIODS = 5000  # So many are quicker to follow one by one than a grid is to settle.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,21 +79,49 @@ class Chain:
             )
         self.scenario, self.recursion, self.scale = scenario, recursion, recursion.scales[0]
         self.linear: Linear = recursion.linear
-        outcomes = functools.partial(
-            scored, recursion.scores[0], scenario.model, period=self.period
-        )
-        self.after = outcomes(later)
-        self.before = outcomes(scenario.truth) if scenario.change_at > 1 else []
-        self.on_lattice = self.linear.decay == 1 and all(
-            np.array_equal(x, np.rint(x))
-            for x in (np.array(self.linear.start), *(x for x, _ in self.before + self.after))
-        )
+        self.later = later
+        self._arls: dict[tuple[float, int], float] = {}
+        # Whether every period is like the first.
+        self.constant = self.period == 1 and scenario.change_at == 1
+
+    def _outcomes(self, drawn: Model) -> Outcomes:
+        return scored(self.recursion.scores[0], self.scenario.model, drawn, self.period)
+
+    @functools.cached_property
+    def after(self) -> Outcomes:
+        return self._outcomes(self.later)
+
+    @functools.cached_property
+    def before(self) -> Outcomes:
+        return self._outcomes(self.scenario.truth) if self.scenario.change_at > 1 else []
+
+    @functools.cached_property
+    def on_lattice(self) -> bool:
+        if self.linear.decay != 1 or self._normal:
+            return False
+        inputs = np.array(self.linear.start), *(x for x, _ in self.before + self.after)
+        return all(np.array_equal(x, np.rint(x)) for x in inputs)
+
+    @functools.cached_property
+    def _normal(self) -> tuple[float, float] | None:
+        """The mean and standard deviation of the input, if it is normal and does not vary."""
+        if not (self.constant and isinstance(self.later, Normal)):
+            return None
+        (channel,) = channels_of(self.recursion.scores, self.scenario.model, 1)
+        line = straight_line(channel, self.later.means, np.array([self.later.sd]))
+        if line is None or line[0, 0] == 0:
+            return None
+        ((slope, intercept),) = line.tolist()
+        return intercept, abs(slope)
 
     def exact(self, limit: float) -> bool:
         return self.linear.decay == 0 or (self.on_lattice and limit * self.scale < _LARGEST_LATTICE)
 
+    @functools.cached_property
     def moments(self) -> tuple[float, float]:
         """The least mean and the largest standard deviation of a period's input."""
+        if self._normal:
+            return self._normal
         pairs = self.before + self.after
         means = [float(x @ p) for x, p in pairs]
         return min(means), math.sqrt(
@@ -103,9 +139,10 @@ class Chain:
             return 2 * linear.centre - top + spacing / 2, spacing, nodes
         lowest = linear.floor
         if lowest is None:  # Far enough down that a barrier there changes nothing.
-            mean, sd = self.moments()
+            mean, sd = self.moments
             likely = mean / (1 - linear.decay) - 7 * sd / math.sqrt(1 - linear.decay**2)
-            possible = min(x.min() for x, _ in self.before + self.after) / (1 - linear.decay)
+            least = -math.inf if self._normal else min(x.min() for x, _ in self.before + self.after)
+            possible = least / (1 - linear.decay)
             lowest = min(linear.start, max(likely, possible))
         return lowest, max(top - lowest, 1e-12) / (nodes - 0.5), nodes
 
@@ -114,17 +151,62 @@ class Chain:
         return lambda mass, season: (mass, hazards[season])
 
     def exact_nodes(self, limit: float) -> ExactNodes | None:
-        if self.exact(limit):
+        if self.exact(limit) or self._normal:
             return None
         top = self.recursion.exact_threshold(limit)
         spacing = self._grid(top, NODES)[1]
         phases = [self.after, self.before] if self.before else [self.after]
         return ExactNodes.near(self.linear, phases, top, spacing)
 
-    def survival(
-        self, limit: float, nodes: int = NODES, exact: ExactNodes | None = None
-    ) -> Survival:
-        top, linear, scenario = self.recursion.exact_threshold(limit), self.linear, self.scenario
+    def by_quadrature(self, limit: float, finer: int = 0) -> Moves | None:
+        """If the input is normal, and the start is within the limit."""
+        linear, top = self.linear, self.recursion.exact_threshold(limit)
+        if not self._normal or linear.decay == 0 or statistic(linear, np.array(linear.start)) > top:
+            return None
+        lowest = self._grid(top, NODES)[0] if linear.centre is None else 2 * linear.centre - top
+        return normal_moves(linear, *self._normal, lowest, top, finer)
+
+    def arl(self, limit: float, nodes: int = NODES, exact: ExactNodes | None = None) -> float:
+        """The mean of `survival`, by the quickest way to it."""
+        if exact:
+            return self._arl(limit, nodes, exact)
+        if (limit, nodes) not in self._arls:
+            self._arls[limit, nodes] = self._arl(limit, nodes, None)
+        return self._arls[limit, nodes]
+
+    def _arl(self, limit: float, nodes: int, exact: ExactNodes | None) -> float:
+        if moves := self.by_quadrature(limit):
+            return moves.arl()
+        if self.constant and self.linear.decay:
+            start, _, advance = self._steps(limit, nodes, exact)
+            found = summed_mass(lambda mass: advance(mass, 0)[0], start)
+            if found is not None and 1 <= found < _LONGEST_SOLVED:
+                return found
+        return self.survival(limit, nodes, exact).moments()[0]
+
+    def chance_within(
+        self, limit: float, periods: int, nodes: int = NODES, exact: ExactNodes | None = None
+    ) -> float:
+        """Of a signal."""
+        if periods <= _FEW_PERIODS and (moves := self.by_quadrature(limit)):
+            return moves.chance_within(periods)
+        survival = self.survival(limit, nodes, exact, until=periods)
+        return 1 - float(survival.at(np.array([periods]))[0])
+
+    def error(self, limit: float, arl: float, exact: ExactNodes | None) -> float:
+        """An estimate of what the nodes add to `arl`."""
+        if self.exact(limit):
+            return 0.0
+        if finer := self.by_quadrature(limit, finer=8):
+            return abs(finer.arl() - arl)
+        # On counts the error is irregular, so two coarser grids are asked.
+        return max(abs(self.arl(limit, NODES // by, exact) - arl) for by in (2, 4))
+
+    def _steps(
+        self, limit: float, nodes: int, exact: ExactNodes | None
+    ) -> tuple[Floats, Advance, Advance]:
+        """The mass at the start, and a period before the change and after it."""
+        top, linear = self.recursion.exact_threshold(limit), self.linear
         phases = self.before, self.after
         if linear.decay == 0:
             start = np.ones(1)
@@ -132,32 +214,46 @@ class Chain:
         elif statistic(linear, np.array(linear.start)) > top:
             raise InputError("the Markov chain needs a start that is within the limit")
         elif exact:
-            grid = self._grid(top, nodes)
-            start = exact.start(grid[2])
-            before, after = (exact.advance(phase, *grid) for phase in phases)
+            lowest, spacing, nodes = self._grid(top, nodes)
+            start = exact.start(nodes)
+            before, after = (exact.advance(phase, lowest, spacing, nodes) for phase in phases)
         else:
-            grid = lowest, spacing, nodes = self._grid(top, nodes)
+            lowest, spacing, nodes = self._grid(top, nodes)
             position = np.array([(linear.start - lowest) / max(spacing, 1e-300)])
             start = spread_over_nodes(position, np.ones(1), nodes)
-            before, after = (on_grid(linear, phase, *grid) for phase in phases)
+            before, after = (on_grid(linear, phase, lowest, spacing, nodes) for phase in phases)
+        return start, before, after
 
+    def survival(
+        self,
+        limit: float,
+        nodes: int = NODES,
+        exact: ExactNodes | None = None,
+        until: int | None = None,
+    ) -> Survival:
+        """With `until`, it holds only for lengths up to that."""
+        (start, before, after), scenario = self._steps(limit, nodes, exact), self.scenario
         mass, season = start, scenario.season_start or 0
         for _ in range(scenario.change_at - 1):
             mass, hazard = before(mass, season % self.period)
+            mass = np.maximum(mass, 0)
             mass = mass + hazard * start if scenario.resets else mass
             if mass.sum() < 1e-12:  # No run gets as far as the change.
-                return Survival(np.zeros(1), 1, -700.0)
+                return Survival(np.zeros(1), 1, _NONE_LEFT)
             mass, season = mass / mass.sum(), season + 1
-        return self._follow(after, mass, season)
+        return self._follow(after, mass, season, until)
 
-    def _follow(self, advance: Advance, mass: Floats, season: int) -> Survival:
+    def _follow(self, advance: Advance, mass: Floats, season: int, until: int | None) -> Survival:
         logs, previous = [0.0], mass
         for step in range(1, _MOST_STEPS):
             mass, hazard = advance(mass, (season + step - 1) % self.period)
             if hazard > 1 - 1e-12 or logs[-1] < -40:
-                return Survival(np.array(logs), 1, -700.0)
+                return Survival(np.array(logs), 1, _NONE_LEFT)
             logs.append(logs[-1] + math.log1p(-hazard))
-            mass = mass / mass.sum()
+            if step == until:
+                return Survival(np.array(logs), 1, 0.0)
+            mass = np.maximum(mass, 0)
+            mass /= mass.sum()
             if step % self.period == 0:
                 if np.abs(mass - previous).sum() < 1e-11:
                     return Survival(np.array(logs), self.period, logs[-1] - logs[-1 - self.period])
@@ -176,14 +272,9 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
     exact = chain.exact_nodes(limit)
     survival = chain.survival(limit, exact=exact)
     arl, sdrl = survival.moments()
-    if arl > 1e10:
+    if arl > NEVER:
         raise InputError(
             f"{chart.name} never signals ({change.label}); lower the limit{chart.or_lower_k}"
-        )
-    error = 0.0
-    if not chain.exact(limit):  # On counts the error is irregular, so two coarser grids are asked.
-        error = max(
-            abs(chain.survival(limit, NODES // by, exact).moments()[0] - arl) for by in (2, 4)
         )
     lengths = bin_lengths(int(histogram_bin(min(int(arl + 30 * sdrl) + 2, 2**40))) + 1)
     return RunLengths(
@@ -202,5 +293,5 @@ def markov_run_lengths(scenario: Scenario, chart: Chart, change: Change) -> RunL
         first=(1.0,),
         lengths=lengths,
         cdf=1 - survival.at(lengths),
-        discretisation=error,
+        discretisation=chain.error(limit, arl, exact),
     )

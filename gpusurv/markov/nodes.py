@@ -10,6 +10,7 @@ from gpusurv.charts.base import Linear
 from gpusurv.common.arrays import Floats
 
 # From the mass and the season: the surviving mass, not yet normalised, and the chance of a signal.
+# It is linear in the mass, and rounding may leave a trace below 0.
 Advance = Callable[[Floats, int], tuple[Floats, float]]
 
 _MOST_EXACT, _MOST_OUTCOMES = 6000, 512  # For each phase. More would make a period slow.
@@ -27,23 +28,33 @@ def spread_over_nodes(positions: Floats, weights: Floats, nodes: int) -> Floats:
 def on_grid(
     linear: Linear, outcomes: Outcomes, lowest: float, spacing: float, nodes: int
 ) -> Advance:
-    from scipy import fft
-
     decay, two_sided = linear.decay, linear.centre is not None
-    size, index = fft.next_fast_len(3 * nodes, real=True), np.arange(nodes)
+    index = np.arange(nodes)
+    # So long that what wraps round falls outside the part that is kept.
+    size = 1 << (2 * nodes - 1).bit_length()
     tables = []
     for x, p in outcomes:
         moves = (x - (1 - decay) * lowest) / spacing
         kernel = spread_over_nodes(moves + nodes, p, 2 * nodes + 1)  # From -nodes to nodes.
         over = np.cumsum(kernel[::-1])[:nodes]
         under = np.cumsum(kernel)[:nodes][::-1]
-        tables.append((fft.rfft(kernel, size), over + under if two_sided else over, under))
+        tables.append(
+            (
+                np.fft.rfft(np.bincount(np.arange(len(kernel)) % size, kernel, size)),
+                over + under if two_sided else over,
+                under,
+            )
+        )
+
+    left = np.minimum((decay * index).astype(np.int64), max(nodes - 2, 0))
+    neighbours, share = np.append(left, left + 1), decay * index - left
+    shares = np.array([1 - share, share])
 
     def advance(mass: Floats, season: int) -> tuple[Floats, float]:
         spectrum, signal, under = tables[season]
         if decay != 1:
-            mass = spread_over_nodes(decay * index, mass, nodes)
-        moved = np.maximum(fft.irfft(fft.rfft(mass, size) * spectrum, size)[nodes : 2 * nodes], 0)
+            mass = np.bincount(neighbours, (mass * shares).ravel(), nodes + 1)[:nodes]
+        moved = np.fft.irfft(np.fft.rfft(mass, size) * spectrum, size)[nodes : 2 * nodes]
         if not two_sided:
             moved[0] += mass @ under
         return moved, float(mass @ signal)

@@ -29,6 +29,10 @@ class Source(Part, ABC):
     code = ""  # C++ of its own, beyond what its headers have.
     words: int  # Random words used in a period.
 
+    def as_a_stream(self) -> tuple[str, list[Argument]]:
+        """Its C++ type and its arguments as one of a pool's streams."""
+        return self.cpp, [*self.arguments, *[0] * len(self.derived)]
+
     @abstractmethod
     def draw(
         self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array

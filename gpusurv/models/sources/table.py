@@ -84,10 +84,26 @@ class TableSource(Source):
             return [self._likely_bits, 0]
         if len(self.scores) > 1 or self.counted or entries.size > 1 << 17:
             return [0, 0]
-        own, joined = self.scores[0].view(np.uint32), np.zeros(3 * entries.size + 1, np.uint32)
-        joined[:-1:3], joined[1::3] = entries.ravel(), own.ravel()
-        joined[2::3] = np.take_along_axis(own, entries & np.uint32(width - 1), axis=1).ravel()
-        return [1, joined]
+        return [1, self._joined()]
+
+    def _joined(self) -> NDArray[np.uint32]:
+        """For a lone draw: each bucket's entry, and then each channel's score for the bucket and
+        for its alias. One spare word follows."""
+        (entries,) = self.aliases
+        aliases, parts = entries & np.uint32(entries.shape[1] - 1), [entries]
+        for table in self.scores:
+            own = table.view(np.uint32)
+            parts += [own, np.take_along_axis(own, aliases, axis=1)]
+        return np.append(np.stack(parts, axis=-1), np.uint32(0))
+
+    def as_a_stream(self) -> tuple[str, list[Argument]]:
+        """The C++ type and the arguments of a lone draw as one of a pool's streams."""
+        (entries,) = self.aliases
+        if entries.shape[1] == 32:
+            table = np.hstack([entries, *(own.view(np.uint32) for own in self.scores)])
+        else:
+            table = self._joined()
+        return f"StreamTable<{len(self.scores)}>", [entries.shape[1].bit_length() - 1, table]
 
     def draw(
         self, xp: Any, state: Array, words: Sequence[Array], time: int, row: Array
