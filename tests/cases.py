@@ -105,8 +105,8 @@ CASES = {
     "inar": (gs.Cusum(limit=3.5), gs.Inar(3, 0.4)),
     "patients": (gs.Cusum(odds=2, limit=1.2), gs.PatientMix([0.05, 0.1, 0.3], weights=[3, 2, 1])),
     "pooled": (
-        gs.Pooled(gs.Adaptive(gs.Cusum(side="both"), window=5, scale=3), top=3, limit=13),
-        gs.Independent([gs.Poisson(3), WEEK, gs.NegativeBinomial(9, 9)], copies=6),
+        gs.Pooled(gs.Adaptive(gs.Cusum(side="both"), window=5, scale=3), top=3, limit=10),
+        gs.Independent([gs.Poisson(3), WEEK, gs.NegativeBinomial(9, 9)], copies=2),
     ),
     "by-period": (
         gs.Pooled(gs.Ewma(), limit=[17, 17.5, 18, 18.5]),
