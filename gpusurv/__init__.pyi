@@ -49,6 +49,7 @@ from .limits.curve import arl_curve as arl_curve
 from .methods.charts import Chart as Chart
 from .methods.charts import Farrington as Farrington
 from .methods.charts import Forecast as Forecast
+from .methods.charts import Scan as Scan
 from .models import Autoregressive as Autoregressive
 from .models import Binomial as Binomial
 from .models import BlockBootstrap as BlockBootstrap

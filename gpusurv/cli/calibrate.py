@@ -24,6 +24,11 @@ def _row(stream: str, design: Any) -> dict[str, Any]:
 
 def _baseline(fitted: Any, designs: Any) -> dict[str, Any]:
     """The fits that the designs use."""
+    from gpusurv.methods.choice import method_of
+
+    first = next(iter(designs.values()))
+    if total := method_of(first.chart).total(first):  # The areas of a map have no regression.
+        return total.baseline.to_dict()
     each = [design.baseline.to_dict() for design in designs.values()]
     if len(each) == 1 and (len(fitted.names) == 1 or fitted.names[0] not in designs):
         return each[0]

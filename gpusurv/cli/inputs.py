@@ -39,14 +39,8 @@ def in_control(
                 "not with --model"
             )
         return model_of(models.model)
-    from gpusurv.baseline.fit import Fitting, regression
-
     table = counts_of(counts, job.reading, several=charts.joint)
-    data = Fitting(**charts.fit_options(job.fitting)).prepare(table, skip=not charts.joint)
-    if default and not charts.named:
-        return data  # The default's method makes its own fit.
-    fitted = regression(data)
-    return fitted.in_blocks() if charts.one_step and fitted.strongly_dependent else fitted
+    return charts.in_control(table, job.fitting, default=default)
 
 
 def outbreak_of(text: str) -> gs.Outbreak:

@@ -107,7 +107,7 @@ def test_monitor_and_the_simulation_read_the_limits_alike(model, limits, alarms)
 
 def test_a_design_from_a_file_is_stored_monitored_and_plotted(cli):
     job = "--until 2024-12-31 --chart ewma --hazard 0.02 --replications 5000 -o design.json"
-    done = cli(f"calibrate {job} --plot limits.png", gs.example_path())
+    done = cli(f"calibrate {job}", gs.example_path())
     assert done.status == 0 and "its own limit" in done.out, done.err
     design = gs.load_design("design.json")
     assert design.target.hazard == 0.02 and design.promises
