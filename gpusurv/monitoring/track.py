@@ -13,13 +13,10 @@ from gpusurv.charts import Chart
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings
+from gpusurv.methods.silence import silent_zeros
 from gpusurv.methods.timeline import Timeline
 from gpusurv.monitoring.alarms import Alarm
 from gpusurv.monitoring.ending import Ending
-
-_TINY = 1e-9  # In place of a mean of 0.
-_POISSON_SPREAD = 1.0001  # The variance over the mean. At exactly 1 the formula would give 0 / 0.
-_RULED_OUT = math.log(1e5)  # A run of zeros is silence if its chance is below 1 in this.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,17 +126,8 @@ class Track:
 
     @functools.cached_property
     def _silent(self) -> Array:
-        """[period, stream]: zeros that end a run too unlikely to be chance. A zero's surprise is
-        minus the log of its chance, under a negative binomial with the forecast's moments."""
-        means, counts = np.maximum(self.expected[0, :-1], 0), self.line.counts
-        spread = np.maximum(
-            self.findings.variances[:-1] / np.maximum(means, _TINY), _POISSON_SPREAD
-        )
-        surprises = np.cumsum(
-            np.where(counts == 0, np.nan_to_num(means * np.log(spread) / (spread - 1)), 0), axis=0
-        )
-        before = np.maximum.accumulate(np.where(np.abs(counts) > 0, surprises, 0), axis=0)
-        return (counts == 0) & (surprises - before > _RULED_OUT * self._inflation)
+        means, variances = self.expected[0, :-1], self.findings.variances[:-1]
+        return silent_zeros(self.line.counts, means, variances, self._inflation)
 
     @property
     def _inflation(self) -> Any:

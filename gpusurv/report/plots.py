@@ -15,6 +15,7 @@ from gpusurv.choosing.delivered import Delivered
 from gpusurv.choosing.tune import Tuning
 from gpusurv.common import files
 from gpusurv.common.errors import InputError
+from gpusurv.limits.calibration import Calibration
 from gpusurv.monitoring.backtest import Backtest
 from gpusurv.report import map_plot
 from gpusurv.report.figures import (
@@ -22,6 +23,7 @@ from gpusurv.report.figures import (
     QUIET,
     grid,
     label,
+    limits_by_period,
     log_axis,
     save,
     save_pages,
@@ -207,7 +209,7 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
     ----------
     result
         Of `monitor`, `run_length` (or a list of those), `arl_curve`, `compare`, `tune`, `diagnose`,
-        `choose_window`, `delivered_arl0` or `backtest`.
+        `choose_window`, `delivered_arl0` or `backtest`; or a design whose limit varies by period.
     path : path, optional
         Ending in .png, .svg or .pdf. Many streams make several pages of a PDF.
 
@@ -230,6 +232,8 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
             figure = _curve(result)
         elif listed and all(isinstance(one, RunLengths) for one in listed):
             figure = _run_lengths(listed)
+        elif isinstance(result, Calibration) and any(result.chart.schedules):
+            figure = limits_by_period(result.limits)
         elif type(result) in _PLOTS:
             figure = _PLOTS[type(result)](result)
         else:

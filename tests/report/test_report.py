@@ -11,7 +11,6 @@ import pytest
 from support import INPUTS, dated
 
 import gpusurv as gs
-from gpusurv.methods.scan.chart import Scan
 from gpusurv.report.picture import pictures
 
 MONDAY = INPUTS / "monday.csv"
@@ -116,7 +115,7 @@ def test_a_scan_has_its_map_and_one_picture_for_a_cluster():
     counts = dated(np.random.default_rng(3).poisson(6, (170, 12)), freq="7D", columns=places.index)
     counts.iloc[-1, :4] += 14
     baseline = gs.fit_baseline(counts[:160])
-    design = gs.calibrate(Scan(places=places), baseline, 200, replications=100)
+    design = gs.calibrate(gs.Scan(places=places), baseline, 200, replications=100)
     gs.write_report(design, counts, "r.html")
     page = Path("r.html").read_text()
     pictured = re.findall(r'aria-label="Counts of (a\d+)"', page)
