@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gpusurv.common.text import plural
+from gpusurv.common.text import number, plural, rough, some
 from gpusurv.monitoring.overview import IN_THE_HEADLINE, STATUSES
 from gpusurv.monitoring.periods import Periods
 from gpusurv.report import words
@@ -92,6 +92,19 @@ def _episode(one: Any) -> Row:
     }
 
 
+def _clusters(found: "Monitoring", most: int | None) -> None:
+    """The areas of those that are new or open."""
+    new = {alarm.cluster for alarm in found.news.new}
+    current = [one for one in reversed(found.clusters) if one.open or one.cluster in new]
+    for one in current[:most]:
+        areas = some(one.areas) if most else ", ".join(one.areas)
+        say(
+            f"Cluster {one.cluster}: {number(one.observed)} cases against "
+            f"{words.expected(one.expected)} expected ({rough(one.ratio)} times) "
+            f"from {one.start} to {one.last}, in {areas}."
+        )
+
+
 def _in_turn(rows: Sequence[Row]) -> list[Row]:
     """The first of each status, then the second, so that a short table leaves no status out."""
     counters: dict[str, Iterator[int]] = collections.defaultdict(itertools.count)
@@ -158,6 +171,7 @@ def monitoring(found: "Monitoring", *, everything: bool) -> None:
     _limited("Withdrawn alarms", _withdrawn(found), most)
     counts = {row["stream"]: row["observed"] for row in now.rows}
     _limited("Open episodes", [{**_episode(e), "now": counts[e.stream]} for e in now.open], most)
+    _clusters(found, most)
     _streams(found, most)
     if everything or len(now.needing_attention) <= _FEW:
         spoken_for = [now.episode_of(alarm) for alarm in now.new]

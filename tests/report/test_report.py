@@ -110,7 +110,7 @@ def test_a_frame_that_was_cut_or_saved_is_still_plotted_but_without_the_headline
         assert not figure.get_suptitle()
 
 
-def test_a_scan_has_its_map_and_one_picture_for_a_cluster():
+def test_a_scan_has_its_map_and_one_picture_for_a_cluster(cli):
     places = pd.DataFrame({"x": range(12), "y": 0}, index=[f"a{n}" for n in range(12)])
     counts = dated(np.random.default_rng(3).poisson(6, (170, 12)), freq="7D", columns=places.index)
     counts.iloc[-1, :4] += 14
@@ -124,5 +124,10 @@ def test_a_scan_has_its_map_and_one_picture_for_a_cluster():
     rows = gs.monitor(design, counts)
     assert set(gs.clusters(rows).areas.iloc[-1]) == {"a0", "a1", "a2", "a3"}
     assert len(gs.plot(rows).axes) < 5
+    gs.save_design(design, "d.json")
+    counts.to_csv("counts.csv", index_label="date")
+    assert re.search(
+        r"Cluster \d: .* in a[0-3](, a[0-3]){3}\.", cli("monitor d.json counts.csv").out
+    )
     fixed = gs.monitor(design, counts[:-1], alarm_at=30)
     assert fixed[fixed.stream == "total"].threshold.min() > 30 >= fixed.threshold.min()
