@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import gpusurv as gs
-from benchmarks.workloads import SEASONAL, WORKLOADS, Row, weekly_counts
+from benchmarks.workloads import SEASONAL, WINDOW, WORKLOADS, Row, ratio, weekly_counts
 from gpusurv.engine.backend import Stop
 from gpusurv.engine.cuda import CudaBackend
 from gpusurv.engine.program import Batch
@@ -32,6 +32,19 @@ def busy() -> Iterator[Row]:
             "threads": 128 * blocks * _PROCESSORS,
             "busy": f"{cupy.lane_ticks / 32 / cupy.warp_ticks:.1%}",
         }
+
+
+def memory() -> Iterator[Row]:
+    """At a 33rd of the size: 4 multiprocessors, and 8,000 runs for 250,000."""
+    stand_in = importlib.import_module("stand_in")
+    cupy = stand_in.Cupy(4, 4, flags=(f"-DWINDOW={WINDOW}",))
+    CudaBackend(cupy, 0).run(Batch(WORKLOADS["adaptive MEWMA"].jobs()), 0, 8000, None, Stop())
+    yield ratio("sectors in a warp's load from a window", cupy.window_sectors / cupy.window_loads)
+    (job,) = WORKLOADS["seasonal CUSUM"].jobs()
+    for jobs in (1, 16):
+        cupy = stand_in.Cupy(4, 8)
+        CudaBackend(cupy, 0).run(Batch([job] * jobs), 0, 8000, None, Stop())
+        yield ratio(f"copies of each tally, with {jobs} job(s)", max(cupy.copies, default=1))
 
 
 def traffic() -> Iterator[Row]:
@@ -57,7 +70,7 @@ def traffic() -> Iterator[Row]:
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     warnings.simplefilter("ignore", gs.GpusurvWarning)
-    for section in sys.argv[1:] or ("busy", "traffic"):
+    for section in sys.argv[1:] or ("busy", "memory", "traffic"):
         terminal.table(list(globals()[section]()), "Counts on the host; nothing ran on a GPU")
     sys.stdout.flush()
     os._exit(0)  # CuPy would call the stand-in driver while Python is being taken down.

@@ -29,7 +29,7 @@ extern "C" __global__ void probe(const u32* __restrict__ words, float* store, Sl
              kernel.plan.key, drawn + 4 * call);
     }
     F32 channels[decltype(kernel.chart)::kChannels], statistics[Kernel::kMembers];
-    const Now now{slot.clock.time++, slot.clock.season++};
+    const Now now{slot.clock.time, slot.clock.season++, slot.clock.time++};
     const U32* own = drawn + (kWords == 1 ? i % 4 : 0);
     kernel.source.draw(slot.state.value, own, now, {store, 128}, channels);
     kernel.chart.step(slot.state.value + kStates, channels, now, {store, 128}, statistics);

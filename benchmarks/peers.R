@@ -6,7 +6,7 @@ suppressMessages({
 set.seed(1)
 
 timed <- function(name, times, call) {
-  seconds <- system.time(for (i in seq_len(times)) answer <- call())[["elapsed"]]
+  seconds <- system.time(for (i in seq_len(times)) answer <- call())[["user.self"]]
   cat("peer", name, seconds / times, answer, "\n")
 }
 
@@ -32,3 +32,12 @@ timed("LRCUSUM.runlength", 1, function() {
 # The limit of a CUSUM on Poisson(4) counts with k = 4.9, for ARL0 400.
 timed("findH", 5, function() findH(ARL0 = 400, theta0 = 4, s = 1.06)[["h"]])
 timed("pois.cusum.crit", 200, function() pois.cusum.crit(4, km = 49, A = 400, m = 10)[["hm"]] / 10)
+
+# Limits for ARL0 500, on the statistic's own scale.
+timed("xcusum.crit", 500, function() xcusum.crit(0.5, 500))
+timed("xewma.crit", 200, function() xewma.crit(0.1, 500, sided = "two") * sqrt(0.1 / 1.9))
+for (sided in c("two", "upper")) {
+  timed(paste0("pois.ewma.crit.", sided), 20, function() {
+    4 + pois.ewma.crit(0.1, 500, 4, 4, sided = sided) * sqrt(0.4 / 1.9)
+  })
+}

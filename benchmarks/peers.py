@@ -1,5 +1,6 @@
 """R's surveillance and spc packages, on the questions that both they and gpusurv answer."""
 
+import functools
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -11,6 +12,12 @@ from benchmarks.workloads import SEASONAL, Row, race, ratio
 from gpusurv.report.terminal import say
 
 _RUNS_IN_R = 400
+_LIMITS = {
+    "xcusum.crit": (gs.Cusum(), gs.Normal()),
+    "xewma.crit": (gs.Ewma(weight=0.1, side="both"), gs.Normal()),
+    "pois.ewma.crit.two": (gs.Ewma(weight=0.1, side="both"), gs.Poisson(4)),
+    "pois.ewma.crit.upper": (gs.Ewma(weight=0.1), gs.Poisson(4)),
+}
 
 
 def peers() -> Iterator[Row]:
@@ -57,3 +64,13 @@ def peers() -> Iterator[Row]:
         )
         for peer in ("findH", "pois.cusum.crit"):
             yield ratio(f"{own} against {peer}", theirs[peer][0] / ours[f"{kind} limit"][0])
+    for peer, (chart, model) in _LIMITS.items():
+        search = functools.partial(gs.calibrate, chart, model, 500, method="markov")
+        ((seconds, found),) = race({peer: search}, rounds=20).values()
+        other, limit = theirs[peer]
+        at_theirs = gs.run_length(chart.with_limits([limit]), model, method="markov").arl
+        note = (
+            f"{seconds * 1e3:.1f} ms against {other * 1e3:.1f}; the limit {found.limits[0]:.7g} "
+            f"against {limit:.7g}, whose ARL0 is {at_theirs:.1f} on our grid"
+        )
+        yield ratio(f"Markov chain against {peer}", other / seconds, note=note)

@@ -53,6 +53,18 @@ def _ours(
     return run
 
 
+def _enough_for_a_gpu(jobs: list[Job], for_a_core: int) -> int:
+    """Replications that keep it busy for some tenths of a second, however fast it is."""
+    replications, engine = max(for_a_core // 64, 50), gs.Engine("cuda")
+    engine.run(jobs, 50, "")  # It compiles.
+    while True:
+        began = time.perf_counter()
+        engine.run(jobs, replications, "")
+        if time.perf_counter() - began > 0.2:
+            return replications
+        replications *= 4
+
+
 def _theirs(script: Any, replications: int) -> Any:
     def run() -> tuple[int, float, float]:
         lengths = script(replications)
@@ -89,16 +101,15 @@ def kernels(names: Iterable[str] = WORKLOADS) -> Iterator[Row]:
             if name in scripts:
                 runners[rival] = _theirs(scripts[name], runs)
         rivals = [runner for runner in runners if runner not in sets]
+        elapsed = {}  # These are timed by the clock, and the others in CPU seconds.
         if _has_gpu():
-            runners["cuda"] = _ours(jobs, 20 * many, "cuda", None)
+            elapsed["cuda"] = _ours(jobs, _enough_for_a_gpu(jobs, many), "cuda", None)
         if name == "seasonal CUSUM":
-            runners |= {
-                "numpy": _ours(jobs, few, "numpy"),
-                "two threads": _ours(jobs, 2 * many, "cpu", 2),
-            }
-        results = race({**runners, "Philox": _philox()}, 4, time.perf_counter)
+            runners["numpy"] = _ours(jobs, few, "numpy")
+            elapsed["two threads"] = _ours(jobs, 2 * many, "cpu", 2)
+        results = race({**runners, "Philox": _philox()}, 4) | race(elapsed, 4, time.perf_counter)
         _, arl, error = results[sets[0]][1]
-        for runner in runners:
+        for runner in (*runners, *elapsed):
             _, other, own = results[runner][1]
             assert abs(other - arl) < 5 * math.hypot(error, own), (
                 f"{runner} computes something else"

@@ -102,7 +102,7 @@ GS_EXPORT void simulate(const u32* words, const u64* job_offsets, u32 jobs, u32 
     const Kernel::Output out{tallies + job * tally_words,
                              lengths ? lengths + (u64)job * count : nullptr, first};
     // Replications a whole season apart start on the same period, so they can share a block.
-    const u32 gap = kernel.plan.start_step ? kernel.plan.period : 1;
+    const u32 gap = kernel.plan.start_step() ? kernel.plan.period : 1;
     for (u32 offset = 0; offset < gap && offset < count; ++offset) {
       const u32 alike = (count - offset + gap - 1) / gap;
       const u32 blocks = (alike + block - 1) / block, even = (alike + blocks - 1) / blocks;

@@ -77,7 +77,9 @@ class Thread {
     const Store store{launch.stores + place_, launch.threads};
     if (!slot_.busy) {
       kernel_.begin(slot_.watch, slot_.state, store, replication);
+      const u32 turn = slot_.clock.time + slot_.clock.head_start;
       slot_.clock = kernel_.first_clock(replication);
+      slot_.clock.head_start = turn >> 31 ? 0 : turn;  // It must not wrap within the run.
     }
     const Kernel::Output out{
         launch.sums + sizeof(Control) / 8 +
@@ -97,6 +99,9 @@ class Thread {
     launch.slots[place_] = slot_;
     return false;
   }
+
+  GS_INLINE const Slot& slot() const { return slot_; }
+  GS_INLINE u32 place() const { return place_; }
 
   bool wanted;
   u32 ticks = 0;

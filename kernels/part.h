@@ -65,8 +65,8 @@ struct Window {
   Store ring;
   u32 length, next;
 
-  GS_INLINE Window(Store& store, u32 periods, u32 time)
-      : ring(store), length(periods), next(time % periods) {
+  GS_INLINE Window(Store& store, u32 periods, u32 turn)
+      : ring(store), length(periods), next(turn % periods) {
     store = store.after(periods * Channels);
   }
 
@@ -89,4 +89,7 @@ struct Window {
 struct Now {
   u32 time;  // Periods already done.
   u32 row;   // The row of the source's tables for this period.
+  // It rises by one each period, and places a ring's entries. On a GPU it goes on from one run to
+  // the next, so that the threads of a warp are at one place in their rings, and share their loads.
+  u32 turn;
 };

@@ -13,36 +13,41 @@
 #include "philox.h"
 #include "tally.h"
 
-// The fields of engine/job.py's `Job`, in its order.
+// The words of `Job.plan` in engine/job.py, in its order. What is seldom needed is read when it is,
+// which leaves a GPU's registers to the rest.
 struct Plan {
+  const u32* words;
   Key key;
-  u32 period, start, start_step, lead;
-  u32 origin, horizon, resets, within;
-  u32 rungs, bins, source_store;
-  u32 last_phase;
-  const u32* phase_rows;
-  const float* ladder;  // [member][rung], ascending.
+  u32 period, lead, origin, horizon, rungs, source_store, last_phase;
 
   GS_INLINE explicit Plan(Reader& in)
-      : key{in.whole(), in.whole()},
-        period(in.whole()),
-        start(in.whole()),
-        start_step(in.whole()),
-        lead(in.whole()),
-        origin(in.whole()),
-        horizon(in.whole()),
-        resets(in.whole()),
-        within(in.whole()),
-        rungs(in.whole()),
-        bins(in.whole()),
-        source_store(in.whole()),
-        last_phase(in.whole()),
-        phase_rows(in.words()),
-        ladder(in.reals()) {}
+      : words(in.base),
+        key{words[0], words[1]},
+        period(words[2]),
+        lead(words[5]),
+        origin(words[6]),
+        horizon(words[7]),
+        rungs(words[10]),
+        source_store(words[12]),
+        last_phase(words[13]) {
+    in.at = 16;
+  }
+
+  GS_INLINE u32 start() const { return words[3]; }
+  GS_INLINE u32 start_step() const { return words[4]; }
+  GS_INLINE bool resets() const { return words[8]; }
+  GS_INLINE u32 within() const { return words[9]; }
+  GS_INLINE u32 bins() const { return words[11]; }
+  GS_INLINE u32 first_row(u32 phase) const { return words[words[14] + phase]; }
+  // [member][rung], ascending.
+  GS_INLINE const float* ladder() const {
+    return reinterpret_cast<const float*>(words + words[15]);
+  }
 };
 
 struct Clock {
   u32 time, season;
+  u32 head_start;  // Of Now's turn over the time. Only a GPU has one.
 };
 
 // If it Records, it writes out the first statistic of each period after the origin, and no run
@@ -80,15 +85,15 @@ struct Simulation {
   GS_INLINE explicit Simulation(Reader in) : plan(in), source(in), chart(in) {}
 
   GS_INLINE Clock first_clock(u32 replication) const {
-    const u32 turn = replication % plan.period * plan.start_step;
-    return {0, (turn + plan.start + plan.period - plan.lead % plan.period) % plan.period};
+    const u32 turn = replication % plan.period * plan.start_step();
+    return {0, (turn + plan.start() + plan.period - plan.lead % plan.period) % plan.period, 0};
   }
 
   GS_INLINE void begin(Watch& watch, State& state, Store store, U32 replication) const {
     watch.replication = replication;
     watch.rung = splat(0u);
     GS_UNROLL
-    for (int m = 0; m < kMembers; ++m) watch.limit[m] = splat(plan.ladder[m * plan.rungs]);
+    for (int m = 0; m < kMembers; ++m) watch.limit[m] = splat(plan.ladder()[m * plan.rungs]);
     GS_UNROLL
     for (int i = 0; i < Source::kStates; ++i) state.value[i] = splat(0.0f);
     chart.begin(chart_state(state, store));
@@ -107,7 +112,7 @@ struct Simulation {
     GS_UNROLL
     for (int m = 0; m < kMembers; ++m) {
       set_lane(watch.limit[m], lane,
-               rung < plan.rungs ? plan.ladder[m * plan.rungs + rung] : infinity());
+               rung < plan.rungs ? plan.ladder()[m * plan.rungs + rung] : infinity());
     }
   }
 
@@ -140,7 +145,7 @@ struct Simulation {
   GS_INLINE u32 stretch(u32 periods, Watch& watch, State& state, Clock& clock, Store store,
                         const Output& out) const {
     constexpr u32 kApart = Source::kWords == 1 ? 1 : kWordsAtOnce;
-    const u32 first_row = plan.phase_rows[plan.last_phase], time = clock.time;
+    const u32 first_row = plan.first_row(plan.last_phase), time = clock.time;
     U32 words[kPeriods * kApart];
     Statistics each[kPeriods], highest;
     for (u32 i = 0; i < periods; i += Source::kWords == 1 ? 4 : 1) {
@@ -195,7 +200,8 @@ struct Simulation {
 
   GS_INLINE Statistics step(const Watch& watch, State& state, Clock& clock, u32 first_row,
                             Store store, const U32* words) const {
-    const Now now{clock.time, first_row + clock.season};
+    const Now now{clock.time, first_row + clock.season,
+                  clock.time + (kLanes == 1 ? clock.head_start : 0)};
     ++clock.time;
     if (++clock.season == plan.period) clock.season = 0;
     F32 channels[Chart::kChannels];
@@ -227,7 +233,7 @@ struct Simulation {
                              const U32* words, const Output& out) const {
     u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
     if (phase > plan.last_phase) phase = plan.last_phase;
-    const Statistics statistics = step(watch, state, clock, plan.phase_rows[phase], store, words);
+    const Statistics statistics = step(watch, state, clock, plan.first_row(phase), store, words);
     if (clock.time <= plan.lead) {  // The chart only fills its memory.
       if (clock.time == plan.lead) restart(state, store, all_lanes());
       return 0;
@@ -243,7 +249,7 @@ struct Simulation {
     const u32 passed = passing(watch, statistics);
     if (!GS_RARELY(passed)) return 0;
 
-    if (plan.resets && clock.time <= plan.origin) {
+    if (plan.resets() && clock.time <= plan.origin) {
       Mask signalled = statistics.value[0] > watch.limit[0];
       GS_UNROLL
       for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
@@ -280,15 +286,15 @@ struct Simulation {
         for (int m = 0; m < kMembers; ++m) {
           const float statistic = lane_of(statistics.value[m], lane);
           if (statistic == infinity()) out.undefined();
-          const u32 reached = first_unpassed(plan.ladder + m * plan.rungs, from, statistic);
+          const u32 reached = first_unpassed(plan.ladder() + m * plan.rungs, from, statistic);
           if (reached == plan.rungs) out.credit(m);
           if (reached > to) to = reached;
         }
-        out.mark(from, 1, length, length <= plan.within, false);
+        out.mark(from, 1, length, length <= plan.within(), false);
         if (to < plan.rungs) {
-          out.mark(to, ~0ull, length, length <= plan.within, false);
+          out.mark(to, ~0ull, length, length <= plan.within(), false);
         } else {
-          out.signal(lane_of(watch.replication, lane), length, plan.rungs, plan.bins);
+          out.signal(lane_of(watch.replication, lane), length, plan.rungs, plan.bins());
         }
       }
       move_to(watch, lane, to);

@@ -1,8 +1,10 @@
 // What kernels/cuda.cu needs of CUDA, for the host. The threads of a launch advance in lockstep,
 // a tick each in turn, and the ticks of lanes and of warps are counted.
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <functional>
+#include <set>
 #include <vector>
 
 #define __CUDACC__
@@ -17,7 +19,7 @@ static thread_local Dim blockIdx, threadIdx, blockDim;
 static thread_local long long now;
 static thread_local std::function<void()> run_threads;
 extern "C" {
-unsigned long long lane_ticks, warp_ticks;
+unsigned long long lane_ticks, warp_ticks, window_loads, window_sectors;
 }
 
 template <class To, class From>
@@ -47,8 +49,21 @@ static void schedule(const Thread& thread, const Launch& launch) {
     std::vector<std::pair<Thread, unsigned>*> live;
     for (auto& one : threads) live.push_back(&one);
     const auto ends = [&](auto* one) { return !one->first.advance(launch); };
-    for (; !live.empty(); ++now)
+    for (; !live.empty(); ++now) {
       live.erase(std::remove_if(live.begin(), live.end(), ends), live.end());
+#ifdef WINDOW  // The 32-byte sectors that each warp touches to load from a window of this length.
+      std::set<std::array<unsigned, 3>> sectors;
+      std::set<unsigned> warps;
+      for (auto* one : live) {
+        const auto& clock = one->first.slot().clock;
+        sectors.insert(
+            {one->second, (clock.time + clock.head_start) % WINDOW, one->first.place() / 8});
+        warps.insert(one->second);
+      }
+      window_loads += warps.size();
+      window_sectors += sectors.size();
+#endif
+    }
     for (auto& [one, warp] : threads) {
       lane_ticks += one.ticks;
       longest[warp] = std::max(longest[warp], one.ticks);

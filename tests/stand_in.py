@@ -34,7 +34,8 @@ def _library(code, flags):
 class Cupy:
     def __init__(self, processors=1, blocks=1, shuffle=False, flags=()):
         self.shuffle, self.flags, self.launches = shuffle, flags, 0
-        self.lane_ticks = self.warp_ticks = 0
+        self.lane_ticks = self.warp_ticks = self.window_loads = self.window_sectors = 0
+        self.copies = []  # Of the tally, in each launch that adds them up.
         device = SimpleNamespace(use=lambda: None, attributes={"MultiProcessorCount": processors})
         self.cuda = SimpleNamespace(
             Device=lambda number: device,
@@ -65,13 +66,15 @@ class Cupy:
         values = [np.array(a.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
         order = np.arange(shape.prod(), dtype=np.uint32)
         self.launches += 1
+        if name == "fold":
+            self.copies.append(int(arguments[-1]))
         if self.shuffle:
             np.random.default_rng(self.launches).shuffle(order)
         pointers = np.array([value.ctypes.data for value in values], dtype=np.uint64)
         getattr(library, f"launch_{name}")(
             *(ctypes.c_void_p(a.ctypes.data) for a in (pointers, shape, order))
         )
-        for counter in ("lane_ticks", "warp_ticks"):
+        for counter in ("lane_ticks", "warp_ticks", "window_loads", "window_sectors"):
             counted = ctypes.c_uint64.in_dll(library, counter)
             setattr(self, counter, getattr(self, counter) + counted.value)
             counted.value = 0

@@ -25,6 +25,7 @@ OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 _CONTROL = 8  # The words of kernels/cuda.cu's Control.
 _PARKED = 1  # Where its three counts of parked runs begin.
 _COPIES = 16  # Of a lone job's tally, so that atomic sums do not all meet at one address.
+_WORDS_IN_COPIES = 1 << 24  # 134 MB
 # State that is not in rows has to fit in registers. At 500 values a kernel takes most of a minute
 # to compile, and spills 10 kB in each thread.
 _MOST_SINGLE_VALUES = 96
@@ -128,7 +129,10 @@ class CudaBackend(Backend):
         jobs, compiled = len(batch.jobs), self._compiled[batch.kernel]
         threads = min(compiled.threads, jobs * count)
         while True:
-            copies = min(-(-_COPIES // jobs), -(-threads // self.block))
+            # Jobs are handed out in order, so only so many are under way at once.
+            at_once = min(jobs, -(-threads // count))
+            room = max(_WORDS_IN_COPIES // (jobs * batch.tally_words), 1)
+            copies = min(-(-_COPIES // at_once), -(-threads // self.block), room)
             needs = {
                 "the model's tables": batch.packed_for_a_gpu[0].nbytes,
                 "the results": 8 * jobs * copies * batch.tally_words

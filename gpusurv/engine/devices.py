@@ -39,6 +39,11 @@ def _has_cupy() -> bool:
     return bool(sys.modules["cupy"] if "cupy" in sys.modules else importlib.util.find_spec("cupy"))
 
 
+def likely() -> bool:
+    """Whether a GPU will probably work. This loads nothing."""
+    return has_driver() and _has_cupy()
+
+
 def expected() -> bool:
     """Whether anyone would expect a GPU here. This loads nothing."""
     return has_driver() or _has_cupy()

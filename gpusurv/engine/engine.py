@@ -15,10 +15,11 @@ from gpusurv.engine.backend import Backend
 from gpusurv.engine.checkpoint import Checkpoint
 from gpusurv.engine.cluster import Cluster, connected
 from gpusurv.engine.cpu import allowed_cores
-from gpusurv.engine.devices import Devices, has_driver
+from gpusurv.engine.devices import Devices, likely
 from gpusurv.engine.fingerprint import fingerprint
 from gpusurv.engine.job import Job
 from gpusurv.engine.local import Local
+from gpusurv.engine.processes import InThisProcess
 from gpusurv.engine.selection import BACKENDS, select
 from gpusurv.engine.shards import Pass, Totals
 from gpusurv.engine.tally import Tally
@@ -112,18 +113,15 @@ class Engine:
     def wide(self) -> bool:
         """Whether to gather as many jobs as memory allows into each pass, as a GPU or a cluster
         needs. A checkpoint's passes are the same on every backend."""
-        gpu = self.backend == "cuda" or self._devices or (self.backend == "auto" and has_driver())
+        gpu = self.backend == "cuda" or self._devices or (self.backend == "auto" and likely())
         return bool(gpu or self._client is not None) and not self._checkpoint
 
     @property
     def cores(self) -> int:
-        """How many engines of one thread could stand in for this one."""
-        alone = self.wide or self._checkpoint or self.backend == "numpy"
-        return (
-            1
-            if alone or multiprocessing.current_process().daemon
-            else self._threads or allowed_cores()
-        )
+        """How many processes may share the work on the host, each with `for_one_core`."""
+        if self._checkpoint or multiprocessing.current_process().daemon:
+            return 1
+        return self._threads or allowed_cores()
 
     @property
     def name(self) -> str:
@@ -132,7 +130,7 @@ class Engine:
 
     def for_one_core(self) -> "Engine":
         """The engine for each of the processes that share this one's work."""
-        return Engine(self.backend, threads=1)
+        return _Borrowing(self) if self.wide else Engine(self.backend, threads=1)
 
     def aside(self) -> Self:
         """For passes that are no part of the checkpoint."""
@@ -189,6 +187,27 @@ class Engine:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def _run_quietly(engine: Engine, asked: tuple[Pass, int]) -> Totals:
+    work, replications = asked
+    return engine.run_pass(work, replications, label=None)
+
+
+class _Borrowing(Engine):
+    """Has its passes run by another engine, in that one's process. So every core can fit, while
+    one process holds the GPU or the cluster."""
+
+    wide = True
+
+    def __init__(self, lender: Engine) -> None:
+        super().__init__(lender.backend, threads=1)
+        self._run = InThisProcess(functools.partial(_run_quietly, lender))
+
+    def run_pass(self, work: Pass, replications: int, label: str | None) -> Totals:
+        totals = self._run((work, replications))
+        self._used |= totals.backends
+        return totals
 
 
 def _check_devices(devices: Sequence[int] | str | None) -> Devices:

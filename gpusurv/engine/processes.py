@@ -5,24 +5,63 @@ and its workers share the terminal, so a Ctrl-C while they start prints a traceb
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import queue
 import subprocess
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
 
 from gpusurv.common import wording
 from gpusurv.common.errors import BackendError, warn
 from gpusurv.engine.local import result_of
-from gpusurv.engine.worker import Call, Outcome
+from gpusurv.engine.worker import Call, Outcome, Question, ask_the_parent
 
 _Order = tuple[Call, Future[Outcome]]
+
+
+class InThisProcess:
+    """A function that stays here, and runs one call at a time. Sent to a worker, it calls back."""
+
+    known: ClassVar[weakref.WeakValueDictionary[int, "InThisProcess"]] = (
+        weakref.WeakValueDictionary()
+    )
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function, self._lock = function, threading.Lock()
+        self.known[id(self)] = self
+
+    def __call__(self, item: Any) -> Any:
+        with self._lock:
+            return self.function(item)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial, (_call_back, id(self))
+
+
+def _call_back(key: int, item: Any) -> Any:
+    return ask_the_parent(Question(key, item))
+
+
+def _answer(question: Question) -> Outcome:
+    try:
+        return Outcome(InThisProcess.known[question.key](question.item), None, [])
+    except Exception as error:
+        return Outcome(None, error, [])
+
+
+def _exchange(worker: subprocess.Popen[bytes], message: Call | Outcome) -> Outcome | Question:
+    assert worker.stdin and worker.stdout
+    pickle.dump(cloudpickle.dumps(message), worker.stdin)
+    worker.stdin.flush()
+    return pickle.loads(pickle.load(worker.stdout))
 
 
 def _start_worker() -> subprocess.Popen[bytes]:
@@ -49,13 +88,13 @@ def _feed(
     worker: subprocess.Popen[bytes], order: _Order | None, orders: queue.SimpleQueue[_Order]
 ) -> None:
     """Give one worker an order at a time, until none is left."""
-    assert worker.stdin and worker.stdout
     while order:
         call, future = order
         try:
-            pickle.dump(cloudpickle.dumps(call), worker.stdin)
-            worker.stdin.flush()
-            future.set_result(pickle.loads(pickle.load(worker.stdout)))
+            reply = _exchange(worker, call)
+            while isinstance(reply, Question):
+                reply = _exchange(worker, _answer(reply))
+            future.set_result(reply)
         except (OSError, EOFError, pickle.UnpicklingError):
             message = "a worker process died, perhaps for want of memory; one thread needs none"
             future.set_exception(BackendError(message))
@@ -68,7 +107,7 @@ def _feed(
 
 def _stop(worker: subprocess.Popen[bytes], feeder: threading.Thread) -> None:
     worker.kill()
-    feeder.join()
+    feeder.join(timeout=1)  # It may be in the middle of answering a question.
     with contextlib.suppress(OSError):  # Closing its input may find the pipe broken.
         worker.__exit__(None, None, None)
 

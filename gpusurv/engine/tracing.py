@@ -292,7 +292,7 @@ def _traced(recursion: Recursion) -> str:
     head = f"step({rows} state, const F32* x, Now now, Store store, F32* statistics)"
     with code.function(f"void {head} const"):
         for name, length, channels in windows:
-            code.statement(f"Window<{channels}> {name}(store, {{}}, now.time);", length)
+            code.statement(f"Window<{channels}> {name}(store, {{}}, now.turn);", length)
         places, state = _state(xp, start)
         x, time = xp.array("x", len(recursion.scores)), Symbol(code, "u32", "now.time")
         state, statistics = chart.step(xp, state, x, time)

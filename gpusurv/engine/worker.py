@@ -10,7 +10,7 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 import cloudpickle
 
@@ -44,23 +44,47 @@ class Call:
         return Outcome(result, error, said)
 
 
+@dataclasses.dataclass(frozen=True)
+class Question:
+    """A worker asks its parent to call a function that only the parent has."""
+
+    key: int
+    item: Any
+
+
+_received: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+_answers: BinaryIO
+
+
+def _send(message: Outcome | Question) -> None:
+    pickle.dump(cloudpickle.dumps(message), _answers)
+    _answers.flush()
+
+
+def ask_the_parent(question: Question) -> Any:
+    _send(question)
+    outcome = pickle.loads(_received.get())
+    if outcome.error:
+        raise outcome.error
+    return outcome.result
+
+
 def serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
+    global _answers
+    _answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a user's function prints must not get among the answers.
-    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def read() -> None:
         """The input ends when the parent does, however it ends, and so does this process."""
         try:
             while True:
-                calls.put(pickle.load(sys.stdin.buffer))
+                _received.put(pickle.load(sys.stdin.buffer))
         finally:
             os._exit(0)
 
     threading.Thread(target=read, daemon=True).start()
     while True:
-        outcome = pickle.loads(calls.get()).run()
+        outcome = pickle.loads(_received.get()).run()
         if outcome.error:  # A traceback cannot be pickled.
             outcome.error.add_note("".join(traceback.format_tb(outcome.error.__traceback__)))
-        pickle.dump(cloudpickle.dumps(outcome), answers)
-        answers.flush()
+        _send(outcome)

@@ -67,12 +67,12 @@ struct Autoregression {
     for (int s = 0; s < Streams; ++s) z[s] = z[s] * row[s];
     // The latest value comes last, so that the next period need not wait for the whole sum.
     for (u32 lag = known; lag; --lag) {
-      const Store then = past.after(((now.time - lag) & ring_mask) * Streams);
+      const Store then = past.after(((now.turn - lag) & ring_mask) * Streams);
       GS_UNROLL
       for (int s = 0; s < Streams; ++s) z[s] = z[s] + then[s] * row[lag * Streams + s];
     }
     GS_UNROLL
-    for (int s = 0; s < Streams; ++s) past[(now.time & ring_mask) * Streams + s] = z[s];
+    for (int s = 0; s < Streams; ++s) past[(now.turn & ring_mask) * Streams + s] = z[s];
   }
 };
 

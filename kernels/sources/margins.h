@@ -96,7 +96,7 @@ struct Reordered {
   GS_INLINE explicit Reordered(Reader& in) : rows(in.words()), margins(in) {}
 
   GS_INLINE void apply(const F32* z, const U32* words, Now now, F32* channels) const {
-    margins.apply(z, words, {now.time, rows[now.row]}, channels);
+    margins.apply(z, words, {now.time, rows[now.row], now.turn}, channels);
   }
 };
 

@@ -18,7 +18,7 @@ struct Switched {
     const bool changed = now.row >= rows;
     if (changed || Apart) {
       after.draw(state + (Apart ? Before::kStates : 0), words,
-                 {now.time, changed ? now.row - rows : now.row},
+                 {now.time, changed ? now.row - rows : now.row, now.turn},
                  store.after(Apart ? store_before : 0), channels);
     }
     if (!changed) before.draw(state, words, now, store, channels);

@@ -88,6 +88,13 @@ def test_warps_stay_full():
     assert cupy.lane_ticks > 0.8 * 32 * cupy.warp_ticks > 0
 
 
+def test_a_warp_shares_its_place_in_a_window_and_many_jobs_spread_their_sums():
+    cupy = Cupy(flags=("-DWINDOW=45",))
+    tallies(CudaBackend(cupy, 0, 256), jobs("adaptive-line")[:1] * 16, 600)
+    assert 0 < cupy.window_sectors < 5 * cupy.window_loads  # A full warp needs 4.
+    assert min(cupy.copies) == 2  # One for each block.
+
+
 def test_doctor_gives_the_fixes(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setenv("GPUSURV_CXX", "no-such-compiler")

@@ -11,6 +11,7 @@ import pytest
 import gpusurv as gs
 from gpusurv.common import wording
 from gpusurv.common.errors import warn
+from gpusurv.engine import devices
 from gpusurv.engine.processes import in_processes
 
 
@@ -82,3 +83,10 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback():
     _, errors = process.communicate(timeout=60)  # A worker left alive would hold the pipe open.
     assert process.returncode == 130
     assert "Traceback" not in errors
+
+
+def test_a_driver_without_cupy_leaves_the_work_to_the_processes(monkeypatch):
+    monkeypatch.setattr(devices, "has_driver", lambda: True)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    engine = gs.Engine(threads=3)
+    assert engine.cores == 3 and not engine.wide

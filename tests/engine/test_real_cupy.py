@@ -199,3 +199,20 @@ def no_room_to_launch(driver):
 
 def test_a_launch_that_finds_no_memory_says_so():
     in_a_process(no_room_to_launch)
+
+
+def fitting_in_processes(driver):
+    from gpusurv.designs import streams
+
+    streams._WORTH_A_PROCESS = 2
+    counts = gs.simulate(gs.Independent([gs.Poisson(9)], copies=4), 100, frequency="weekly")
+    asked = {"arl0": 30, "replications": 100, "threads": 2}
+    assert gs.Engine("cuda", threads=2).cores == 2
+    found = gs.calibrate_each(gs.Cusum(), counts, backend="cuda", **asked)
+    expected = gs.calibrate_each(gs.Cusum(), counts, backend="numpy", **asked)
+    for name, design in found.items():  # A worker has no driver, so its passes ran here.
+        assert (design.backend, design.limits) == ("cuda", expected[name].limits)
+
+
+def test_every_core_fits_while_one_process_holds_the_gpu():
+    in_a_process(fitting_in_processes)

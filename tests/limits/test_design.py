@@ -226,3 +226,33 @@ def test_the_window_helper_against_theory():
         "linear",
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("chart", "limit"),
+    [
+        (gs.Cusum(), 4.38912974),
+        (gs.Ewma(weight=0.1, side="both"), 0.645646993),
+    ],
+)
+def test_the_chains_limit_on_normal_scores_is_that_of_spc(chart, limit):
+    """From xcusum.crit and xewma.crit."""
+    found = gs.calibrate(chart, gs.Normal(), 500, method="markov")
+    assert found.limits[0] == pytest.approx(limit, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("chart", "model"),
+    [
+        (gs.Ewma(weight=0.1), gs.Normal(3, 2)),
+        (gs.Cusum(side="lower", start=1), gs.Normal()),
+        (gs.Ewma(weight=0.1, side="both"), gs.Poisson(4)),
+        (gs.Cusum(k=0.2), gs.NegativeBinomial(30, 5)),
+    ],
+)
+def test_the_chains_shortcuts_agree_with_following_it_period_by_period(chart, model):
+    found = gs.calibrate(chart, model, 500, method="markov")
+    followed = gs.run_length(found, method="markov")
+    error = 3e-4 if model.kind == "normal" else 1e-7  # Quadrature against the grid, or one grid.
+    assert 499.5 < found.arl0 == pytest.approx(followed.arl, rel=error)
+    assert found.probability == pytest.approx(followed.probability(10), rel=1e-3)
