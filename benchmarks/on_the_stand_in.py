@@ -10,7 +10,8 @@ from pathlib import Path
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    importlib.import_module("driver").Driver(processors=4, tick=0).install()
+    # CuPy calls into this object, so it must be kept.
+    driver = importlib.import_module("driver").Driver(processors=4, tick=0).install()
     del sys.argv[0]
     status = 0
     try:

@@ -26,9 +26,8 @@ from gpusurv.runs.scenario import Scenario
 from gpusurv.runs.ties import BLUR
 
 _BLOCK = 64  # Periods whose statistics are in memory together.
-# A chart forgets its start within so many periods, as a rule. The season that repeats comes after.
-_SETTLING = 2 * _BLOCK
-_LONGEST_SETTLING = 16 * _BLOCK  # On a constant model, the last limit is set here at the latest.
+# The limits that repeat come after so many of the chart's memories, within bounds.
+_MEMORIES, _LONGEST_SETTLING = 4, 16 * _BLOCK
 _STEADY = 0.015  # A hazard that moves by less over half a block has settled.
 # A run counts again once its last signal is so many ARL0s old. Otherwise none would be left late
 # in a long season. By then a seventh of the runs are, and the chart has forgotten the signal.
@@ -122,6 +121,18 @@ class _Search:
         return self._above(values[lowest:]), steady
 
 
+def _memory(block: Array) -> float:
+    """The periods in which the statistic's correlation with its past falls by a factor of e.
+
+    It is taken from the sides of the median, as for normal variables, so no outlier decides it.
+    """
+    first, last = (statistics > np.median(statistics) for statistics in (block[0], block[-1]))
+    if not (first.any() and last.any()):
+        return 0.0
+    correlation = math.sin(math.pi / 2 * np.corrcoef(first, last)[0, 1])
+    return (len(block) - 1) / -math.log(min(correlation, 0.999)) if correlation > 0 else 0.0
+
+
 def limits_for_a_hazard(
     sim: Simulation, scenario: Scenario, chart: Chart, hazard: float
 ) -> tuple[list[float], int]:
@@ -139,13 +150,16 @@ def limits_for_a_hazard(
             f"not {job.period:,}"
         )
     search = _Search(job.recursion, hazard, np.zeros(replications, dtype=np.int64))
+    settling = _BLOCK if job.period == 1 else 2 * _BLOCK
     for block in _blocks(sim, job, replications):
-        if job.period == 1 and search.limits:
+        if len(search.limits) == _BLOCK:  # The first block begins with all runs alike.
+            settling = int(np.clip(_MEMORIES * _memory(block), settling, _LONGEST_SETTLING))
+        if job.period == 1 and len(search.limits) >= settling:
             limit, steady = search.steady_limit(block)
             if steady or len(search.limits) >= _LONGEST_SETTLING:
                 return [*search.limits, limit], replications
         for statistics in block:
             search.add_period(statistics)
-            if job.period > 1 and len(search.limits) == _SETTLING + job.period:
+            if job.period > 1 and len(search.limits) == settling + job.period:
                 return search.limits, replications
     raise AssertionError("the blocks have no end")

@@ -129,6 +129,21 @@ class Stream(Model):
 
 
 @dataclasses.dataclass(frozen=True)
+class SummedMoments(Stream):
+    """A stream whose moments have no formula, and are sums over its outcomes."""
+
+    @functools.cached_property
+    def means(self) -> Floats:
+        x, p = self.outcomes()
+        return (x * p).sum(axis=1)
+
+    @functools.cached_property
+    def variances(self) -> Floats:
+        x, p = self.outcomes()
+        return ((x - self.means[:, None]) ** 2 * p).sum(axis=1)
+
+
+@dataclasses.dataclass(frozen=True)
 class Seasonal(Stream):
     """A stream given by its `mean`: a number, or a sequence that repeats."""
 

@@ -1,7 +1,6 @@
 """What continuous distributions share: each is a rising function of a standard normal variable."""
 
 import dataclasses
-import functools
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -11,7 +10,7 @@ import numpy as np
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
-from gpusurv.models.base import Stream
+from gpusurv.models.base import Stream, SummedMoments
 from gpusurv.models.counts import over_season
 from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.drivers import Driver, Normals
@@ -101,7 +100,7 @@ def continuous_source(
 
 
 @dataclasses.dataclass(frozen=True)
-class QuantileTable(Continuous, kind="quantiles"):
+class QuantileTable(SummedMoments, Continuous, kind="quantiles"):
     """A continuous distribution by its quantiles, at evenly spaced normal scores from -6.5 to 6.5.
 
     A SciPy distribution that has no name of its own becomes one. Shifts and offsets move the
@@ -121,16 +120,6 @@ class QuantileTable(Continuous, kind="quantiles"):
 
     def at_knots(self, count: int) -> Floats:
         return np.interp(knots(count), knots(len(self.values)), self.values)[None]
-
-    @functools.cached_property
-    def means(self) -> Floats:
-        x, p = self.outcomes()
-        return (x * p).sum(axis=1)
-
-    @functools.cached_property
-    def variances(self) -> Floats:
-        x, p = self.outcomes()
-        return ((x - self.means) ** 2 * p).sum(axis=1)
 
     def changed(self, shift: Floats, offset: Floats) -> Self:
         return dataclasses.replace(self, values=np.asarray(self.values) * shift[0] + offset[0])

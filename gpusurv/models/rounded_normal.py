@@ -1,19 +1,18 @@
 """Normal observations rounded up to counts: Fricker, Knitt and Hu's equation 3."""
 
 import dataclasses
-import functools
 
 import numpy as np
 from scipy import special
 
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
-from gpusurv.models.base import Mean
+from gpusurv.models.base import Mean, SummedMoments
 from gpusurv.models.counts import TAIL, Counts
 
 
 @dataclasses.dataclass(frozen=True)
-class RoundedNormal(Counts, kind="rounded"):
+class RoundedNormal(SummedMoments, Counts, kind="rounded"):
     """max(0, ceil(level + sd Z)). Shifts and offsets move `level`, a number or a repeating
     sequence.
 
@@ -39,16 +38,6 @@ class RoundedNormal(Counts, kind="rounded"):
     @property
     def period(self) -> int:
         return len(self._levels)
-
-    @functools.cached_property
-    def means(self) -> Floats:
-        x, p = self.outcomes()
-        return (x * p).sum(axis=1)
-
-    @functools.cached_property
-    def variances(self) -> Floats:
-        x, p = self.outcomes()
-        return ((x - self.means[:, None]) ** 2 * p).sum(axis=1)
 
     def at(self, periods: np.ndarray) -> "RoundedNormal":
         if self.period == 1 or np.array_equal(periods, np.arange(self.period)):

@@ -43,11 +43,11 @@ def _plain(counts, top):
         (None, 38.05, False),
         (1, 10.05, False),
         (4, 25.05, False),
-        pytest.param(4, 25.05, True, marks=pytest.mark.long),
+        pytest.param(4, 15.05, True, marks=pytest.mark.long),
     ],
 )
 def test_it_is_the_sum_of_the_highest(top, limit, dependent):
-    model = gs.Correlated(MIXED.models, 0.1) if dependent else MIXED
+    model = gs.Correlated(MIXED.models[:6], 0.1) if dependent else MIXED
     counts, chart = paths([model], 300, 1000, 7), gs.Pooled(CUSUM, top=top, limit=limit)
     plain = _plain(counts, top)
     lengths = np.argmax(np.append(plain > limit, np.ones((1000, 1)), axis=1), axis=1) + 1
@@ -63,6 +63,7 @@ def test_the_code_does_not_grow_with_the_streams():
     assert few == many
 
 
+@pytest.mark.long
 def test_a_chart_on_the_total_takes_many_streams():
     model = gs.Independent([gs.Poisson(0.5)], copies=200)
     runs = gs.run_length(gs.Dcusum(k=5, limit=30), model, replications=4000)

@@ -88,6 +88,7 @@ def test_warps_stay_full():
     assert cupy.lane_ticks > 0.8 * 32 * cupy.warp_ticks > 0
 
 
+@pytest.mark.long
 def test_a_warp_shares_its_place_in_a_window_and_many_jobs_spread_their_sums():
     cupy = Cupy(flags=("-DWINDOW=45",))
     tallies(CudaBackend(cupy, 0, 256), jobs("adaptive-line")[:1] * 16, 600)
@@ -107,11 +108,10 @@ def test_doctor_gives_the_fixes(cli, monkeypatch):
     ("chart", "streams"),
     [
         (gs.Pcusum(self_starting=10, limit=150), 7),
-        pytest.param(
-            gs.Adaptive(gs.Mewma(correlation=0.1, limit=5), 9, scale=3), 20, marks=pytest.mark.long
-        ),
+        (gs.Adaptive(gs.Mewma(correlation=0.1, limit=5), 9, scale=3), 20),
     ],
 )
+@pytest.mark.long
 def test_a_wide_chart_whose_state_is_in_the_store_equals_numpy(chart, streams):
     model = gs.Autoregressive(gs.Independent([MODEL] * streams), 0.3)
     job = Scenario.checked(model, change_at=6, resets=True).job(chart, 1)

@@ -46,6 +46,14 @@ def test_the_hazard_is_constant_on_fresh_runs(chart, model, hazard):
         assert_within(found, hazard, error)
 
 
+@pytest.mark.long
+def test_a_chart_with_a_long_memory_is_followed_until_it_has_settled():
+    design = gs.calibrate(gs.Ewma(weight=0.01), gs.Normal(), hazard=0.002, replications=RUNS)
+    ((found, _),) = _hazards(design, [(500, 1500)], 0.002)
+    # The last limit rests on 64 periods of the two runs in five that are left.
+    assert_within(found, 0.002, math.sqrt(0.002 / (64 * 0.4 * RUNS)))
+
+
 def test_pcusum_no_longer_alarms_early():
     """In its first periods it takes so few values that the hazard can only be lower."""
     design = gs.calibrate(gs.Pcusum(), POISSON3, hazard=0.005, replications=RUNS)
@@ -64,6 +72,7 @@ def test_the_first_limit_is_a_quantile_and_a_memoryless_chart_keeps_it():
     assert len(design.limits) == 65
 
 
+@pytest.mark.long
 def test_every_backend_records_the_same_statistics():
     chart = gs.Adaptive(gs.Cusum(limit=1), window=5, scale=2)
     job = Scenario.checked(gs.Poisson([3, 9]), change_at=7).job(chart, 1)
@@ -107,7 +116,7 @@ def test_monitor_and_the_simulation_read_the_limits_alike(model, limits, alarms)
 
 def test_a_design_from_a_file_is_stored_monitored_and_plotted(cli):
     job = "--until 2024-12-31 --chart ewma --hazard 0.02 --replications 5000 -o design.json"
-    done = cli(f"calibrate {job}", gs.example_path())
+    done = cli(f"calibrate {job} --plot limits.png", gs.example_path())
     assert done.status == 0 and "its own limit" in done.out, done.err
     design = gs.load_design("design.json")
     assert design.target.hazard == 0.02 and design.promises

@@ -149,6 +149,7 @@ PAIR = [gs.Normal(), gs.Normal()]
         ),
     ],
 )
+@pytest.mark.long
 def test_a_change_into_another_kind_of_model(chart, before, after, chance):
     runs = gs.run_length(chart, before, after=after, change_at=7, **RUNS)
     assert_within(runs.arl, 1 / chance, runs.se)
@@ -163,6 +164,7 @@ def test_a_change_into_another_kind_of_model(chart, before, after, chance):
         (gs.Inar(4, 0.2), gs.Inar(4, 0.999), 6),
     ],
 )
+@pytest.mark.long
 def test_a_process_carries_on_from_where_the_change_finds_it(before, after, limit):
     """The runs that reach the change are below the limit, and then hardly move."""
     chart = gs.Shewhart(limit=limit)
