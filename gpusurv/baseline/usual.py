@@ -9,6 +9,7 @@ population, times the ratio of the counts to that near the same time of year.
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from gpusurv.baseline.suppression import suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Floats
+from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 
@@ -35,7 +37,7 @@ _OUTLYING, _ROUNDS = 2.58, 3
 _LEAST_SPREAD = 0.8  # A Poisson count's is 1. It is lower for rare cases, but their tail is longer.
 _YEARS_FOR_GROWTH = 4  # With fewer, one epidemic year would decide the median slope.
 _RISING = 0.7  # The share of all pairs of years that must show a rise. Tuned.
-_NORMAL_RANGE = 2.33  # Standard deviations. One in 100 ordinary counts lies above.
+NORMAL_RANGE = 2.33  # Standard deviations. One in 100 ordinary counts lies above.
 # An epidemic is a stretch above `_RAISED` standard deviations that reaches `_EPIDEMIC`. A normal
 # score passes that once in 600 years of weeks, so a clean history loses next to nothing.
 _RAISED, _EPIDEMIC = 1, 4
@@ -72,8 +74,18 @@ class Usual:
         bins = _time_of_year(terms.years(dates), len(self.ratios))
         trend = np.exp(self.growth * terms.trend_years(dates))
         level = level_means * trend * np.array(self.ratios)[bins]
-        high = count_at(level, _NORMAL_RANGE * np.array(self.spreads)[bins])
+        high = count_at(level, NORMAL_RANGE * np.array(self.spreads)[bins])
         return UsualRange(level, high)
+
+    def describe(self) -> Iterator[str]:
+        if self.epidemics:
+            yield f"Taken for past epidemics, and left out of the fit: {_listed(self.epidemics)}."
+        if self.suppressed:
+            yield f"Far below normal, and left out of the fit: {_listed(self.suppressed)}."
+
+
+def _listed(spans: Spans) -> str:
+    return some(first if first == last else f"{first} to {last}" for first, last in spans)
 
 
 def during(spans: Spans, dates: Dates) -> Mask:
@@ -124,7 +136,10 @@ def _epidemics(scores: Floats, frequency: str) -> Mask:
     week = np.ones(7 if frequency == "daily" else 1)
     raised = (np.convolve(scores, week / len(week), "same") > _RAISED) | (scores > _RAISED)
     for first, end in _stretches(raised):
-        raised[first:end] = scores[first:end].max() > _EPIDEMIC
+        # A rise that is under way when the history ends may not have reached its height yet, so
+        # its periods count together.
+        own = scores[first:end]
+        raised[first:end] = (own.sum() if end == len(scores) else own.max()) > _EPIDEMIC
     return raised
 
 

@@ -24,6 +24,7 @@ from gpusurv.cli import (
     delivered,
     doctor,
     example,
+    groups,
     inspect,
     monitor,
     reproduce,
@@ -31,6 +32,7 @@ from gpusurv.cli import (
     tune,
     window,
 )
+from gpusurv.cli.sections import in_sections
 from gpusurv.common.errors import GpusurvError, GpusurvWarning
 from gpusurv.common.text import printable
 from gpusurv.common.wording import command_line
@@ -58,7 +60,9 @@ for module in (
     reproduce,
     doctor,
 ):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    _, _, name = module.__name__.rpartition(".")
+    help_class = in_sections(getattr(module, "SECTIONS", {}), groups.SHARED_SECTIONS)
+    app.command(name, cls=help_class)(module.command)
 
 
 def _version(asked: bool) -> None:

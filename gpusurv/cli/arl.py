@@ -39,6 +39,9 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     return {**{name: value for name, value in row.items() if name != "quantiles"}, **quantiles}
 
 
+SECTIONS = {"Most often needed": ["model", "chart", "shift", "stream"]}
+
+
 @grouped
 def command(
     *,

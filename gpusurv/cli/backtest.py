@@ -8,6 +8,8 @@ from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.grouping import grouped, text
 from gpusurv.cli.reading import Files, counts_of
 
+SECTIONS = {"Most often needed": ["arl0", "years", "by", "count", "plot"]}
+
 
 @grouped
 def command(

@@ -18,21 +18,25 @@ def command(
     fitting: groups.Fitting,
     reading: Reading,
 ) -> None:
-    """Fit a baseline, and test what it assumes.
+    """Show the baseline that calibrate will fit, and test what it assumes.
+
+    A named chart gets a plain regression instead. To see that, add --dependence ar or none.
 
     \b
     Example:
       gpusurv baseline counts.csv --until 2024-12-31 --plot scores.png
     """
+    from gpusurv.baseline.fit import Fitting
     from gpusurv.cli import outputs
+    from gpusurv.designs.design import baselines
     from gpusurv.report import terminal
 
-    fitted = gs.fit_baseline(counts_of(counts, reading, several=False), **fitting.given())
+    fitted = Fitting(**fitting.given()).prepare(counts_of(counts, reading, several=False))
     if plot and len(fitted.names) > 1:
         raise InputError(
             f"the QQ plot is for one stream; choose it with {option('count')} or {option('where')}"
         )
-    streams = [(fitted[name], gs.diagnose(fitted[name])) for name in fitted.names]
+    streams = [(one, gs.diagnose(one)) for one in baselines(fitted)]
     outputs.write_plot(plot, streams[0][1])
     if json:
         each = [{**one.to_dict(), "diagnostics": tests.to_dict()} for one, tests in streams]

@@ -6,7 +6,7 @@ from typer import Option
 import gpusurv as gs
 from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
-from gpusurv.cli.grouping import grouped, switch, text
+from gpusurv.cli.grouping import Texts, grouped, switch, text
 from gpusurv.common.errors import InputError
 
 
@@ -35,6 +35,12 @@ def _baseline(fitted: Any, designs: Any) -> dict[str, Any]:
     return {**{key: each[0][key] for key in ("frequency", "first", "last")}, "streams": each}
 
 
+SECTIONS = {
+    "Most often needed": ["arl0", "until", "by", "count", "holidays", "output"],
+    "The false-alarm rate": [groups.Targets, "overall", "alarm_at", "guarantee", "change_at"],
+}
+
+
 @grouped
 def command(
     *,
@@ -46,6 +52,9 @@ def command(
     overall: Annotated[
         bool, switch("--overall", "The target is for all streams together, not each.")
     ] = False,
+    alarm_at: Annotated[
+        Texts, text("So many cases always alarm, in one stream or in all.", "[STREAM=]N")
+    ] = None,
     guarantee: groups.Guarantee = None,
     change_at: groups.Late = None,
     models: groups.Models,
@@ -101,6 +110,7 @@ def command(
             **options,
             "guarantee": guarantee,
             "change_at": change_at,
+            "alarm_at": alarm_at,
         }
         found: Any = (
             gs.calibrate_each(chart, model, overall=overall, **keywords)

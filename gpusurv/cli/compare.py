@@ -3,6 +3,8 @@ from gpusurv.cli import groups
 from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.grouping import grouped
 
+SECTIONS = {"Most often needed": ["model", "chart", "arl0", "shift"]}
+
 
 @grouped
 def command(

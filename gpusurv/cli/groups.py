@@ -8,6 +8,7 @@ from typer import Context, Option
 
 from gpusurv.cli.grouping import Group, Texts, switch, text
 from gpusurv.cli.reading import OptionalFiles, Reading
+from gpusurv.cli.sections import Sections
 
 
 def _study(context: Context, path: Path | None) -> Path | None:
@@ -110,7 +111,9 @@ class Models(Group):
 @dataclasses.dataclass
 class Targets(Group):
     arl0: Annotated[float | None, text("The mean number of periods to a false alarm.", "N")] = None
-    atfs: Annotated[float | None, text("The same, from a random start in the season.", "N")] = None
+    atfs: Annotated[
+        float | None, text("The same as --arl0, but from a random start in the season.", "N")
+    ] = None
     median: Annotated[int | None, text("The median number of periods to a false alarm.", "N")] = (
         None
     )
@@ -151,7 +154,12 @@ class Simulation(Group):
         None
     )
     precision: Annotated[
-        float | None, text("The relative standard error. By default 0.002.", "X")
+        float | None,
+        text(
+            "The relative standard error. By default 0.002, or 0.01 for the default chart, "
+            "and more for each of many streams.",
+            "X",
+        ),
     ] = None
     seed: Annotated[int | None, text("By default 1.", "N")] = None
     backend: Annotated[str | None, text("auto, cuda, cpu or numpy.")] = None
@@ -188,3 +196,17 @@ class Criteria(Group):
     targets: Targets
     changes: Changes
     models: Models
+
+
+# The headings in the help of any command that takes these groups. A command's own SECTIONS come
+# before them.
+SHARED_SECTIONS: Sections = {
+    "The false-alarm rate": [Targets, "guarantee"],
+    "The chart": [Charts],
+    "A model in place of a file": [Models, "method"],
+    "The change to detect": [Changes],
+    "What is shown and written": [Outputs, "output"],
+    "Fitting the history": [Fitting],
+    "Reading the file": [Reading],
+    "The simulation": [Simulation],
+}

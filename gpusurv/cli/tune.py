@@ -9,6 +9,8 @@ from gpusurv.cli.charts import ChartSpecs
 from gpusurv.cli.grouping import grouped, text
 from gpusurv.common.text import number, with_error
 
+SECTIONS = {"Most often needed": ["model", "chart", "arl0", "shift", "parameter"]}
+
 
 @grouped
 def command(

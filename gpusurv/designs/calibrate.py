@@ -1,12 +1,13 @@
 """From a chart, a model and a target to a design."""
 
-from typing import Any, Unpack
+from typing import Any, cast
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
 from gpusurv.charts.cusum import Cusum
-from gpusurv.designs.design import design_chart, fitted, warn_of
+from gpusurv.designs.alarm_at import cases_for_one_chart, with_alarm_at
+from gpusurv.designs.design import design_chart, fitted, history_of, warn_of
 from gpusurv.designs.streams import calibrate_each, chart_first
 from gpusurv.engine.tasks import run_one
 from gpusurv.limits.target import Aim
@@ -30,7 +31,8 @@ def calibrate(
     truth: Model | Fitted | None = None,
     season_start: int | str | None = None,
     method: str = "simulation",
-    **options: Unpack[Options],
+    alarm_at: Any = None,
+    **options: Any,
 ) -> Any:
     """The lowest limit that reaches a target, inside its step of the ARL(h) staircase.
 
@@ -44,7 +46,7 @@ def calibrate(
         `Forecast` for a history, whose false alarms are counted in episodes, and the deviance CUSUM
         for a model.
     model : Model, Baseline, path or pandas frame
-        A file or a frame is all taken as history. To choose a span or columns, use `fit_baseline`.
+        A file or a frame goes with any keywords of `fit_baseline`, such as `until=` and `by=`.
     arl0 : float
         The average run length in control. Give this or one of the next five.
     atfs : float
@@ -63,6 +65,8 @@ def calibrate(
         training samples, such as 0.9.
     change_at : int
         Count from this period, among the runs that reach it. A late one gives the steady state.
+    alarm_at : int, or a dict of one for each stream
+        So many cases always alarm, on top of the promised rate. The design keeps it.
     truth, season_start, method, **options
         As for `run_length`.
 
@@ -77,6 +81,7 @@ def calibrate(
     aim = Aim.checked(
         arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at, hazard
     )
+    known = history_of(own, known, options)
     known = fitted(own, known, simulated=truth is None and method == "simulation")
     several = isinstance(known, Baseline | TrainingData) and len(known.names) > 1
     if several and own is None and truth is None:
@@ -86,11 +91,13 @@ def calibrate(
             "change_at": change_at,
             "quantile": quantile,
             "false_alarm": false_alarm,
+            "alarm_at": alarm_at,
         }
         return calibrate_each(
             None, known, arl0, **targets, guarantee=guarantee, season_start=season_start, **options
         )
-    with simulation(options) as sim:
+    cases = cases_for_one_chart(alarm_at, getattr(known, "names", ()))
+    with simulation(cast(Options, options)) as sim:
         found = run_one(sim.engine, design_chart(sim, own, known, aim, truth, method))
     warn_of([found], aim)
-    return found
+    return with_alarm_at(found, cases)

@@ -1,17 +1,20 @@
 """The one path from a chart, a model and a target to a design."""
 
+import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.fit import Fitting
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
 from gpusurv.choosing.run_length import METHODS
 from gpusurv.common import checks
-from gpusurv.common.errors import warn
-from gpusurv.common.wording import argument
+from gpusurv.common.errors import InputError, warn
+from gpusurv.common.wording import argument, option
 from gpusurv.data.counts import CountTable
+from gpusurv.data.options import ReadOptions
 from gpusurv.data.read import load
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
@@ -20,7 +23,19 @@ from gpusurv.methods.base import InControlSource, Request
 from gpusurv.methods.choice import default_chart, method_for, method_of, promising_method
 from gpusurv.models import Model
 from gpusurv.models.base import Fitted
-from gpusurv.runs.options import Simulation
+from gpusurv.runs.options import Options, Simulation
+
+# The named keywords of `calibrate`, so that a slip in one of them is offered the right word.
+_OF_CALIBRATE = (
+    "arl0",
+    "atfs",
+    "median",
+    "quantile",
+    "false_alarm",
+    "hazard",
+    "guarantee",
+    "alarm_at",
+)
 
 
 def is_counts(given: Any) -> bool:
@@ -33,12 +48,29 @@ def may_skip_streams(chart: Chart | None) -> bool:
     return chart is None or not (chart.joint and method_of(chart).needs_every_stream)
 
 
-def fitted(chart: Chart | None, given: Any, *, simulated: bool = True) -> InControlSource:
-    """Counts are read, and a bare history gets the fit that the chart's method needs."""
+def _taken(keywords: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: keywords.pop(name) for name in names if name in keywords}
+
+
+def history_of(chart: Chart | None, given: Any, keywords: dict[str, Any]) -> Any:
+    """Counts are read and made ready for a fit, by the `keywords` that `fit_baseline` would take.
+    Those are taken out, and the simulation's remain. A model or a baseline is left as it is."""
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
+    of_fitting = [field.name for field in dataclasses.fields(Fitting)]
+    for name in keywords:
+        known = [*Options.__annotations__, *of_fitting, *ReadOptions.__annotations__]
+        checks.choice("keyword", name, [*known, *_OF_CALIBRATE])
+    fitting, reading = _taken(keywords, of_fitting), _taken(keywords, ReadOptions.__annotations__)
     if is_counts(given):
-        given = Fitting().prepare(load(given, {}), skip=may_skip_streams(chart))
+        return Fitting(**fitting).prepare(load(given, reading), skip=may_skip_streams(chart))
+    for name in fitting | reading:
+        raise InputError(f"{option(name)} goes with a file or a frame, or to fit_baseline")
+    return given
+
+
+def fitted(chart: Chart | None, given: Any, *, simulated: bool = True) -> InControlSource:
+    """A bare history gets the fit that the chart's method needs."""
     if isinstance(given, TrainingData):
         return method_for(chart, given, simulated=simulated).fit(given)
     return given
@@ -61,6 +93,11 @@ def design_chart(
         chart, source = default_chart(source, simulated=simulated)
     request = Request(sim, chart, source, aim, truth, by_chain=by_chain, assess=assess)
     return (yield from method_of(chart).design(request))
+
+
+def baselines(data: TrainingData) -> list[Baseline]:
+    """For each stream, the fit that `calibrate` would use if no chart were named."""
+    return method_for(None, data).baselines(data)
 
 
 def warn_of(designs: Sequence[Calibration], aim: Aim) -> None:

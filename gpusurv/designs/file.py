@@ -23,6 +23,7 @@ from gpusurv.data.holidays import Holidays
 from gpusurv.data.notes import Account
 from gpusurv.data.options import Reading
 from gpusurv.designs import schema
+from gpusurv.designs.old_holidays import with_todays_names
 from gpusurv.designs.streams import Design, Designs, calibrations, histories
 from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.joint import Member
@@ -74,6 +75,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
         "count_columns": [name for name, use in history.account.columns.items() if use == "counts"],
         "asked": baseline.asked,
         "holidays": None if holidays is None else holidays.code or holidays.dates,
+        "holiday_dates": {} if holidays is None else holidays.to_keep(*history.dates[[0, -1]]),
         "streams": streams,
     }
 
@@ -92,7 +94,11 @@ def _baseline(record: schema.Baseline, version: int) -> Baseline:
         each = [[own.values for own in stream.covariates] for stream in streams]
         covariates = np.array(each, dtype=float).transpose(2, 0, 1).reshape(*values.shape, -1)
     given = record.holidays
-    holidays = Holidays(given) if isinstance(given, str) else Holidays.checked(given)
+    holidays = (
+        Holidays(given).keeping(record.holiday_dates)
+        if isinstance(given, str)
+        else Holidays.checked(given)
+    )
     used, fits = ~np.isnan(values), []
     for s, stream in enumerate(streams):
         used[stream.left_out, s] = False
@@ -151,6 +157,8 @@ def _seal(record: dict[str, Any]) -> str:
     sealed = [record[name] for name in ("chart", "model", "truth", "target", "arl0")]
     sealed += [[stream["coefficients"], stream["size"]] for stream in streams]
     sealed += [stream["usual"] for stream in streams if stream.get("usual")]
+    if (record["baseline"] or {}).get("holiday_dates"):
+        sealed.append(record["baseline"]["holiday_dates"])
     if record.get("details") is not None:
         sealed.append(record["details"])
     alike = json.loads(json.dumps(sealed), parse_int=float)  # Some tools rewrite 4.0 as 4.
@@ -267,16 +275,12 @@ def save_design(design: Design, path: files.PathLike) -> None:
 
 
 def _indented(value: Any, margin: str) -> str:
-    """As JSON with an entry on each line, but a list of numbers on one."""
+    """As JSON with an entry on each line, but a list of numbers or words on one."""
     inner = margin + " "
     if value and isinstance(value, dict):
         entries = (f"{inner}{_json(key)}: {_indented(item, inner)}" for key, item in value.items())
         return "{" + ",".join(entries) + margin + "}"
-    if (
-        value
-        and isinstance(value, list | tuple)
-        and isinstance(value[0], dict | list | tuple | str)
-    ):
+    if value and isinstance(value, list | tuple) and isinstance(value[0], dict | list | tuple):
         return "[" + ",".join(inner + _indented(item, inner) for item in value) + margin + "]"
     return _json(value)
 
@@ -313,7 +317,7 @@ def load_design(path: files.PathLike) -> Design:
     except (ValueError, IndexError, TypeError) as error:
         cause = str(error)
     else:
-        found = _checked(found, data, path)
+        found = [with_todays_names(one, path) for one in _checked(found, data, path)]
         return (
             Designs({d.baseline.names[0]: d for d in found}, record.skipped)
             if record.each

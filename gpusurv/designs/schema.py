@@ -84,6 +84,7 @@ class Baseline(Record):
     count_columns: list[str] = []
     asked: Asked = Asked()
     holidays: str | list[datetime.date] | None = None
+    holiday_dates: dict[str, list[datetime.date]] = {}
     streams: Annotated[list[Stream], Field(min_length=1)]
 
 
@@ -127,6 +128,7 @@ class Result(Record):
     backend: str
     season_start: Annotated[int, Field(ge=0)] | Literal["random"]
     simulated_limit: float | None = None
+    alarm_at: Annotated[int, Field(ge=1)] | None = None
 
 
 class Design(Result):

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, Unpack
+from typing import Any, cast
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
@@ -15,7 +15,9 @@ from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import Result, limits, some, with_error
 from gpusurv.common.wording import argument
 from gpusurv.data.options import Reading
-from gpusurv.designs.design import design_chart, fitted, is_counts, warn_of
+from gpusurv.designs.alarm_at import cases_for, with_alarm_at
+from gpusurv.designs.design import design_chart, fitted, history_of, is_counts, warn_of
+from gpusurv.designs.overall import broken_promise
 from gpusurv.engine.processes import in_processes
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
@@ -112,7 +114,9 @@ def chart_first(
 ) -> tuple[Chart | None, Any, float | None]:
     """The arguments in their places, if the chart was left out."""
     sources = Model | Baseline | TrainingData
-    if (isinstance(chart, sources) or is_counts(chart)) and not isinstance(model, sources | Chart):
+    if (isinstance(chart, sources) or is_counts(chart)) and not (
+        isinstance(model, sources | Chart) or is_counts(model)
+    ):
         return None, chart, arl0 if model is None else model
     return chart, model, arl0
 
@@ -131,7 +135,8 @@ def calibrate_each(
     guarantee: float | None = None,
     change_at: int | None = None,
     season_start: int | str | None = None,
-    **options: Unpack[Options],
+    alarm_at: Any = None,
+    **options: Any,
 ) -> Designs:
     """Calibrate one chart for each stream of a baseline, in one batch.
 
@@ -141,7 +146,8 @@ def calibrate_each(
     ----------
     overall : bool
         The target holds for the whole set, and each stream gets an equal share of the false alarms.
-    chart, arl0, atfs, median, quantile, false_alarm, hazard, guarantee, season_start, **options
+    chart, arl0, atfs, median, quantile, false_alarm, hazard, guarantee, season_start, alarm_at
+    **options
         As for `calibrate`. By default many streams get less precision: their errors average out.
 
     Examples
@@ -153,7 +159,7 @@ def calibrate_each(
     """
     own, baseline, arl0 = chart_first(chart, baseline, arl0)
     own = Cusum() if own is None and hazard is not None else own
-    baseline = fitted(own, baseline)
+    baseline = fitted(own, history_of(own, baseline, options))
     if not isinstance(baseline, TrainingData):
         checks.instance("baseline", baseline, Baseline, "the result of gs.fit_baseline")
     aim = Aim.checked(
@@ -162,10 +168,18 @@ def calibrate_each(
     if checks.flag("overall", overall):
         aim = dataclasses.replace(aim, target=_share(aim.target, len(baseline.names)))
     aim = dataclasses.replace(aim, streams=len(baseline.names))
-    with simulation(options) as sim:
+    cases = cases_for(alarm_at, baseline.names)
+    with simulation(cast(Options, options)) as sim:
         sim = sim.by_default(_PRECISION_FOR_MANY) if aim.streams > _MANY else sim
         results = dict(zip(baseline.names, _design_all(sim, own, baseline, aim), strict=True))
-    designs = {name: found for name, found in results.items() if isinstance(found, Calibration)}
+        if overall:
+            for text in broken_promise(sim, own, baseline, aim):
+                warn(text)
+    designs = {
+        name: with_alarm_at(found, cases.get(name))
+        for name, found in results.items()
+        if isinstance(found, Calibration)
+    }
     failed = {name: str(found) for name, found in results.items() if name not in designs}
     if not designs:
         raise InputError(next(iter(failed.values())))

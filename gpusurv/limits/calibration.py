@@ -49,8 +49,10 @@ class Calibration(Result):
         For a fit with dependence: the limits for independent periods, and the ARL0 that they
         deliver.
     simulated_limit : float or None
-        For the default chart: the simulated limit, if the history's own episodes were too many or
-        too few for it.
+        For the default chart: the simulated limit, if the history's own episodes were too many for
+        it.
+    alarm_at : int or None
+        So many cases always alarm. Those alarms come on top of the promised ones.
     """
 
     chart: Chart
@@ -76,6 +78,7 @@ class Calibration(Result):
     textbook: OperatingPoint | None = dataclasses.field(default=None, repr=False)
     simulated_limit: float | None = dataclasses.field(default=None, repr=False)
     details: Any = dataclasses.field(default=None, repr=False)  # Whatever else its method needs.
+    alarm_at: int | None = dataclasses.field(default=None, repr=False)
 
     @property
     def limits(self) -> tuple[float, ...]:
@@ -137,6 +140,7 @@ class Calibration(Result):
             "arl0_range": self.arl0_range,
             "guarantee": self.guarantee,
             "simulated_limit": self.simulated_limit,
+            "alarm_at": self.alarm_at,
             "textbook": dataclasses.asdict(self.textbook) if self.textbook else None,
             "members": [dataclasses.asdict(member) for member in self.members],
         }

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.fit import regression
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts import Chart
@@ -124,6 +125,11 @@ class Method(ABC):
     def fit(self, data: TrainingData) -> InControlSource:
         """What the limits of all streams are to be found on. By default, the plain regression."""
         return regression(data)
+
+    def baselines(self, data: TrainingData) -> list[Baseline]:
+        """The fit that each stream's design would have."""
+        fitted = regression(data)
+        return [fitted[name] for name in fitted.names]
 
     @abstractmethod
     def design(self, request: Request) -> Task[Calibration]:

@@ -10,39 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gpusurv.common import checks
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.common.errors import InputError
-from gpusurv.common.wording import argument
 from gpusurv.data.counts import CountTable
 from gpusurv.data.table import key
+from gpusurv.designs.alarm_at import cases_for
 from gpusurv.monitoring.alarms import Alarm, limits_of
 from gpusurv.monitoring.lining_up import values_at
 from gpusurv.monitoring.track import Track
 
 FIXED = "alarm_at"  # What such an alarm gives as its chart, if there is no design.
-_MOST = 10**9  # More than any file may hold.
-
-
-def _pairs(given: Any) -> list[tuple[str | None, Any]]:
-    """Each stream with its number. None stands for all streams."""
-    if given is None:
-        return []
-    if isinstance(given, Mapping):
-        return [(str(name), number) for name, number in given.items()]
-    pairs: list[tuple[str | None, Any]] = []
-    for item in given if checks.is_sequence(given) else [given]:
-        if not isinstance(item, str):
-            pairs.append((None, item))
-            continue
-        name, equals, number = item.rpartition("=")
-        if not number.strip().isdecimal():
-            raise InputError(
-                f"{argument('alarm_at')} takes a number of cases, or a stream and a number "
-                f"such as Measles=1, not {item!r}"
-            )
-        pairs.append((name if equals else None, int(number)))
-    return pairs
 
 
 def _without_totals(tracks: Sequence[Track]) -> list[str]:
@@ -59,18 +35,10 @@ def fixed_thresholds(given: Any, tracks: Sequence[Track]) -> dict[str, int]:
     found = {
         name: stored
         for track in tracks
-        if (stored := getattr(track.design, "alarm_at", None)) is not None
+        if track.design is not None and (stored := track.design.alarm_at) is not None
         for name in track.names
     }
-    spellings = {key(name): name for name in names}
-    for name, number in sorted(_pairs(given), key=lambda pair: pair[0] is not None):
-        cases = checks.whole(argument("alarm_at"), number, least=1, most=_MOST)
-        if name is None:
-            found |= dict.fromkeys(_without_totals(tracks), cases)
-        else:
-            spelled = name if name in names else spellings.get(key(name), name)
-            found[checks.choice(f"stream in {argument('alarm_at')}:", spelled, names)] = cases
-    return found
+    return found | cases_for(given, names, all_streams=_without_totals(tracks))
 
 
 def _with_alarms(

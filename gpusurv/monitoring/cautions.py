@@ -147,10 +147,10 @@ def cautions(design: Design, table: CountTable, results: Sequence[Track]) -> Ite
     holidays = baselines[0].fits[0].terms.holidays
     if (
         holidays
-        and holidays.dates
-        and np.datetime64(holidays.dates[-1], "Y") < table.dates[-1].astype("M8[Y]")
+        and holidays.last
+        and np.datetime64(holidays.last, "Y") < table.dates[-1].astype("M8[Y]")
     ):
-        yield f"the holidays end on {holidays.dates[-1]}; calibrate again with a longer list"
+        yield f"the holidays end on {holidays.last}; calibrate again, with any list extended"
     if age > calendar.YEAR[table.frequency] + _GRACE_PERIODS:
         trend = any(fit.terms.trend for baseline in baselines for fit in baseline.fits)
         held = ", and its trend is held level from there" if trend else ""

@@ -92,7 +92,7 @@ def baseline_report(baseline: "Baseline", diagnostics: "Diagnostics") -> None:
         {"test": t.name, "statistic": t.statistic, "df": t.degrees_of_freedom, "p": number(t.p, 2)}
         for t in diagnostics.tests
     )
-    say(fit.dependence.describe() + ".", "")
+    say(fit.dependence.describe() + ".", *(fit.usual.describe() if fit.usual else ()), "")
 
 
 def calibration(found: "Calibration") -> None:
@@ -132,6 +132,7 @@ def designs(found: "Designs") -> None:
             "arl0": one.arl0,
             "se": one.arl0_se,
             "plausible_arl0": " to ".join(map(words.rough, one.arl0_range or ())),
+            "left out of the fit": words.left_out(one),
             "dependence": words.dependence_kind(one),
             "textbook_arl0": words.rough(one.textbook.arl0 or 0) if one.textbook else None,
             "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,

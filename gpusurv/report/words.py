@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gpusurv.methods.base import Method
     from gpusurv.monitoring.alarms import Alarm
 
+_SPANS_IN_A_CELL = 2  # The JSON lists them all.
 _WITHDRAWN = "The design was edited after its calibration, so no false-alarm rate is promised."
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
 
@@ -77,6 +78,8 @@ def promise(found: "Calibration") -> Iterator[str]:
             f"The target falls in a jump: the step below, at {limits(found.below.limits)}, "
             f"gives {gives}."
         )
+    if found.alarm_at:
+        yield f"A count of {found.alarm_at:,} or more always alarms, on top of that rate."
     if found.discretisation:
         yield f"The chain's grid adds an error of about {rough(found.discretisation)} to the ARL0."
 
@@ -85,6 +88,15 @@ def _method(found: "Calibration") -> "Method":
     from gpusurv.methods.choice import promising_method  # `arl` needs none of them.
 
     return promising_method(found)
+
+
+def left_out(found: "Calibration") -> str | None:
+    """The spans that were taken for epidemics or for suppressed counts, in a table's cell."""
+    usual = found.baseline.only.usual
+    if usual is None:
+        return None
+    spans = sorted(usual.epidemics + usual.suppressed)
+    return some((f"{first}..{last}" for first, last in spans), _SPANS_IN_A_CELL) or None
 
 
 def dependence_kind(found: "Calibration") -> str | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import INPUTS, assert_within, dated
+from support import INPUTS, dated
 
 import gpusurv as gs
 from benchmarks import promise
@@ -124,15 +124,13 @@ def test_verdicts_are_sane_whatever_the_counts_do(name):
     assert alarms
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", ["Poisson, mean 20", "overdispersed", "lag 1 of 0.7", "sparse, mean 0.3"]
 )
-def test_episodes_keep_the_promise_on_average_over_histories(name):
-    """A small version of the benchmark: within 20%, give or take its own error."""
-    kept = promise.promise_kept(promise.WEEKLY[name], 3, 40, 40, 100)
-    ratio = kept["episodes over the promise"]
-    assert_within(ratio, np.clip(ratio, 0.8, 1.2), kept["se"])
-    assert kept["se"] < 0.25
+def test_episodes_are_within_20_percent_of_the_promise_on_average_over_histories(name):
+    kept = promise.promise_kept(promise.WEEKLY[name], 5, 200, 30, 100)
+    assert 0.8 <= kept["episodes over the promise"] <= 1.2 and kept["se"] < 0.05
 
 
 def test_one_rise_is_one_alarm_until_it_sharply_rises_again():

@@ -45,8 +45,9 @@ class Forecast(SingleChart, kind="forecast"):
     margin : float
         A count signals whatever the limit if 2 (√(count + ⅜) - √(usual + ⅜)) is above this. A chart
         that has a margin also signals on one very high count. Calibrating on a history sets it.
-    recovering : bool
-        The history ended in or soon after suppressed counts, so the forecast is never below normal.
+    floored : bool
+        The forecast is never below the seasonal mean. That is for a history which ended in or soon
+        after suppressed counts, or which has next to no cases.
 
     Examples
     --------
@@ -65,7 +66,7 @@ class Forecast(SingleChart, kind="forecast"):
     spread: Sequence[float] | None = None
     slow: Sequence[float] | None = None
     margin: float | None = None
-    recovering: bool | None = None
+    floored: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,8 +80,8 @@ class Forecast(SingleChart, kind="forecast"):
             self._set(anchor=checks.real("anchor", self.anchor, least=1e-3, most=1e6))
         if self.margin is not None:
             self._set(margin=checks.real("margin", self.margin, least=1e-3, most=1e12))
-        if self.recovering is not None:
-            self._set(recovering=checks.flag("recovering", self.recovering))
+        if self.floored is not None:
+            self._set(floored=checks.flag("floored", self.floored))
         for name, length in _LENGTHS.items():
             if (given := getattr(self, name)) is not None:
                 least, most = (-10, 10) if name == "spread" else (0, 1e12)
@@ -92,7 +93,7 @@ class Forecast(SingleChart, kind="forecast"):
             checks.real("the slow average's scale", scale, least=1e-6)
 
     def describe(self, *, omit: tuple[str, ...] = ()) -> str:
-        return super().describe(omit=(*omit, "margin", "recovering"))
+        return super().describe(omit=(*omit, "margin", "floored"))
 
     def filled(self, year: int, parameters: dict[str, Any]) -> Self:
         """With those estimates for what was not given."""
@@ -140,10 +141,8 @@ def recursion_of(charts: Sequence[Forecast], **start: Any) -> ForecastRecursion:
     parameters = {name: lanes(name) for name in ("discount", "anchor", "variance", "slow")}
     if first.margin is None:
         return ForecastRecursion(first.year, **parameters, **start)
-    recovering = in_lanes([bool(chart.recovering) for chart in charts])
-    return WithUsual(
-        first.year, margin=lanes("margin"), recovering=recovering, **parameters, **start
-    )
+    floored = in_lanes([bool(chart.floored) for chart in charts])
+    return WithUsual(first.year, margin=lanes("margin"), floored=floored, **parameters, **start)
 
 
 def _counts(chart: Forecast, model: Model) -> Stream:

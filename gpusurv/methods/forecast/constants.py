@@ -18,9 +18,6 @@ class Pace:
     # The CUSUM's allowance. It is best for a rise of twice as many standard deviations: an outbreak
     # adds about two to each of a few weeks, and about one to each of many days.
     k: float
-    # The same in a step that also signals on one very high count. That takes care of the largest
-    # rises, so the CUSUM can look for smaller ones. Tuned.
-    k_beside_spikes: float
     # The share of the moving level that is kept each period. The fit chooses one of these. They
     # span memories from about two weeks to three months, or five for monthly counts.
     discounts: tuple[float, ...]
@@ -36,9 +33,6 @@ class Pace:
     # Pairs of yearly sine and cosine terms: enough for a peak about two months wide in weekly
     # counts. Daily counts have the data for sharper ones, and months cannot show them.
     harmonics: int
-    # Puts one period's error, less `SPIKE_ALLOWANCE`, on the CUSUM's scale. At the usual limits a
-    # lone count then alarms at a little over three standard deviations. Tuned.
-    spike_gain: float
     # An episode stays open for so many periods after the last one above the usual range. Counts
     # near the top of that range dip under it by chance, and days do so more often than weeks.
     periods_to_close: int
@@ -47,38 +41,32 @@ class Pace:
 PACES = {
     364: Pace(
         k=0.5,
-        k_beside_spikes=0.5,
         discounts=(0.9, 0.94, 0.97, 0.99),
         slow_rate=0.05,
         slow_gain=1.5,
         recent_rate=0.02,
         recent_lag=3,
         harmonics=8,
-        spike_gain=1.6,
         periods_to_close=7,
     ),
     52: Pace(
         k=1.0,
-        k_beside_spikes=0.75,
         discounts=(0.6, 0.75, 0.85, 0.93),
         slow_rate=0.25,
         slow_gain=1.3,
         recent_rate=0.15,
         recent_lag=1,
         harmonics=4,
-        spike_gain=1.2,
         periods_to_close=2,
     ),
     12: Pace(
         k=1.0,
-        k_beside_spikes=0.75,
         discounts=(0.4, 0.6, 0.8),
         slow_rate=0.3,
         slow_gain=1.3,
         recent_rate=0.2,
         recent_lag=1,
         harmonics=3,
-        spike_gain=1.2,
         periods_to_close=1,
     ),
 }
@@ -110,8 +98,10 @@ LONGER_AVERAGE_SPAN = 3
 # deviations, so that it is not extraordinary by itself.
 VARIANCE_FLOOR = 0.1
 
-# One period's error counts from so many standard deviations on, as in the CUSUM of weekly counts.
-SPIKE_ALLOWANCE = 1.0
+# One period's error goes on the CUSUM's scale as the gain times its excess over the allowance. The
+# line is steep, so that a lone count alarms at three to four standard deviations even where slow
+# swings have driven the limit up. Tuned.
+SPIKE_ALLOWANCE, SPIKE_GAIN = 2.7, 3.0
 
 # ---- Counts far above the usual level ------------------------------------------------------------
 
@@ -119,14 +109,12 @@ SPIKE_ALLOWANCE = 1.0
 # independent. It sets the margin: 2.8 standard deviations at an ARL0 of 100. Tuned.
 USUAL_SHARE = 0.25
 # The margin is widened where the simulation gives it more than this share, so that some false
-# alarms are always left for the forecast.
-MOST_USUAL_SHARE = 0.5
-# The margin is never more than so many standard deviations above the history's largest error, if
-# that history is at least as long as the ARL0. Whatever the distribution, the largest of n errors
-# is passed once in n + 1 periods, while a model can overrate the tail of real epidemic waves.
-ABOVE_THE_LARGEST_ERROR = 0.5
-# That error is taken to be at least this, so that the margin stays above the usual range.
-LEAST_LARGEST_ERROR = 2.0
+# alarms are always left for the forecast. Tuned.
+MOST_USUAL_SHARE = 0.4
+# Waves that all reach much the same height have a shorter tail than a normal distribution. So the
+# margin is at most this many standard deviations above the history's largest error, which for
+# normal errors seldom binds. Tuned.
+ABOVE_THE_LARGEST_ERROR = 0.75
 # The statistic of a count at that margin. It is above any limit, so such a count always signals.
 AT_THE_MARGIN = 1000.0
 
@@ -136,8 +124,9 @@ AT_THE_MARGIN = 1000.0
 # counts' return to their forecast, however high they went.
 CUSUM_CAP_IN_EPISODE = 1.0
 # An episode stays open while the slow average is above this share of the limit, so that it does not
-# close and open again as the average wavers around the limit.
-SLOW_SHARE_TO_STAY_OPEN = 0.5
+# close and open again as the average wavers around the limit. Designs without a margin have the
+# lower share, since no count above the usual range holds their episodes open. Tuned.
+SLOW_SHARE_TO_STAY_OPEN, SLOW_SHARE_WITHOUT_A_MARGIN = 0.75, 0.5
 # A count alarms again within an episode if it is so many standard deviations above the episode's
 # peak: the usual three-sigma rule.
 FURTHER_RISE = 3.0
@@ -202,7 +191,7 @@ PRECISION = 0.01
 
 # How surprising the history's peaks must be, as a normal score, before they begin to raise the
 # limit. At one more they decide it. Tuned.
-SURPRISE_TO_RAISE = 0.75
+SURPRISE_TO_RAISE = 0.5
 # The fewest episodes that a limit may rest on, so that one past outbreak cannot set it.
 FEWEST_EPISODES = 2.0
 # Two weeks on each side of a count far above the usual level are taken to be part of its epidemic.

@@ -108,7 +108,10 @@ class AlarmRules:
         capped = np.where(rising, np.minimum(evidence.cusum, cap), evidence.cusum)
         cusum: Array = np.where(alarm, cap, capped)
         rising = rising & (cusum > 0)
-        slow = self.chart.slow_score(evidence) > self.limit * const.SLOW_SHARE_TO_STAY_OPEN
+        share = const.SLOW_SHARE_WITHOUT_A_MARGIN
+        if isinstance(self.chart, WithUsual):
+            share = const.SLOW_SHARE_TO_STAY_OPEN
+        slow = self.chart.slow_score(evidence) > self.limit * share
         to_close = const.PACES[self.year].periods_to_close
         held = np.where(episode.open & high, to_close, np.maximum(episode.held - 1, 0))
         after = Episode(

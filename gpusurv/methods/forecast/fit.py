@@ -38,7 +38,7 @@ class ForecastFit:
     errors: Floats
     # That year's periods, less the times of year and the weekdays that never have a count.
     reported: Array
-    recovering: bool = False  # Whether counts were suppressed within the history's last year.
+    floored: bool = False  # Whether the forecast is to stay at the seasonal mean or above.
 
 
 def _terms(data: TrainingData) -> Terms:
@@ -123,7 +123,7 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
         [means(season.held_out + (own - 1) * yearly + slope * years) for own in amplitudes]
     )
     coming = terms.years(calendar.advance(history.dates[-1:], 1, frequency))
-    own_history = StreamHistory(counts, seasons, year, years - coming, season.size, epidemic)
+    own_history = StreamHistory(ordinary, seasons, year, years - coming, season.size)
     estimates: Estimates = yield Together(estimate, (seasons.shape, year), own_history)
 
     coefficients = season.coefficients * np.where(is_wave, amplitudes[estimates.season], 1)
@@ -158,8 +158,8 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     baseline = Baseline.of(data, (fit,))
     coming_level_error = 2 * level_error if slope else level_error  # At the end of a fitted line.
     errors = _coming_errors(baseline, covariance, coming_level_error, inflation)
-    recovering = bool(suppressed[-const.YEARS_TO_RECOVER * year :].any())
-    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), recovering)
+    floored = bool(suppressed[-const.YEARS_TO_RECOVER * year :].any())
+    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), floored)
 
 
 def _cautious_fit(data: TrainingData) -> ForecastFit:
@@ -182,7 +182,8 @@ def _cautious_fit(data: TrainingData) -> ForecastFit:
     level_error = (np.nansum(data.counts) + 1) ** -0.5
     errors = np.full((len(baseline.coming_year), 1), level_error)
     process = poisson_process(len(history.dates))
-    return ForecastFit(baseline, estimates, process, errors, _reported(baseline))
+    # More zeros must not talk the forecast down to where one case is extraordinary.
+    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), floored=True)
 
 
 def _covariance(season: Season, process: Process, terms: Terms) -> tuple[Floats, float]:

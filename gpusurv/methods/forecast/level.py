@@ -38,14 +38,13 @@ class StreamHistory:
     year: int
     years: Floats  # The periods' times, from the first one after them.
     size: float  # A first guess at the counts' negative binomial size.
-    epidemic: Array = False  # Periods that are followed, but say nothing of ordinary errors.
 
     @functools.cached_property
     def judged(self) -> Array:
         """The periods with a count, less the first two months, in which the level settles."""
         known = ~np.isnan(self.counts)
         settled = np.cumsum(known) > min(self.year // 6, known.sum() // 4)
-        return known & settled & np.logical_not(self.epidemic)
+        return known & settled
 
     @functools.cached_property
     def waves(self) -> Floats:
@@ -160,7 +159,7 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
     chart = WithUsual(
         year,
         margin=np.inf,
-        recovering=False,
+        floored=False,
         discount=in_lanes(best.discount),
         anchor=in_lanes(best.anchor),
         variance=in_lanes(dispersions),

@@ -8,7 +8,7 @@ from scipy import special
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import root_error
+from gpusurv.baseline.usual import NORMAL_RANGE, during, root_error
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
@@ -61,17 +61,32 @@ def _errors_from_usual(baseline: Baseline) -> Floats:
     return root_error(baseline.counts, usual)[:, 0]
 
 
+def _margins(baseline: Baseline, aim: Aim) -> tuple[float, float]:
+    """The margin to try first, and the widest that the simulation may ask for.
+
+    The simulation's negative binomial overrates the tail of real epidemic waves. But whatever their
+    distribution, the largest of n errors is passed once in n + 1 periods. So a history that is long
+    for the target bounds the margin.
+    """
+    (usual,), errors, arl0 = baseline.usual, _errors_from_usual(baseline), aim.target.level
+    first = usual.spread * -special.ndtri(const.USUAL_SHARE / arl0)
+    periods, widest = np.count_nonzero(~np.isnan(errors)), math.inf
+    if periods >= arl0 and not aim.guarantee:
+        widest = np.nanmax(errors) + const.ABOVE_THE_LARGEST_ERROR * usual.spread
+        if periods >= arl0 / const.MOST_USUAL_SHARE:
+            ordinary = errors[~during(usual.epidemics, baseline.history.dates)]
+            widest = min(widest, max(np.nanmax(ordinary), first))
+    least = NORMAL_RANGE * usual.spread
+    return max(min(first, widest), least), max(widest, least)
+
+
 def _with_a_margin(
     sim: Simulation, fit: ForecastFit, chart: Forecast, aim: Aim
 ) -> Task[tuple[Forecast, FalseAlarms]]:
     """The chart with its margin above the usual level, and its false alarms at every limit."""
-    arl0, (usual,) = aim.target.level, fit.baseline.usual
+    arl0 = aim.target.level
     in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * len(fit.baseline.used)
-    errors, widest = _errors_from_usual(fit.baseline), math.inf
-    if not aim.guarantee and arl0 <= np.count_nonzero(~np.isnan(errors)):
-        widest = max(np.nanmax(errors), const.LEAST_LARGEST_ERROR * usual.spread)
-        widest += const.ABOVE_THE_LARGEST_ERROR * usual.spread
-    margin = usual.spread * -special.ndtri(const.USUAL_SHARE / arl0)
+    margin, widest = _margins(fit.baseline, aim)
     while True:
         margin = min(margin, widest)
         chart = dataclasses.replace(chart, margin=float(f"{margin:.4g}"))
@@ -114,7 +129,7 @@ def forecast_design(
     sim = sim.by_default(min(precision, _ROUGHEST))
     fit = yield from fit_forecast(data)
     year, target = calendar.YEAR[data.frequency], aim.target
-    chart = chart.filled(year, {**fit.estimates.parameters, "recovering": fit.recovering})
+    chart = chart.filled(year, {**fit.estimates.parameters, "floored": fit.floored})
     if len(data.used) < const.YEARS_TO_COMPARE * year:
         warn(
             f"{data.names[0]} has under two years of history, which cannot show how its "

@@ -6,14 +6,15 @@ from collections.abc import Hashable, Iterator, Sequence
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.flaws import summarised, unusual_days
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import Spans
 from gpusurv.common.arrays import Array, Floats
-from gpusurv.common.text import some
-from gpusurv.engine.tasks import Task
+from gpusurv.common.errors import InputError, warn
+from gpusurv.engine import Engine
+from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim
 from gpusurv.methods.base import Findings, InControlSource, Method, Request
 from gpusurv.methods.forecast.chart import Forecast
+from gpusurv.methods.forecast.fit import fit_forecast
 from gpusurv.methods.forecast.follow import chart_of, follow_together, run_lanes
 from gpusurv.methods.forecast.limit import JUMP, forecast_design
 from gpusurv.methods.simulated.method import SimulatedMethod
@@ -27,6 +28,17 @@ _FAR_TAIL = 20
 class ForecastMethod(Method):
     def fit(self, data: TrainingData) -> InControlSource:
         return data  # Each stream's season is fitted with its design.
+
+    def baselines(self, data: TrainingData) -> list[Baseline]:
+        tasks = (fit_forecast(data[name]) for name in data.names)
+        found = []
+        for name, fit in zip(data.names, run_each(Engine("numpy"), tasks), strict=True):
+            if isinstance(fit, InputError):  # The default would refuse it, so show the plain fit.
+                warn(str(fit))
+                found += super().baselines(data[name])
+            else:
+                found.append(fit.baseline)
+        return found
 
     def design(self, request: Request) -> Task[Calibration]:
         source, chart = request.source, request.chart
@@ -106,16 +118,7 @@ class ForecastMethod(Method):
 
 
 def _given_less_weight(design: Calibration) -> Iterator[str]:
-    usual = design.baseline.only.usual
-    if usual is None:
-        return
-    if usual.epidemics:
-        yield f"Taken for past epidemics, and left out of the fit: {_listed(usual.epidemics)}."
-    if usual.suppressed:
-        yield f"Far below normal, and left out of the fit: {_listed(usual.suppressed)}."
-    if chart_of(design).recovering:
+    if (usual := design.baseline.only.usual) is not None:
+        yield from usual.describe()
+    if chart_of(design).floored and usual is not None and usual.suppressed:
         yield "Counts may not be back to normal yet, so only a rise above normal raises an alarm."
-
-
-def _listed(spans: Spans) -> str:
-    return some(first if first == last else f"{first} to {last}" for first, last in spans)

@@ -145,15 +145,15 @@ class ForecastRecursion(Recursion):
         """Of the root error."""
         return self.dispersion_at(xp, mean) - self.dispersion.flat * small_count_correction(mean)
 
-    def if_recovering(self, xp: Operations, value: Array, normal: float) -> Array:
+    def not_below(self, xp: Operations, value: Array, normal: float) -> Array:
         """Where a subclass keeps a level from sinking below its normal value."""
         return value
 
     def expect(self, xp: Operations, level: Level, x: Observation) -> Expectation:
         """It does not look at the count."""
-        long_run = self.if_recovering(xp, level.long_counts / level.long_means, 1)
+        long_run = self.not_below(xp, level.long_counts / level.long_means, 1)
         moving = (level.counts + self.anchor * long_run) / (level.means + self.anchor)
-        forecast = x.seasonal_mean * self.if_recovering(xp, moving, 1)
+        forecast = x.seasonal_mean * self.not_below(xp, moving, 1)
         return Expectation(
             forecast=forecast,
             long_run=x.seasonal_mean * long_run,
@@ -195,7 +195,7 @@ class ForecastRecursion(Recursion):
         long_run_variance = x.variance_factor * self.variance_at(xp, expected.long_run)
         long_run_error = root_error(xp, x.count, expected.long_run) / xp.sqrt(long_run_variance)
         cusum, average, longer = state.evidence
-        climb = long_run_error - const.LONGER_AVERAGE_SHARE * self.if_recovering(xp, longer, 0)
+        climb = long_run_error - const.LONGER_AVERAGE_SHARE * self.not_below(xp, longer, 0)
         longer_rate = self.slow_rate / const.LONGER_AVERAGE_SPAN
         evidence = Evidence(
             cusum=xp.maximum(cusum + error - self.k, 0),
@@ -240,23 +240,20 @@ class WithUsual(ForecastRecursion):
     """The step of a design that has a history. It also signals on one very high count, and on a
     count that is far above the usual level.
 
-    `margin` is that count's root error from the usual level. `recovering` says that the history
-    ended in, or soon after, a time of suppressed counts. Then no level is taken to be below
-    normal, so that the return to normal is no rise.
+    `margin` is that count's root error from the usual level. In a `floored` chart no level is taken
+    to be below normal, so that a return to normal is no rise.
     """
 
-    def __init__(self, year: int, *, margin: Any, recovering: Any, **parameters: Any) -> None:
+    def __init__(self, year: int, *, margin: Any, floored: Any, **parameters: Any) -> None:
         super().__init__(year, **parameters)
-        self.k = np.float32(const.PACES[year].k_beside_spikes)
-        self.spike_gain = np.float32(const.PACES[year].spike_gain)
         self.margin = np.float32(margin)
-        self.room_below = np.float32(np.where(recovering, 0, _NO_FLOOR))
+        self.room_below = np.float32(np.where(floored, 0, _NO_FLOOR))
 
-    def if_recovering(self, xp: Operations, value: Array, normal: float) -> Array:
+    def not_below(self, xp: Operations, value: Array, normal: float) -> Array:
         return xp.maximum(value, normal - self.room_below)
 
     def sudden_score(self, xp: Operations, judged: Judged) -> Array:
-        spike = (judged.error - const.SPIKE_ALLOWANCE) * self.spike_gain
+        spike = (judged.error - const.SPIKE_ALLOWANCE) * const.SPIKE_GAIN
         return xp.maximum(judged.evidence.cusum, spike)
 
     def margins_above(self, xp: Operations, x: Observation, expected: Expectation) -> Array:
