@@ -21,7 +21,7 @@ from gpusurv.engine.cpu import CpuBackend
 from gpusurv.engine.program import Batch, inline_headers
 from gpusurv.numerics.philox import philox
 
-SOME = ("adaptive-line", "blocks", "glr-negbin")
+SOME = ("adaptive-line", "blocks", "glr-negbin", "pooled")
 # Random123's known answers: the counter, the key and the output.
 PHILOX = [
     ([0] * 4, [0] * 2, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
