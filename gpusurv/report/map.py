@@ -2,7 +2,7 @@
 no borders, so it works offline. The report draws it as SVG, and map_plot.py with Matplotlib."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,7 +29,7 @@ LOOKS = {
     "clear": Look("in no open cluster", "#c3cad1", "#c3cad1"),
     "unchecked": Look("not checked", "white", COLOURS["unsure"]),
     "open": Look("in an open cluster", COLOURS["ongoing"], "white"),
-    "new": Look("alarm in the latest period", COLOURS["alarm"], COLOURS["count"]),
+    "new": Look("in a new alarm", COLOURS["alarm"], COLOURS["count"]),
 }
 CLOSED, BORDER = "#535d66", "#d5dade"
 NOT_TO_SCALE = "The areas are placed by which of them touch, and not where they lie."
@@ -65,10 +65,9 @@ class MapPicture:
     outlines: list[Outline]
 
     @classmethod
-    def of(
-        cls, places: Map, latest: Sequence[Mapping[str, Any]], clusters: Sequence[Mapping[str, Any]]
-    ) -> Self:
-        """`latest` and `clusters` are as in the JSON of `monitor`."""
+    def of(cls, places: Map, summary: Mapping[str, Any]) -> Self:
+        """`summary` has `latest`, `new` and `clusters`, as the JSON of `monitor` does."""
+        latest, clusters = summary["latest"], summary["clusters"]
         points = places.points - places.points.min(axis=0)
         points = points * SIDE / (points.max() or 1)
         spacing = np.median(spatial.KDTree(points).query(points, k=2)[0][:, 1])
@@ -82,12 +81,11 @@ class MapPicture:
             name: "clear" if rows[name]["status"] in judged else "unchecked"
             for name in places.names
         }
-        today = rows[places.names[0]]["date"]
         still_open = [cluster for cluster in clusters if cluster["open"]]
         for cluster in still_open:
-            kind = "new" if cluster["first_alarm"] >= today else "open"
-            kinds.update(dict.fromkeys(cluster["areas"], kind))
-        kinds.update({name: "new" for name in places.names if rows[name]["status"] == "alarm"})
+            kinds.update(dict.fromkeys(cluster["areas"], "open"))
+        for alarm in summary["new"]:
+            kinds.update({name: "new" for name in alarm["drivers"] if name in kinds})
 
         position = dict(zip(places.names, points, strict=True))
         closed = [cluster for cluster in clusters if not cluster["open"]][-_CLOSED_DRAWN:]
@@ -118,8 +116,8 @@ def section(found: Monitoring) -> Markup:
     """The report's map and its table of clusters. It is empty if the design has no map."""
     if found.map is None:
         return Markup()
-    clusters = [dataclasses.asdict(own) for track in found.results for own in track.clusters]
-    picture = MapPicture.of(found.map, found.latest, clusters)
+    summary = found.summary()
+    picture, clusters = MapPicture.of(found.map, summary), summary["clusters"]
     environment = templating.environment()
     environment.filters.update(
         some=lambda names: text.some(names, _AREAS_LISTED),

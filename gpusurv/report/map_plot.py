@@ -101,9 +101,7 @@ def figure(frame: pd.DataFrame, note: str = "") -> Figure:
     totals = sorted(present - set(places.names))
     found = Figure(figsize=(12, 7.5), dpi=120, layout="constrained")
     cells = found.add_gridspec(max(len(totals) + len(drawn), 2), 2)
-    _draw_map(
-        found.add_subplot(cells[:, 0]), MapPicture.of(places, frame.attrs["latest"], clusters)
-    )
+    _draw_map(found.add_subplot(cells[:, 0]), MapPicture.of(places, frame.attrs))
     panels = [found.add_subplot(cells[row, 1]) for row in range(len(totals) + len(drawn))]
     for axes, name in zip(panels, totals, strict=False):
         draw_stream(axes, frame, name)
