@@ -210,10 +210,13 @@ SECTIONS = {
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    gpu = "a GPU" if _has_gpu() else "no GPU"
+    if "driver" in sys.modules:  # benchmarks/on_the_stand_in.py put it there.
+        gpu = "a stand-in for a GPU"
     return (
         f"{name[1] if name else platform.processor()}, {allowed_cores()} cores, "
         f"{' and '.join(instruction_sets())}, "
-        f"{'a' if _has_gpu() else 'no'} GPU; Python {platform.python_version()}, "
+        f"{gpu}; Python {platform.python_version()}, "
         f"NumPy {np.__version__}, Numba {numba.__version__}"
     )
 

@@ -156,19 +156,22 @@ def test_a_change_into_another_kind_of_model(chart, before, after, chance):
     assert 0 < runs.discarded < 0.1 * runs.replications
 
 
-@pytest.mark.parametrize(
-    ("before", "after", "limit"),
-    [
-        (gs.Autoregressive(gs.Normal(), 0.2), gs.Autoregressive(gs.Normal(), [0.9999, 0]), 1),
-        (gs.Normal(), gs.Autoregressive(gs.Normal(), 0.9999), 1),
-        (gs.Inar(4, 0.2), gs.Inar(4, 0.999), 6),
-    ],
-)
 @pytest.mark.long
-def test_a_process_carries_on_from_where_the_change_finds_it(before, after, limit):
+@pytest.mark.parametrize("before", [gs.Normal(), gs.Autoregressive(gs.Normal(), [0, 0, 0])])
+def test_an_autoregression_carries_on_from_the_last_observation(before):
+    """In the runs that reach the change, that observation is a normal one below the limit."""
+    z = np.linspace(-8, 1, 9001)
+    exact = np.average(special.ndtr((0.9 * z - 1) / math.sqrt(0.19)), weights=stats.norm.pdf(z))
+    late = {"change_at": 8, "horizon": 1, "replications": 100_000}
+    after = gs.Autoregressive(gs.Normal(), 0.9)
+    runs = gs.run_length(gs.Shewhart(limit=1), before, after=after, **late)
+    assert_share(runs.probability(1), exact, runs.replications - runs.discarded)
+
+
+def test_a_chain_carries_on_from_the_last_count():
     """The runs that reach the change are below the limit, and then hardly move."""
-    chart = gs.Shewhart(limit=limit)
-    runs = gs.run_length(chart, before, after=after, change_at=3, horizon=1, **RUNS)
+    late = {"after": gs.Inar(4, 0.999), "change_at": 3, "horizon": 1}
+    runs = gs.run_length(gs.Shewhart(limit=6), gs.Inar(4, 0.2), **late, **RUNS)
     assert runs.probability(1) < 0.005
 
 
