@@ -128,8 +128,7 @@ def promise_kept(
     truth: gs.Model, years: int, count: int, futures: int, arl0: float, **keywords: Any
 ) -> Row:
     frame, later = histories(truth, years, count, futures)
-    baseline = gs.fit_baseline(frame.iloc[: -later.shape[2] // 2])
-    designs = gs.calibrate_each(None, baseline, arl0, **keywords)
+    designs = gs.calibrate_each(None, frame.iloc[: -later.shape[2] // 2], arl0, **keywords)
     ratios = episodes(designs, frame, later) * designs.arl0 * len(designs)
     return {
         "years": years,
@@ -149,10 +148,9 @@ def truths() -> Iterator[Row]:
 
 
 def overall() -> Iterator[Row]:
-    for years in (3, 5):
-        for name in ("Poisson, mean 20", "overdispersed", "lag 1 of 0.3", "sparse, mean 0.3"):
-            kept = promise_kept(WEEKLY[name], years, 400, 600, 52, overall=True)
-            yield {"truth": f"400 streams, {name}", **kept}
+    for name in ("Poisson, mean 20", "overdispersed", "lag 1 of 0.3", "sparse, mean 0.3"):
+        kept = promise_kept(WEEKLY[name], 5, 400, 600, 52, overall=True)
+        yield {"truth": f"400 streams, {name}", **kept}
 
 
 def guarantee(samples: int = 200, periods: int = 5 * 52, arl0: float = 100) -> Iterator[Row]:

@@ -18,11 +18,23 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SIMULATING = ("calibrate", "arl", "compare", "tune", "backtest", "delivered")
 
 
-def _run(cli, line):
+def _run(cli, line, *, small=True):
     words = shlex.split(line, comments=True)[1:]
-    small = ["--replications", "1000"] if words[0] in _SIMULATING and "--study" not in words else []
-    done = cli("", *words, *small)
+    sized = {"--study", "--replications", "--precision"} & set(words)
+    if small and words[0] in _SIMULATING and not sized:
+        words += ["--replications", "1000"]
+    done = cli("", *words)
     assert done.status == 0, (line, done.err)
+    return done.out
+
+
+def _assert_shown(shown, printed):
+    """Each shown line was printed, in that order. A line of dots stands for what is left out."""
+    printed = " ".join(printed.split())
+    for line in shown.splitlines():
+        if (words := " ".join(line.split())) not in ("", "..."):
+            assert words in printed, f"the manual shows {words!r}, and the rest is {printed!r}"
+            printed = printed.partition(words)[2]
 
 
 @pytest.fixture
@@ -33,19 +45,22 @@ def _files(cli):
 
 @pytest.mark.usefixtures("_files")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page, cli):
-    """`sh` blocks hold gpusurv commands, and `toml` ones a study. `console` blocks need more than a
-    test has."""
-    text, names = page.read_text(), {}
+def test_pages(page, cli, capsys):
+    """`sh` blocks hold gpusurv commands, `toml` ones a study, and `text` ones the output of the last
+    command or Python block. `console` blocks need more than a test has."""
+    text, names, printed = page.read_text(), {}, ""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(block, names)
+            printed = capsys.readouterr().out
         elif language == "toml":
             with open("study.toml", "w") as file:
                 file.write(block)
         elif language == "sh":
             for line in block.replace("\\\n", " ").splitlines():
-                _run(cli, line)
+                printed = _run(cli, line, small="```text" not in text)
+        elif language == "text":
+            _assert_shown(block, printed)
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()

@@ -104,6 +104,9 @@ class Findings:
     # [period]: whether an episode is open after it. None for a chart that restarts on each alarm.
     open: Array | None = None
     follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
+    # The share of the expected counts that the feed has lately reported. It is below 1 where the
+    # forecast is held at normal while counts are not, so their zeros do not mean a dead feed.
+    reported_share: float = 1.0
     limits: Floats | None = None  # [member, period], for a chart whose limit varies.
     # A method that finds clusters gives those and no signals. It judges each stream apart, so its
     # `judged` and `open` are [period, stream], as the next two are.

@@ -127,7 +127,8 @@ class Track:
     @functools.cached_property
     def _silent(self) -> Array:
         means, variances = self.expected[0, :-1], self.findings.variances[:-1]
-        return silent_zeros(self.line.counts, means, variances, self._inflation)
+        share = self.findings.reported_share
+        return silent_zeros(self.line.counts, share * means, share * variances, self._inflation)
 
     @property
     def _inflation(self) -> Any:

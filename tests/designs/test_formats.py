@@ -73,8 +73,10 @@ def test_version_1_designs_monitor_as_they_did(name):
         assert [entry["alarm_at"] for entry in rows.attrs["next"]] == then["next"]
 
 
-def test_design_version_2_opens_and_monitors():
-    rows = gs.monitor(SAMPLES / "design-2.json", gs.example_path())
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_design_versions_open_and_monitor(version):
+    assert gs.load_design(SAMPLES / f"design-{version}.json").promises
+    rows = gs.monitor(SAMPLES / f"design-{version}.json", gs.example_path())
     assert rows[rows.alarm].date.astype(str).tolist() == ["2025-09-22"]
 
 
@@ -152,7 +154,7 @@ def _damaged(value, path=()):
             yield from _damaged(value[key], (*path, key))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, pytest.param(3, marks=pytest.mark.long)])
 def test_damage_anywhere_is_a_clear_error_or_harmless(version):
     text, refused = (SAMPLES / f"design-{version}.json").read_text(), 0
     for *parents, last in list(_damaged(json.loads(text)))[1:]:

@@ -95,6 +95,12 @@ def test_the_return_from_suppressed_years_is_no_alarm_but_a_rise_above_normal_is
     assert gs.monitor(design, seasonal(factors, "2017-07-03")).alarm[80:82].any()
 
 
+def test_zeros_are_no_dead_feed_while_counts_are_still_suppressed():
+    counts = seasonal(np.interp(WEEKS, [140, 142], [1, 0.01]), "2017-07-03")
+    rows = gs.monitor(gs.calibrate(counts[:260], **FEW), counts)
+    assert (rows.observed == 0).sum() > 20 and set(rows.status) == {"ok"}
+
+
 def test_suppressed_years_are_found_at_other_times_but_a_lasting_fall_is_not_one():
     for back, found in ((1, 1), (0.1, 0)):
         factors = np.interp(WEEKS, [160, 161, 220, 221], [1, 0.1, 0.1, back])

@@ -57,7 +57,7 @@ PACES = {
         recent_rate=0.15,
         recent_lag=1,
         harmonics=4,
-        periods_to_close=2,
+        periods_to_close=3,
     ),
     12: Pace(
         k=1.0,
@@ -191,7 +191,7 @@ PRECISION = 0.01
 
 # How surprising the history's peaks must be, as a normal score, before they begin to raise the
 # limit. At one more they decide it. Tuned.
-SURPRISE_TO_RAISE = 0.5
+SURPRISE_TO_RAISE = 0.25
 # The fewest episodes that a limit may rest on, so that one past outbreak cannot set it.
 FEWEST_EPISODES = 2.0
 # Two weeks on each side of a count far above the usual level are taken to be part of its epidemic.

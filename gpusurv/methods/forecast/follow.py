@@ -75,6 +75,16 @@ def run_lanes(
     return ForecastFollower(rules, x, usual_high).run(schedule)
 
 
+def _reported_share(design: Calibration) -> float:
+    """For a floored chart: the history's last quarter of a year, over its seasonal means."""
+    chart = chart_of(design)
+    if design.baseline is None or not chart.floored:
+        return 1.0
+    last = slice(-(chart.year or 0) // 4, None)
+    counts, means = design.baseline.counts[last], design.baseline.training.means[last]
+    return min(float((np.nansum(counts) + 1) / (np.sum(means, where=~np.isnan(counts)) + 1)), 1.0)
+
+
 def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
     start, shown = lines[0].start, lines[0].shown
     followed = run_lanes(designs, lines, np.hstack([line.counts for line in lines]))
@@ -112,6 +122,7 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
             find_thresholds=lambda: thresholds()[own],
             open=was_open[1:, lane] & watched[:-1, lane],
             follows_the_level=True,
+            reported_share=_reported_share(designs[lane]),
         )
 
     return list(map(findings, range(len(designs))))
