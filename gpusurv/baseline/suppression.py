@@ -21,6 +21,14 @@ _LEAST_YEARS = 0.5  # A shorter dip is a gap in reporting or a late season.
 _LEAST_MISSING = 5  # Poisson standard deviations, so that rare cases are not low by chance.
 
 
+def median_year(by_year: Floats) -> Floats:
+    """For each column of [year, time of year], the median of what is not NaN, or else NaN. On so
+    few years, `np.nanmedian` takes ten times as long."""
+    known, ordered = (~np.isnan(by_year)).sum(axis=0), np.sort(by_year, axis=0)  # NaN comes last.
+    columns = np.arange(len(known))
+    return (ordered[(known - 1) // 2, columns] + ordered[known // 2, columns]) / 2
+
+
 def normal_counts(counts: Floats, reference: NDArray[np.bool_], year: int) -> Floats:
     """For each period, the `reference` years' median of the counts near that time of year."""
     reach = year // 16  # Three weeks on each side.
@@ -28,9 +36,8 @@ def normal_counts(counts: Floats, reference: NDArray[np.bool_], year: int) -> Fl
     window = np.ones(2 * reach + 1)
     sums = np.convolve(np.where(known, counts, 0), window, "same")
     near = np.where(known, sums / np.maximum(np.convolve(known, window, "same"), 1), np.nan)
-    by_year = np.pad(near, (0, -len(near) % year), constant_values=np.nan).reshape(-1, year)
-    medians = np.ma.median(np.ma.masked_invalid(by_year), axis=0).filled(np.nan)
-    return np.resize(medians, len(counts))
+    by_year = np.append(near, np.full(-len(near) % year, np.nan)).reshape(-1, year)
+    return np.resize(median_year(by_year), len(counts))
 
 
 def _lowest_stretch(counts: Floats, normal: Floats, share: float) -> slice:

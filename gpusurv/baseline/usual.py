@@ -8,6 +8,7 @@ population, times the ratio of the counts to that near the same time of year.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.baseline.suppression import suppressed_periods
+from gpusurv.baseline.suppression import median_year, suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Floats
 from gpusurv.common.text import some
@@ -97,7 +98,8 @@ def during(spans: Spans, dates: Dates) -> Mask:
 
 def _stretches(marked: Mask) -> NDArray[np.intp]:
     """Each run of marked periods, as its first and the one after its last."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], marked, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def _spans(marked: Mask, dates: Dates) -> Spans:
@@ -108,10 +110,14 @@ def _time_of_year(years: Floats, bins: int) -> NDArray[np.intp]:
     return np.rint(years * bins).astype(int) % bins
 
 
-def _nearby(bins: NDArray[np.intp], values: Floats, count: int, reach: int) -> Floats:
-    """For each time of year, the sum of the values within `reach` of it."""
-    sums = np.bincount(bins, values, minlength=count)
-    return np.convolve(np.pad(sums, reach, "wrap"), np.ones(2 * reach + 1), "valid")
+@functools.cache
+def _neighbours(width: int, reach: int) -> NDArray[np.intp]:
+    return (np.arange(width) + np.arange(-reach, reach + 1)[:, None]) % width
+
+
+def around_the_year(values: Floats, reach: int) -> Floats:
+    """For each time of year, on the last axis, the sum of the values within `reach` of it."""
+    return values.take(_neighbours(values.shape[-1], reach), axis=-1).sum(axis=-2)
 
 
 def _growth(counts: Floats, means: Floats, year: int) -> float:
@@ -143,6 +149,18 @@ def _epidemics(scores: Floats, frequency: str) -> Mask:
     return raised
 
 
+def _median_ratios(
+    counts: Floats, means: Floats, years: NDArray[np.intp], bins: NDArray[np.intp], width: int
+) -> Floats:
+    """For each time of year, the median over the years of the counts near it over their means. It
+    is 1 where no year has a count. `years` and `bins` place each count."""
+    cells, size = years * width + bins, (years.max() + 1) * width
+    sums = [np.bincount(cells, own, minlength=size) for own in (counts, means, None)]
+    cases, fitted, periods = around_the_year(np.reshape(sums, (3, -1, width)), _REACH[width])
+    medians = median_year(np.where(periods > 0, (cases + 1) / (fitted + 1), np.nan))
+    return np.where(np.isnan(medians), 1, medians)
+
+
 def fit_usual(
     terms: Terms, dates: Dates, counts: Floats, level_means: Floats, suppressed: Mask | None = None
 ) -> Usual:
@@ -158,27 +176,22 @@ def fit_usual(
     scale = (y.sum() + 1) / (means.sum() + 1)
     means, bins = means * scale, _time_of_year(years[known], width)
 
-    def ratios_of(chosen: Mask, prior: float) -> Floats:
-        cases, fitted = (_nearby(bins, own * chosen, width, _REACH[width]) for own in (y, means))
-        return (cases + prior) / (fitted + prior)
+    def nearby(values: Floats | Mask, reach: int = _REACH[width]) -> Floats:
+        return around_the_year(np.bincount(bins, values, minlength=width), reach)
 
     # The start is the median year's ratio, which a minority of epidemic years does not move.
-    which = (years[known] - years[known][-1]).astype(int)
-    each_year = np.ma.masked_all((len(np.unique(which)), width))
-    for row, own in zip(each_year, np.unique(which), strict=True):
-        covered = _nearby(bins, which == own, width, _REACH[width]) > 0
-        row[covered] = ratios_of(which == own, prior=1)[covered]
-    ratios = np.ma.median(each_year, axis=0).filled(1)
+    years_back = (years[known][-1] - years[known]).astype(int)
+    ratios = _median_ratios(y, means, years_back, bins, width)
     errors = root_error(y, means * ratios[bins])
     spread = max(float(np.quantile(np.abs(errors), 0.68)), _LEAST_SPREAD)
     for _ in range(_ROUNDS):
         ordinary = errors <= _OUTLYING * spread
-        ratios = ratios_of(ordinary, _PRIOR_CASES)
+        ratios = (nearby(y * ordinary) + _PRIOR_CASES) / (nearby(means * ordinary) + _PRIOR_CASES)
         errors = root_error(y, means * ratios[bins])
         spread = max(float(np.sqrt(np.mean(errors[ordinary] ** 2))), _LEAST_SPREAD)
 
     reach = _SPREAD_REACH * _REACH[width]
-    squares, periods = (_nearby(bins, own * ordinary, width, reach) for own in (errors**2, 1))
+    squares, periods = nearby(errors**2 * ordinary, reach), nearby(ordinary, reach)
     spreads = np.clip(np.sqrt((squares + spread**2) / (periods + 1)), _LEAST_SPREAD, spread)
     scores = np.zeros(len(counts))
     scores[known] = errors / spread

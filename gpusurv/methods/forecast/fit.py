@@ -8,7 +8,7 @@ from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
 from gpusurv.baseline.suppression import suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import during, fit_usual
+from gpusurv.baseline.usual import around_the_year, during, fit_usual
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -197,11 +197,6 @@ def _covariance(season: Season, process: Process, terms: Terms) -> tuple[Floats,
     return season.covariance * np.outer(np.sqrt(factors), np.sqrt(factors)), float(slowest)
 
 
-def _around(values: Floats, reach: int) -> Floats:
-    """The sums over so many periods on each side, around the year."""
-    return np.convolve(np.pad(values, reach, "wrap"), np.ones(2 * reach + 1), "valid")
-
-
 def _times_seen(baseline: Baseline) -> Array:
     """For each period of the coming year, the counts that the history has at that time of year."""
     terms, dates = baseline.only.terms, baseline.coming_year
@@ -221,7 +216,7 @@ def _coming_errors(
     errors -= information @ errors / information.sum()  # The level's error is counted apart.
     # With hardly any cases, the normal approximation allows means that the zeros do not. So the
     # season's error is at most that of the counts within three weeks of that time of year.
-    nearby = _around(_times_seen(baseline) * information, len(dates) // 16)
+    nearby = around_the_year(_times_seen(baseline) * information, len(dates) // 16)
     most = np.sqrt(max(inflation, 1) / (1 + nearby))
     yearly = np.linalg.norm(errors[:, : 2 * terms.harmonics], axis=1)
     errors *= np.minimum(most / (yearly + 1e-12), 1)[:, None]
@@ -230,7 +225,7 @@ def _coming_errors(
 
 def _reported(baseline: Baseline) -> Array:
     dates = baseline.coming_year
-    within_a_week = _around(_times_seen(baseline), len(dates) // 52) > 0
+    within_a_week = around_the_year(_times_seen(baseline), len(dates) // 52) > 0
     reported = within_a_week | (len(baseline.used) < len(dates))
     if baseline.frequency == "daily":
         counted = baseline.history.dates[baseline.used[:, 0]]

@@ -19,7 +19,7 @@ from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import ForecastFit, fit_forecast
 from gpusurv.methods.forecast.history_check import checked_limit
-from gpusurv.methods.forecast.processes import AT_THE_MARGIN, LADDER, FalseAlarms, false_alarms
+from gpusurv.methods.forecast.processes import AT_THE_MARGIN, LADDER, FalseAlarms, PlausibleProcesses
 from gpusurv.runs.options import Simulation
 
 _ROUGHEST = 0.1  # The precision for one of very many streams, whose errors average out.
@@ -87,17 +87,13 @@ def _with_a_margin(
     arl0 = aim.target.level
     in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * len(fit.baseline.used)
     margin, widest = _margins(fit.baseline, aim)
+    count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
+    processes = PlausibleProcesses(fit, count, sim.seed)
+    runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
     while True:
         margin = min(margin, widest)
         chart = dataclasses.replace(chart, margin=float(f"{margin:.4g}"))
-        simulated = yield from false_alarms(
-            fit,
-            chart,
-            processes=const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES,
-            runs=sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1),
-            arl0=arl0,
-            seed=sim.seed,
-        )
+        simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
         at_each_margin = simulated.rates[:, AT_THE_MARGIN:] / const.MOST_USUAL_SHARE
         wider = _first_rung_that_reaches(at_each_margin, aim)
         if not wider:

@@ -2,9 +2,10 @@
 plausible."""
 
 import dataclasses
+import functools
 import math
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -73,7 +74,7 @@ class FalseAlarms:
     signals: Array
     periods: Array
 
-    @property
+    @functools.cached_property
     def rates(self) -> Floats:
         return self.signals / self.periods
 
@@ -84,8 +85,16 @@ class FalseAlarms:
         return FalseAlarms(np.maximum(self.signals - fewer, 0), self.periods)
 
 
-def _jobs(fit: ForecastFit, chart: Forecast, count: int, seed: int) -> list[Job]:
-    """One for each process. Their parameters are a Latin hypercube."""
+class _Drawn(NamedTuple):
+    """One plausible process."""
+
+    source: LatentSource
+    means: Floats  # The seasonal means that the chart has, which are not the true ones.
+    seed: int
+
+
+def _draw(fit: ForecastFit, count: int, seed: int) -> list[_Drawn]:
+    """Their parameters are a Latin hypercube."""
     baseline, order = fit.baseline, len(fit.process.partials)
     random = np.random.default_rng([seed, zlib.crc32(np.nan_to_num(baseline.counts).tobytes())])
     year, sources_of_error = fit.errors.shape
@@ -103,30 +112,45 @@ def _jobs(fit: ForecastFit, chart: Forecast, count: int, seed: int) -> list[Job]
     normals, counts = Normals(np.eye(1)), coarsened(margin.with_means(np.exp(grid)))
     table: Any = latent_source(normals, [counts], _TABLE_MEANS, [lambda x: x])
 
-    recursion, factors = chart.bind(margin), chart.factors(periods / year).astype(np.float32)
     autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
-    jobs: list[Job] = []
-    for ar, spread, error, row in zip(autoregressions, spreads, errors, rows, strict=True):
-        driver = Autoregression(normals, [ar.tolist()], spread)
-        job = Job(
-            source=LatentSource(driver, Reordered(table.margins, row)),
-            recursion=WithOwnSeason(recursion, np.exp(grid[row] - error), factors),
-            period=len(periods),
-            phases=(0, 0),
-            limits=LADDER[:, None],
-            seed=int(random.integers(2**63)),
-            horizon=_RUN_YEARS * year,
-            like=jobs[0] if jobs else None,
-        )
-        jobs.append(job)
-    return jobs
+    means, seeds = np.exp(grid[rows] - errors), random.integers(2**63, size=count).tolist()
+    drawn = []
+    for index, ar in enumerate(autoregressions.tolist()):
+        driver = Autoregression(normals, [ar], spreads[index])
+        source = LatentSource(driver, Reordered(table.margins, rows[index]))
+        drawn.append(_Drawn(source, means[index], seeds[index]))
+    return drawn
 
 
-def false_alarms(
-    fit: ForecastFit, chart: Forecast, *, processes: int, runs: int, arl0: float, seed: int
-) -> Task[FalseAlarms]:
-    """As precise as so many `runs` would be, if each went on until its false alarm."""
-    jobs = _jobs(fit, chart, processes, seed)
-    short_runs = runs * max(arl0 / jobs[0].horizon, 1)
-    tallies = yield jobs, max(math.ceil(short_runs / processes), _FEWEST_RUNS), "calibrating"
-    return FalseAlarms(*signals_and_periods(tallies))
+class PlausibleProcesses:
+    """They are drawn once, and serve each margin that is tried."""
+
+    def __init__(self, fit: ForecastFit, count: int, seed: int) -> None:
+        self.fit, self.drawn = fit, _draw(fit, count, seed)
+        self.year = len(fit.errors)
+
+    def _jobs(self, chart: Forecast) -> list[Job]:
+        periods, limits = self.fit.reported, LADDER[:, None]
+        recursion = chart.bind(self.fit.baseline.model.margins[0])
+        factors = chart.factors(periods / self.year).astype(np.float32)
+        jobs: list[Job] = []
+        for process in self.drawn:
+            job = Job(
+                source=process.source,
+                recursion=WithOwnSeason(recursion, process.means, factors),
+                period=len(periods),
+                phases=(0, 0),
+                limits=limits,
+                seed=process.seed,
+                horizon=_RUN_YEARS * self.year,
+                like=jobs[0] if jobs else None,
+            )
+            jobs.append(job)
+        return jobs
+
+    def false_alarms(self, chart: Forecast, *, runs: int, arl0: float) -> Task[FalseAlarms]:
+        """As precise as so many `runs` would be, if each went on until its false alarm."""
+        jobs = self._jobs(chart)
+        short_runs = runs * max(arl0 / jobs[0].horizon, 1)
+        tallies = yield jobs, max(math.ceil(short_runs / len(jobs)), _FEWEST_RUNS), "calibrating"
+        return FalseAlarms(*signals_and_periods(tallies))

@@ -68,6 +68,7 @@ class _Problem:
         self.columns = np.hstack([x, self.hats])
         parts = np.array_split(np.arange(periods), max(self.years, 1))
         self.folds = [slice(part[0], part[-1] + 1) for part in parts]
+        self.regressors = [glm.Regressors(self.columns[fold]) for fold in self.folds]
         self.penalised = _penalised_terms(terms)
         # Every term has a faint ridge, and so has each step of the level from one year to the next.
         self.faint = np.diag([*np.maximum(x.var(axis=0), 0.01), *np.full(len(knots), 1e-9)])
@@ -77,10 +78,8 @@ class _Problem:
     def equations(self, linear: glm.Linearised) -> glm.Equations:
         """With a first axis for the years."""
         each = [
-            glm.Regressors(self.columns[fold]).equations(
-                glm.Linearised(linear.weights[fold], linear.response[fold])
-            )
-            for fold in self.folds
+            own.equations(glm.Linearised(linear.weights[fold], linear.response[fold]))
+            for own, fold in zip(self.regressors, self.folds, strict=True)
         ]
         return glm.Equations(*map(np.array, zip(*each, strict=True)))
 
