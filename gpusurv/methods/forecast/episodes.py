@@ -7,6 +7,7 @@ one.
 import dataclasses
 import enum
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,16 @@ class AlarmRules:
     limit: Array = np.inf  # For each lane.
     ceiling: Array = np.inf  # For each lane.
 
+    def may_alarm(
+        self, xp: Operations, x: Observation, expected: Expectation, judged: Judged
+    ) -> Array:
+        """Outside an episode, `verdict` finds no reason unless this holds. It is far quicker."""
+        chart = self.chart
+        passes = (chart.statistic(xp, judged, x, expected) > self.limit) | (x.count > self.ceiling)
+        if isinstance(chart, WithUsual):
+            return passes | (chart.margins_above(xp, x, expected) > 1)
+        return passes
+
     def verdict(
         self, episode: Episode, x: Observation, expected: Expectation, judged: Judged
     ) -> Verdict:
@@ -131,33 +142,42 @@ def _where(xp: Operations, condition: Array) -> Any:
 
 class ForecastFollower(Follower[Standing, None]):
     """Each channel of `x` is [period, lane], and a missing count is NaN. Counts above
-    `usual_high` keep an episode open."""
+    `usual_high` keep an episode open. A run that does not begin at period 0 is `resumed` from the
+    state that another one left."""
 
-    def __init__(self, rules: AlarmRules, x: Observation, usual_high: Array = np.inf) -> None:
+    def __init__(
+        self,
+        rules: AlarmRules,
+        x: Observation,
+        usual_high: Array = np.inf,
+        resumed: Standing | None = None,
+    ) -> None:
         self.rules, self.chart, self.high = rules, rules.chart, x.count > usual_high
         if x.usual is None:
             x = x._replace(usual=x.seasonal_mean)
         self.x = Observation(*(np.asarray(channel, dtype=np.float32) for channel in x))
         self.known = ~np.isnan(self.x.count)
         self.lanes = self.known.shape[1]
-        self._periods = np.nan_to_num(self.x).swapaxes(0, 1)  # [period, channel, lane]
         # A single lane runs on scalars, which give the same digits several times as fast.
         self._xp: Operations = SCALARS if self.lanes == 1 else NUMPY
         self._lane: Any = 0 if self.lanes == 1 else slice(None)
+        self._any: Callable[[Any], Any] = bool if self.lanes == 1 else np.count_nonzero
+        self._filled = Observation(*np.nan_to_num(self.x)[..., self._lane])
         self._zeros = np.zeros(self.lanes, np.float32)
         zero, no = self._zeros, self._zeros > 0
         self._closed = Episode(no, no, peak=zero, highest=zero, since_alarm=zero, held=zero)
+        self._first = resumed or Standing(self.chart.start(self._xp), self._closed)
 
-    def run(self, schedule: Schedule) -> "Followed":
-        before = run_over(self, range(len(self.known)), schedule).states[:-1]
+    def run(self, schedule: Schedule, first: int = 0) -> "Followed":
+        """The periods from `first` on."""
+        before = run_over(self, range(first, len(self.known)), schedule).states[:-1]
         stacked = map_leaves(lambda *each: np.reshape(each, (-1, self.lanes)), *before)
-        return Followed(self.rules, self.x, stacked)
+        return Followed(self.rules, map_leaves(lambda channel: channel[first:], self.x), stacked)
 
     def first_state(self) -> Standing:
-        state = self.chart.start(self._xp)
-        if self.lanes > 1:
-            state = map_leaves(lambda leaf: leaf + self._zeros, state)
-        return Standing(state, self._closed)
+        if self.lanes == 1:
+            return self._first
+        return map_leaves(lambda leaf: np.broadcast_to(leaf, self.lanes), self._first)
 
     def start_watching(self, state: Standing) -> Standing:
         evidence = state.chart.evidence._replace(cusum=self._zeros[self._lane])
@@ -175,12 +195,16 @@ class ForecastFollower(Follower[Standing, None]):
     def advance(self, state: Standing, period: Period) -> tuple[Standing, None]:
         xp, lane, t = self._xp, self._lane, period.index
         before, episode = state
-        x, known = Observation(*self._periods[t, :, lane]), self.known[t, lane]
+        counts, means, factors, usual = self._filled
+        x, known = Observation(counts[t], means[t], factors[t], usual[t]), self.known[t, lane]
         expected = self.chart.expect(xp, before.level, x)
         judged = self.chart.judge(xp, before, x, expected)
         spreads, evidence = judged.recent_spreads, judged.evidence
-        weight = xp.where(known & period.learned, xp.full(1), 0)
-        if period.watched and period.reset:
+        weight = xp.where(known, xp.full(1 if period.learned else 0), 0)
+        # In most periods no episode is open and none begins, and the rules would change nothing.
+        if (period.watched and period.reset) and (
+            self._any(episode.open) or self._any(self.rules.may_alarm(xp, x, expected, judged))
+        ):
             alarm = self.rules.verdict(episode, x, expected, judged).reason > 0
             after, cusum = self.rules.after(episode, alarm, x, evidence, self.high[t])
             episode = after if known.all() else map_leaves(_where(NUMPY, known), after, episode)
@@ -190,7 +214,7 @@ class ForecastFollower(Follower[Standing, None]):
         if not period.learned:
             spreads = before.recent_spreads
         reported = known & ~self.chart.ruled_out(x, expected)
-        if not reported.all():
+        if self._any(~reported):
             evidence = map_leaves(_where(xp, reported), evidence, before.evidence)
             spreads = map_leaves(_where(xp, reported), spreads, before.recent_spreads)
         level = self.chart.learn(xp, before.level, x, expected, weight)

@@ -124,13 +124,15 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     )
     coming = terms.years(calendar.advance(history.dates[-1:], 1, frequency))
     own_history = StreamHistory(ordinary, seasons, year, years - coming, season.size)
-    estimates: Estimates = yield Together(estimate, (seasons.shape, year), own_history)
+    kind = len(seasons), year, round(len(counts) / year)  # So a leap day does not split a batch.
+    estimates: Estimates = yield Together(estimate, kind, own_history)
 
     coefficients = season.coefficients * np.where(is_wave, amplitudes[estimates.season], 1)
     logs = x @ coefficients + slope * years
     freedom = season.freedom + (2 if slope else 1)
-    process = fit_process(ordinary, means(logs), season.size, freedom, frequency, data.family)
-    seasonal = means(logs) * process.level
+    seasonal = means(logs)
+    process = fit_process(ordinary, seasonal, season.size, freedom, frequency, data.family)
+    seasonal = seasonal * process.level
     peak = np.argmax(seasonal)  # Where the means are surely not at their floor.
     intercept = float(np.log(seasonal[peak]) - (logs + offset)[peak])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusurv.baseline.usual import during
 from gpusurv.charts.base import threshold
-from gpusurv.common.arrays import Floats
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings, Signal
 from gpusurv.methods.forecast import constants as const
@@ -16,6 +16,7 @@ from gpusurv.methods.forecast.chart import Forecast, recursion_of
 from gpusurv.methods.forecast.episodes import AlarmRules, Followed, ForecastFollower, Reason
 from gpusurv.methods.forecast.level import first_level, in_lanes
 from gpusurv.methods.forecast.step import Observation
+from gpusurv.methods.loop import run_over
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline
 
@@ -40,16 +41,18 @@ def _without_left_out(counts: Floats, designs: Sequence[Calibration], line: Time
     left_out = np.isnan([_learned_from(design) for design in designs]).T
     left_out = left_out[: max(line.start - first, 0)]
     counts = counts.copy()
-    counts[first : first + len(left_out)][left_out] = np.nan
+    np.copyto(counts[first : first + len(left_out)], np.nan, where=left_out)
     return counts
 
 
 def run_lanes(
-    designs: Sequence[Calibration], lines: Sequence[Timeline], counts: Floats
+    designs: Sequence[Calibration], lines: Sequence[Timeline], counts: Floats, first: int = 0
 ) -> Followed:
-    """A lane for each design, with a column of `counts`. The timelines share their dates."""
+    """A lane for each column of `counts`, with a design for each or one for all. The timelines
+    share their dates. With one design, the result may begin at a period `first`, before which the
+    columns are equal. Those periods are then followed in one lane, which is far quicker."""
     line, baseline, charts = lines[0], designs[0].baseline, list(map(chart_of, designs))
-    counts = np.vstack([counts, np.full(len(lines), np.nan)])  # The next period has a forecast too.
+    counts = np.vstack([counts, np.full(counts.shape[1], np.nan)])  # For the next period.
     year, means = charts[0].year or 0, np.hstack([own.means for own in lines])
     schedule, usual, usual_high = line.schedule, means, np.full(means.shape, np.inf)
     if baseline is None:
@@ -71,8 +74,23 @@ def run_lanes(
         ceiling=np.concatenate([own.ceiling for own in lines]),
     )
     factors = np.transpose([chart.factors(years) for chart in charts])
-    x = Observation(count=counts, seasonal_mean=means, variance_factor=factors, usual=usual)
-    return ForecastFollower(rules, x, usual_high).run(schedule)
+    x = Observation(*np.broadcast_arrays(counts, means, factors, usual))
+    resumed = None
+    if first:
+        shared = Observation(*(channel[:first, :1] for channel in x))
+        lone = ForecastFollower(rules, shared, usual_high[:first])
+        resumed = run_over(lone, range(first), schedule).states[-1]
+    return ForecastFollower(rules, x, usual_high, resumed).run(schedule, first)
+
+
+def alarms_in_variants(design: Calibration, line: Timeline, variants: Floats) -> Array:
+    """Both are [variant, period]."""
+    history = np.nan_to_num(variants[:, : line.start])
+    first = line.start if (history == history[0]).all() else 0
+    reasons = run_lanes([design], [line], variants.T, first).verdicts().reason
+    alarms = np.zeros(variants.shape, dtype=bool)
+    alarms[:, line.start :] = (reasons[line.start - first : -1] > 0).T
+    return alarms
 
 
 def _reported_share(design: Calibration) -> float:

@@ -28,13 +28,14 @@ class Peaks:
         on each side of its top, and takes `apart` more on each side."""
         left, heights, periods = statistics.copy(), list[float](), []
         loud = np.flatnonzero(statistics > quiet)
-        runs = np.split(loud, np.flatnonzero(np.diff(loud) > apart) + 1)
-        while len(heights) < most and np.nanmax(left, initial=0) > 0:
-            top = int(np.nanargmax(left))
+        stretches = np.split(loud, np.flatnonzero(np.diff(loud) > apart) + 1)
+        runs = [run.tolist() for run in stretches]
+        while len(heights) < most and (left > 0).any():
+            top = int(np.argmax(np.fmax(left, 0)))
             heights.append(left[top])
             periods.append(np.count_nonzero(~np.isnan(left)))
-            run = next((run for run in runs if top in run), np.array([top]))
-            first, last = max(run.min(), top - 2 * apart), min(run.max(), top + 2 * apart)
+            run = next((run for run in runs if top in run), [top])
+            first, last = max(run[0], top - 2 * apart), min(run[-1], top + 2 * apart)
             left[max(first - apart, 0) : last + apart + 1] = np.nan
         return cls(np.array(heights), np.array(periods, dtype=float))
 

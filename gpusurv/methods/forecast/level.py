@@ -122,16 +122,25 @@ def _slow_scale(averages: Floats, year: int) -> tuple[float, float]:
     return float(max(centre, 0.0)), float(scale)
 
 
+def _side_by_side(series: Sequence[Floats], filler: float) -> Floats:
+    """[period, stream, ...], from each stream's [period, ...]."""
+    table = np.full((max(map(len, series)), len(series), *series[0].shape[1:]), filler, dtype=float)
+    for stream, own in enumerate(series):
+        table[: len(own), stream] = own
+    return table
+
+
 def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
-    """For streams whose `seasons` are of one shape."""
-    year, (rows, periods) = histories[0].year, histories[0].seasons.shape
+    """For streams with equally many rival seasons. Shorter ones get missing counts at their end."""
+    year, rows = histories[0].year, len(histories[0].seasons)
+    periods = max(len(one.counts) for one in histories)
     pace, unwatched = const.PACES[year], Schedule.plain(periods, start=periods)
     grid = list(itertools.product(range(rows), pace.discounts, const.ANCHORS))
     rivals = _Rival(*map(np.array, zip(*grid, strict=True)))
     middling = grid.index((0, pace.discounts[0], 1))
 
-    counts = np.transpose([one.counts for one in histories])  # [period, stream]
-    seasons = np.transpose([one.seasons for one in histories], (2, 0, 1))  # [period, stream, row]
+    counts = _side_by_side([one.counts for one in histories], np.nan)  # [period, stream]
+    seasons = _side_by_side([one.seasons.T for one in histories], 1)  # [period, stream, row]
     each_count = np.broadcast_to(counts[..., None], seasons.shape)
     levels = first_level(each_count, seasons, year)[:, rivals.season]  # [stream, rival]
     guesses = np.transpose([one.dispersion(1, 0, 1 / one.size) for one in histories])
@@ -149,8 +158,9 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
 
     chosen, dispersions, spreads = [], [], []
     for stream, one in enumerate(histories):
-        chosen.append(_best_rival(one, forecasts[:, stream], middling))
-        own = forecasts[one.judged, stream, chosen[-1]].astype(float)
+        by_rival = forecasts[: len(one.counts), stream]
+        chosen.append(_best_rival(one, by_rival, middling))
+        own = by_rival[one.judged, chosen[-1]].astype(float)
         coefficients, spread = fit_spread(one.counts[one.judged], own, one.waves[one.judged])
         dispersions.append(one.dispersion(*coefficients))
         spreads.append(spread)
@@ -167,7 +177,7 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
         level_years=const.FIRST_LEVEL_YEARS,
     )
     factors = [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
-    x = Observation(counts, seasons[:, streams, best.season], np.transpose(factors))
+    x = Observation(counts, seasons[:, streams, best.season], _side_by_side(factors, 1))
     followed = ForecastFollower(AlarmRules(chart, year), x).run(unwatched)
     judged = followed.judged(followed.x)
     sudden = chart.sudden_score(NUMPY, judged).astype(float)
@@ -176,9 +186,10 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
 
     found = []
     for stream, one in enumerate(histories):
-        centre, scale = _slow_scale(averages[one.judged, stream], year)
-        slow_scores = (averages[:, stream] - centre) / scale * pace.slow_gain
-        statistics = np.maximum(sudden[:, stream], slow_scores) * above_forecast[:, stream]
+        lane = np.s_[: len(one.counts), stream]
+        centre, scale = _slow_scale(averages[lane][one.judged], year)
+        slow_scores = (averages[lane] - centre) / scale * pace.slow_gain
+        statistics = np.maximum(sudden[lane], slow_scores) * above_forecast[lane]
         parameters = {
             "discount": float(best.discount[stream]),
             "anchor": float(best.anchor[stream]),

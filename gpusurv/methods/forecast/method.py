@@ -15,7 +15,7 @@ from gpusurv.limits.target import Aim
 from gpusurv.methods.base import Findings, InControlSource, Method, Request
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import fit_forecast
-from gpusurv.methods.forecast.follow import chart_of, follow_together, run_lanes
+from gpusurv.methods.forecast.follow import alarms_in_variants, chart_of, follow_together
 from gpusurv.methods.forecast.limit import JUMP, forecast_design
 from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.methods.timeline import Timeline
@@ -87,11 +87,7 @@ class ForecastMethod(Method):
         return [found[index] for index in range(len(designs))]
 
     def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
-        lanes = len(variants)
-        followed = run_lanes([design] * lanes, [line] * lanes, variants[..., 0].T)
-        alarms = (followed.verdicts().reason[:-1] > 0).T
-        alarms[:, : line.start] = False
-        return alarms
+        return alarms_in_variants(design, line, variants[..., 0])
 
     def describe(self, design: Calibration) -> Iterator[str]:
         yield from self.describe_many()

@@ -41,7 +41,8 @@ class Estimate:
         weights *= const.PRIOR_DENSITY * np.where(grid > 0, 1, self.below)
         at_zero = np.exp(-((self.value / self.error) ** 2) / 2) + 1e-300
         place = np.searchsorted(grid, 0)
-        grid, running = np.insert(grid, place, 0), np.cumsum(np.insert(weights, place, at_zero))
+        grid = np.concatenate([grid[:place], [0], grid[place:]])
+        running = np.cumsum(np.concatenate([weights[:place], [at_zero], weights[place:]]))
         return grid[np.searchsorted(running, chances * running[-1])]
 
     @property

@@ -116,14 +116,10 @@ class ForecastRecursion(Recursion):
         self.discount = np.float32(discount)
         self.long_discount = np.float32(1 - 1 / (const.LONG_RUN_YEARS * year))
         self.anchor = np.float32(np.divide(anchor, np.subtract(1, discount)))
-        self.variance = [np.float32(coefficient) for coefficient in variance]
+        self.variance = [np.float32(coefficient) for coefficient in variance]  # A `Dispersion`.
         self.slow_centre, self.slow_scale = (np.float32(value) for value in slow)
         self.level = np.float32(level)
         self.known = np.float32(level_years * year)  # In periods.
-
-    @property
-    def dispersion(self) -> Dispersion:
-        return Dispersion(*self.variance)
 
     def start(self, xp: Operations) -> ForecastState:
         short, long = xp.full(1) / (1 - self.discount), xp.full(1) * self.known
@@ -138,12 +134,13 @@ class ForecastRecursion(Recursion):
 
     def dispersion_at(self, xp: Operations, mean: Array) -> Array:
         """A count's variance over its mean."""
-        flat, root, linear, _ = self.dispersion
+        flat, root, linear, _ = self.variance
         return flat + root * xp.sqrt(mean) + linear * mean + least_variance(mean)
 
     def variance_at(self, xp: Operations, mean: Array) -> Array:
         """Of the root error."""
-        return self.dispersion_at(xp, mean) - self.dispersion.flat * small_count_correction(mean)
+        flat, _, _, _ = self.variance
+        return self.dispersion_at(xp, mean) - flat * small_count_correction(mean)
 
     def not_below(self, xp: Operations, value: Array, normal: float) -> Array:
         """Where a subclass keeps a level from sinking below its normal value."""
@@ -171,7 +168,8 @@ class ForecastRecursion(Recursion):
         sd = xp.sqrt(expected.forecast * expected.variance)
         low = expected.forecast - const.LEARNED_BELOW * sd
         high = expected.forecast + const.LEARNED_ABOVE * sd + 1
-        weight = weight * self.dispersion.typical / self.dispersion_at(xp, expected.long_run)
+        _, _, _, typical = self.variance
+        weight = weight * typical / self.dispersion_at(xp, expected.long_run)
         weight = xp.where(self.ruled_out(x, expected), 0, weight)
         count = xp.minimum(xp.maximum(x.count, low), high) * weight + _ABOVE_SUBNORMAL
         mean = x.seasonal_mean * weight + _ABOVE_SUBNORMAL
