@@ -64,7 +64,7 @@ def test_the_cases_cover_every_chart_model_and_header():
     assert kinds == (set(gs.Chart.kinds) | set(gs.Model.kinds)) - with_tests_of_their_own
     texts = "".join(Kernel.of(job).text("cuda.cu") for name in CASES for job in jobs(name))
     texts += Kernel.of(jobs("cusum")[0]).text("cpu.cpp")
-    for header in KERNELS.rglob("*.h"):
+    for header in (*KERNELS.glob("*.h"), *KERNELS.glob("sources/*.h")):  # The scan tests its own.
         assert header.read_text().splitlines()[0] in texts, header
 
 
