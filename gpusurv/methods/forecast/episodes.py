@@ -235,6 +235,13 @@ class Followed:
         x, before = map_leaves(lambda leaf: leaf[periods], (self.x, self.before))
         return Followed(self.rules, x, before)
 
+    def lone_state(self, period: int) -> Standing:
+        """Before that period, as a follower of one lane holds it: with the chart's in scalars."""
+        return Standing(
+            chart=map_leaves(lambda leaf: leaf[period, 0], self.before.chart),
+            episode=map_leaves(lambda leaf: leaf[period].copy(), self.before.episode),
+        )
+
     @functools.cached_property
     def expected(self) -> Expectation:
         return self.rules.chart.expect(NUMPY, self.before.chart.level, self.x)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,12 +14,21 @@ from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings, Signal
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast, recursion_of
-from gpusurv.methods.forecast.episodes import AlarmRules, Followed, ForecastFollower, Reason
+from gpusurv.methods.forecast.episodes import (
+    AlarmRules,
+    Followed,
+    ForecastFollower,
+    Reason,
+    Standing,
+)
 from gpusurv.methods.forecast.level import first_level, in_lanes
 from gpusurv.methods.forecast.step import Observation
-from gpusurv.methods.loop import run_over
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline
+
+# For a timeline that was followed alone, the chart's state before its first watched period. A
+# backtest's added outbreaks start from there, which saves following the history a second time.
+_AFTER_THE_HISTORY = weakref.WeakKeyDictionary[Timeline, Standing]()
 
 
 def chart_of(design: Calibration) -> Forecast:
@@ -46,11 +56,13 @@ def _without_left_out(counts: Floats, designs: Sequence[Calibration], line: Time
 
 
 def run_lanes(
-    designs: Sequence[Calibration], lines: Sequence[Timeline], counts: Floats, first: int = 0
+    designs: Sequence[Calibration],
+    lines: Sequence[Timeline],
+    counts: Floats,
+    resumed: Standing | None = None,
 ) -> Followed:
     """A lane for each column of `counts`, with a design for each or one for all. The timelines
-    share their dates. With one design, the result may begin at a period `first`, before which the
-    columns are equal. Those periods are then followed in one lane, which is far quicker."""
+    share their dates. A run that is `resumed` from a state begins at the first watched period."""
     line, baseline, charts = lines[0], designs[0].baseline, list(map(chart_of, designs))
     counts = np.vstack([counts, np.full(counts.shape[1], np.nan)])  # For the next period.
     year, means = charts[0].year or 0, np.hstack([own.means for own in lines])
@@ -75,21 +87,18 @@ def run_lanes(
     )
     factors = np.transpose([chart.factors(years) for chart in charts])
     x = Observation(*np.broadcast_arrays(counts, means, factors, usual))
-    resumed = None
-    if first:
-        shared = Observation(*(channel[:first, :1] for channel in x))
-        lone = ForecastFollower(rules, shared, usual_high[:first])
-        resumed = run_over(lone, range(first), schedule).states[-1]
+    first = line.start if resumed else 0
     return ForecastFollower(rules, x, usual_high, resumed).run(schedule, first)
 
 
 def alarms_in_variants(design: Calibration, line: Timeline, variants: Floats) -> Array:
     """Both are [variant, period]."""
-    history = np.nan_to_num(variants[:, : line.start])
-    first = line.start if (history == history[0]).all() else 0
-    reasons = run_lanes([design], [line], variants.T, first).verdicts().reason
+    history = np.nan_to_num(line.counts[: line.start, 0])
+    same_history = (np.nan_to_num(variants[:, : line.start]) == history).all()
+    resumed = _AFTER_THE_HISTORY.get(line) if same_history else None
+    reasons = run_lanes([design], [line], variants.T, resumed).verdicts().reason[:-1]
     alarms = np.zeros(variants.shape, dtype=bool)
-    alarms[:, line.start :] = (reasons[line.start - first : -1] > 0).T
+    alarms[:, line.start :] = (reasons if resumed else reasons[line.start :]).T > 0
     return alarms
 
 
@@ -106,6 +115,8 @@ def _reported_share(design: Calibration) -> float:
 def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
     start, shown = lines[0].start, lines[0].shown
     followed = run_lanes(designs, lines, np.hstack([line.counts for line in lines]))
+    if len(lines) == 1:
+        _AFTER_THE_HISTORY[lines[0]] = followed.lone_state(start)
     counts, expected, verdicts = followed.x.count, followed.expected, followed.verdicts()
     # Of the history, only an episode that is still open at its end counts as watched.
     periods, was_open = np.arange(len(counts))[:, None], followed.before.episode.open
