@@ -8,4 +8,16 @@ import lazy_loader
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    """A public name, or an error that offers the nearest one."""
+    if name in __all__:
+        return _load(name)
+    import difflib
+
+    spellings = {known.casefold(): known for known in __all__}
+    close = difflib.get_close_matches(name.casefold(), spellings, n=1)
+    hint = f"; did you mean {spellings[close[0]]}?" if close else ""
+    raise AttributeError(f"gpusurv has no attribute {name}{hint}")

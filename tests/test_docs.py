@@ -46,8 +46,8 @@ def _files(cli):
 @pytest.mark.usefixtures("_files")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, cli, capsys):
-    """`sh` blocks hold gpusurv commands, `toml` ones a study, and `text` ones the output of the last
-    command or Python block. `console` blocks need more than a test has."""
+    """`sh` blocks hold gpusurv commands, `toml` ones a study, and `text` ones the output of the
+    last command or Python block. `console` blocks need more than a test has."""
     text, names, printed = page.read_text(), {}, ""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":

@@ -129,7 +129,8 @@ class Targets(Group):
 @dataclasses.dataclass
 class Changes(Group):
     shift: Annotated[
-        Texts, text("Multiples of the mean: 1,1.25,1.5. Use [2,1,1] for one a stream.", "LIST")
+        Texts,
+        text("Multiples of the mean: 1,1.25,1.5. [2,1,1] doubles one of three streams.", "LIST"),
     ] = None
     offset: Annotated[Texts, text("Amounts added to the mean.", "LIST")] = None
     odds: Annotated[Texts, text("Multiples of the odds, for binomial or patients.", "LIST")] = None

@@ -85,5 +85,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 
 def instance(name: str, value: Any, kind: type, example: str) -> None:
+    if isinstance(value, type) and issubclass(value, kind):
+        raise InputError(f"{name} needs its parentheses, as in gs.{value.__name__}()")
     if not isinstance(value, kind):
         raise InputError(f"{name} must be something like {example}, not {type(value).__name__}")

@@ -1,6 +1,7 @@
 """Models and charts as plain data: a kind and its keywords."""
 
 import dataclasses
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -24,6 +25,17 @@ class Spec:
         if kind:
             cls.kind = kind
             cls.kinds[kind] = cls
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        """Python's own error for a mistyped keyword would not say which ones there are."""
+        for name in keywords.keys() - cls.__dataclass_fields__.keys():
+            known = inspect.signature(cls.__init__).parameters
+            if not any(own.kind is own.VAR_KEYWORD for own in known.values()):
+                try:
+                    checks.choice(f"{cls.__name__} keyword", name, list(known)[1:])
+                except InputError as error:
+                    raise TypeError(str(error)) from None
+        return super().__new__(cls)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

@@ -78,10 +78,10 @@ def calibrate(
     """
     own, known, arl0 = chart_first(converted(chart), converted(model), arl0)
     own = Cusum() if own is None and hazard is not None else own
+    known = history_of(own, known, options)
     aim = Aim.checked(
         arl0, atfs, median, quantile, false_alarm, guarantee, season_start, own, change_at, hazard
     )
-    known = history_of(own, known, options)
     known = fitted(own, known, simulated=truth is None and method == "simulation")
     several = isinstance(known, Baseline | TrainingData) and len(known.names) > 1
     if several and own is None and truth is None:

@@ -142,8 +142,8 @@ def test_an_episode_does_not_flicker_and_closes_when_its_rise_is_over():
 
 
 def test_an_episode_stays_open_while_counts_are_above_the_usual_range():
-    """By then the forecast has long caught up with them."""
-    assert statuses([150] * 52) == "A" + "o" * 51
+    """Even if they dip into it for a week, by which time the forecast has caught up with them."""
+    assert statuses([150] + [128] * 40 + [95] + [128] * 4) == "A" + "o" * 45
 
 
 def test_an_epidemic_that_still_grows_alarms_again_each_quarter():

@@ -194,5 +194,13 @@ def test_baseline_shows_the_fit_that_calibrate_uses(cli):
 def test_calibrate_offers_the_nearest_keyword_and_refuses_one_that_cannot_apply():
     with pytest.raises(gs.InputError, match="did you mean 'until'"):
         gs.calibrate(gs.example_path(), arl0=50, untill="2024-01-01")
+    with pytest.raises(gs.InputError, match="did you mean 'arl0'"):
+        gs.calibrate(gs.Poisson(4), arl=50)
+    with pytest.raises(TypeError, match="did you mean 'weight'"):
+        gs.Ewma(wieght=0.1)
+    with pytest.raises(AttributeError, match="did you mean Ewma"):
+        gs.EWMA()
+    with pytest.raises(gs.InputError, match="needs its parentheses"):
+        gs.calibrate(gs.Ewma, gs.Poisson(4), 50)
     with pytest.raises(gs.InputError, match="until= goes with a file"):
         gs.calibrate(gs.Poisson(4), arl0=50, until="2024-01-01")
