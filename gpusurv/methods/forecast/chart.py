@@ -17,7 +17,7 @@ from gpusurv.methods.forecast.constants import PACES
 from gpusurv.methods.forecast.level import StreamHistory, estimate, in_lanes
 from gpusurv.methods.forecast.spread import yearly_waves
 from gpusurv.methods.forecast.step import ForecastRecursion, WithUsual
-from gpusurv.models import Model, Normal, Stream
+from gpusurv.models import Model, Stream
 
 _LENGTHS = {"variance": 4, "spread": 4, "slow": 2}  # Of the keywords that are lists.
 _YEARS_DRAWN = 5  # Of a model's counts, to estimate the keywords from.
@@ -147,7 +147,7 @@ def recursion_of(charts: Sequence[Forecast], **start: Any) -> ForecastRecursion:
 
 def _counts(chart: Forecast, model: Model) -> Stream:
     stream = only_stream(chart, model)
-    if isinstance(stream, Normal):
+    if stream.continuous:
         raise InputError("the forecast chart needs counts, and takes no filter in front of it")
     return stream
 

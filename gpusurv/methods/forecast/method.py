@@ -21,7 +21,7 @@ from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.methods.timeline import Timeline
 
 # A target of more than so many histories is warned of, if the streams are autocorrelated.
-# docs/real-data.md has the evidence.
+# `python -m benchmarks.promise overall` measures that case.
 _FAR_TAIL = 20
 
 
