@@ -30,6 +30,7 @@ def test_default_terms(frequency, periods, terms, year):
     assert (fit.only.terms.describe(), fit.model.period) == (terms, year)
 
 
+@pytest.mark.long
 def test_clean_histories_are_left_alone_as_often_as_the_tests_levels_say():
     fits = [
         gs.fit_baseline(history(gs.Poisson(12), 260, seed, frequency="weekly"))
@@ -44,6 +45,7 @@ def test_clean_histories_are_left_alone_as_often_as_the_tests_levels_say():
         assert_share(max(share, 0.05), 0.05, len(fits))
 
 
+@pytest.mark.long
 def test_diagnostics_hold_their_level_and_find_overdispersion():
     found = [
         gs.diagnose(gs.fit_baseline(history(gs.Poisson(6), 200, seed), harmonics=0, weekdays=False))
@@ -73,6 +75,7 @@ def test_the_hidden_correlations_are_recovered_even_from_small_counts(mean):
 
 
 @pytest.mark.parametrize("name", promise.TRUTHS)
+@pytest.mark.long
 def test_the_true_arl0_is_near_the_target(name):
     """A small version of the benchmark: its median is within 25%, give or take its own error."""
     truth = promise.TRUTHS[name]
@@ -108,6 +111,7 @@ def test_the_guarantee_covers_nine_in_ten():
     assert_share(row["covered"], 0.9, 20)
 
 
+@pytest.mark.long
 def test_the_plausible_range_narrows_with_more_history_and_holds_four_in_five():
     truth, inside, widths = gs.Poisson(20), [], {60: [], 600: []}
     for periods, seed in [(periods, seed) for periods in widths for seed in range(25)]:
@@ -157,6 +161,7 @@ def test_reference_values_come_from_the_history():
     )
 
 
+@pytest.mark.long
 def test_a_backtest_on_clean_counts_sees_what_it_promised():
     found = gs.backtest(
         history(gs.Poisson(30), 52 * 45, frequency="weekly"),

@@ -246,6 +246,7 @@ def written_series(draw):
     suppress_health_check=list(HealthCheck),
 )
 @given(written_series(), st.data())
+@pytest.mark.long
 def test_any_series_in_any_form_reads_back_the_same(written, data):
     frame, header, rows, options = written
 

@@ -121,6 +121,7 @@ def _command(address):
     )
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_the_workers_too(client):
     def endless(dask_worker):
         from gpusurv.engine.shards import Pass
@@ -145,6 +146,7 @@ def test_ctrl_c_stops_the_workers_too(client):
     _until(lambda: not computing())
 
 
+@pytest.mark.long
 def test_a_lost_scheduler_is_one_line(tmp_path):
     dask, found = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     local = [

@@ -25,6 +25,7 @@ MODEL = gs.Poisson(9)
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_every_chart_equals_numpy_on_awkward_grids(name):
     work = jobs(name)
     expected = tallies(ArrayBackend(), work, 150)

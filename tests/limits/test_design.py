@@ -30,6 +30,7 @@ def test_a_limit_gives_its_target_on_another_seed(chart, model):
     )
 
 
+@pytest.mark.long
 def test_the_interval_covers_the_chains_value_95_times_in_100():
     covered = []
     for seed in range(300):

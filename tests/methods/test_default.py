@@ -97,7 +97,9 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.parametrize(
+    "name", ["weekly", "sparse", pytest.param("daily", marks=pytest.mark.long), "monthly"]
+)
 def test_verdicts_are_sane_whatever_the_counts_do(name):
     truth, year, step = TRUTHS[name]
     clean = gs.simulate(truth, 5 * year + 60, seed=3).to_numpy(dtype=float)[:, 0]
