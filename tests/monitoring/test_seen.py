@@ -156,6 +156,8 @@ def test_over_any_revisions_each_alarm_is_announced_once(chart, seed):
         for _ in range(4):
             count = random.choice([np.nan, 0, 4, 20, 45, 90])
             counts.iloc[random.integers(max(160, end - 8), end - 1), random.integers(2)] = count
+        if believed and not changes:  # Chance alone may never correct a count that alarmed.
+            counts.loc[max(believed)] = 0
         rows = gs.monitor(design, counts[:end], seen="seen.json", incomplete=random.integers(4))
         new, withdrawn, restored = (
             [(alarm["date"], alarm["stream"]) for alarm in rows.attrs[kind]]
