@@ -184,20 +184,23 @@ class Track:
 
     def episodes_of(self, raised: Sequence[Alarm]) -> list[Episode]:
         line, found = self.line, []
+        after_the_last: dict[str, int] = {}  # For each stream, so that no case is counted twice.
         for alarms, end in self._rises(raised):
             first, s = alarms[0], self.names.index(alarms[0].stream)
-            start = line.index(first.start)
+            earliest = min(after_the_last.get(first.stream, 0), line.index(first.date))
+            start = max(line.index(first.start), earliest)
             last = start + int(
                 np.flatnonzero(np.isin(self.status[start:end, s], ("alarm", "ongoing"))).max(
                     initial=0
                 )
             )
+            after_the_last[first.stream] = last + 1
             counts = line.counts[start : last + 1, s]
             excess = line.excess(slice(start, last + 1), s, np.nan_to_num(self.expected[0]))
             peak = int(np.argmax(np.nan_to_num(counts)))
             episode = Episode(
                 stream=first.stream,
-                start=first.start,
+                start=str(line.dates[start]),
                 first_alarm=first.date,
                 last=str(line.dates[last]),
                 peak=str(line.dates[start + peak]),

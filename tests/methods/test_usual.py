@@ -122,6 +122,16 @@ def test_recalibrating_during_an_outbreak_keeps_it_open(rise, weeks_in):
     assert episode["open"] and episode["first_alarm"] < str(counts.index[end].date())
 
 
+def test_two_episodes_of_one_slow_rise_share_no_cases():
+    design, twice = gs.calibrate(seasonal()[:260], **FEW), 0
+    for seed in range(1, 7):
+        rising = seasonal(np.interp(WEEKS, [270, 364], [1, 1.5]), seed=seed)
+        found = gs.episodes(gs.monitor(design, rising[260:]))
+        assert (found.start.to_numpy()[1:] > found["last"].to_numpy()[:-1]).all()
+        twice += len(found) > 1
+    assert twice
+
+
 def test_one_very_high_period_alarms():
     """The count that it takes is not much rarer than a false alarm is meant to be."""
     counts = dated(np.random.default_rng(2).poisson(20, (270, 30)), "2012-01-02", "7D")
