@@ -8,9 +8,10 @@ GS_INLINE u32 histogram_bin(u32 length) {
   return (dropped << 12) + (length >> dropped);
 }
 
-template <int Members>
+// A Brief one keeps only the run lengths and the censored runs of each rung.
+template <int Members, bool Brief = false>
 struct Tally {
-  static constexpr u32 kColumns = 5;
+  static constexpr u32 kColumns = Brief ? 2 : 5;
 
   u64* words;
   u32* lengths;  // One entry a replication from `first` on, or null.
@@ -24,12 +25,13 @@ struct Tally {
   // where it closes. The square goes in two halves so that no sum can overflow.
   GS_INLINE void mark(u32 rung, u64 sign, u32 length, bool early, bool censored) const {
     u64* row = words + 1 + Members + (u64)rung * kColumns;
-    const u64 square = (u64)length * length;
     accumulate(row, sign * length);
+    if (censored) accumulate(row + kColumns - 1, sign);
+    if (Brief) return;
+    const u64 square = (u64)length * length;
     accumulate(row + 1, sign * (u32)square);
     if (square >> 32) accumulate(row + 2, sign * (square >> 32));
     if (early) accumulate(row + 3, sign);
-    if (censored) accumulate(row + 4, sign);
   }
 
   // For a job that records: `lengths` is then [replication][period].
