@@ -1,7 +1,12 @@
 """A multi-chart's ladder: each rung gives all members the same ARL0, as nearly as their steps
-allow."""
+allow.
+
+Each member is run alone for its own curve. A run costs as much as the highest ARL0 on its ladder,
+so a few runs first find roughly which ARL0 the members need, and the rest go hardly further.
+"""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -12,15 +17,11 @@ from gpusurv.limits.search import RUNGS, Curve, Search
 from gpusurv.limits.target import Target
 from gpusurv.runs.scenario import Scenario
 
-
-def _member_curve(
-    joint: Search, scenario: Scenario, member: Chart, low: float, high: float
-) -> Task[Curve]:
-    sim = joint.sim.cheaper(8)
-    target = Target(max(joint.target.level, 2))
-    search = Search(sim, scenario.job(member, sim.seed), target, member)
-    ladder = yield from search.scout(low / 1.2, high * 1.2)
-    return (yield from search.curve(ladder, sim.size(), 8 * high / target.level, "members"))
+_ROUGH_RUNS = 800  # More would cost more than the narrower ladders save.
+_WORTH_NARROWING = 5 * _ROUGH_RUNS  # With fewer runs for each member, rough ones save nothing.
+# The ratio by which the rough answer may be out: 2.5 standard errors of a member's rough ARL0 and
+# the joint one together. If it is further out, the whole ladders are run, which only takes longer.
+_ROUGH_ERROR = math.exp(2.5 * math.sqrt(1.5 / _ROUGH_RUNS))
 
 
 def _nearest(curve: Curve, levels: Floats) -> list[float]:
@@ -33,23 +34,82 @@ def _nearest(curve: Curve, levels: Floats) -> list[float]:
     return [limit_of[step] for step in steps]
 
 
+@dataclasses.dataclass(frozen=True)
+class _Equaliser:
+    """The passes that give a multi-chart's members equal ARL0s, among `levels`."""
+
+    joint: Search
+    members: list[Search]
+    levels: Floats
+
+    def own_curves(self, ladders: list[Floats], runs: int, label: str) -> Task[list[Curve]]:
+        curves = []
+        for member, ladder in zip(self.members, ladders, strict=True):
+            reach = 8 * self.levels[-1] / member.target.level
+            curves.append((yield from member.curve(ladder, runs, reach, label)))
+        return curves
+
+    def pilot(self, own: list[Curve], levels: Floats, runs: int) -> Task[tuple[Curve, Floats]]:
+        """The joint curve, and its value where the members have each of `levels`."""
+        limits = np.transpose([_nearest(curve, levels) for curve in own])
+        ladder, rungs = np.unique(limits, axis=0, return_inverse=True)
+        curve = yield from self.joint.curve(ladder, runs, 6, "pilot")
+        return curve, curve.levels[rungs.ravel()]
+
+    def on_whole_ladders(self, ladders: list[Floats]) -> Task[tuple[Curve, list[Curve]]]:
+        """The joint pilot, and each member's own curve."""
+        own = yield from self.own_curves(ladders, self.members[0].sim.size(), "members")
+        pilot, _ = yield from self.pilot(own, self.levels, self.joint.pilot_size)
+        return pilot, own
+
+    def near_the_answer(self, ladders: list[Floats]) -> Task[tuple[Curve, list[Curve]] | None]:
+        """The same, for only the rungs that the main pass can need. None if those were missed."""
+        joint, runs = self.joint, self.members[0].sim.size()
+        if runs < _WORTH_NARROWING:
+            return None
+        low, high = joint.target.level / joint.margin**2, joint.target.level * joint.margin**2
+        rough = yield from self.own_curves(ladders, _ROUGH_RUNS, "pilot")
+        rough_runs = math.ceil(2 * _ROUGH_RUNS * joint.target.spread)
+        _, together = yield from self.pilot(rough, self.levels, rough_runs)
+        first, last = np.searchsorted(together, [low, high])
+        if first == 0 or last == len(together):
+            return None
+        least, most = self.levels[first - 1] / _ROUGH_ERROR, self.levels[last] * _ROUGH_ERROR
+        narrow = [curve.around(least, most) for curve in rough]
+        own = yield from self.own_curves(narrow, runs, "members")
+
+        # Beyond the end of one member's curve, the others' ARL0s would no longer equal its own.
+        least, most = max(c.levels[0] for c in own), min(c.levels[-1] for c in own)
+        shared = self.levels[(least <= self.levels) & (self.levels <= most)]
+        if not len(shared):
+            return None
+        pilot, _ = yield from self.pilot(own, shared, joint.pilot_size)
+        return (pilot, own) if pilot.levels[0] < low and high <= pilot.levels[-1] else None
+
+
 def solve_jointly(
     search: Search, scenario: Scenario, chart: Chart
 ) -> Task[tuple[Curve, list[Curve]]]:
     """The joint curve, and each member's own."""
-    level = search.target.level
+    level, sim = search.target.level, search.sim.cheaper(8)
+    members = [
+        Search(sim, scenario.job(member, sim.seed), Target(max(level, 2)), member)
+        for member in chart.members
+    ]
     # Independent members would each need their number times the joint ARL0. Real ones need less.
     for most in (1.2, 5, 20):
-        low, high = level / 2, level * len(chart.members) * most
-        members = []
-        for member in chart.members:
-            members.append((yield from _member_curve(search, scenario, member, low, high)))
-        levels = np.geomspace(low, high, RUNGS)
-        ladder = np.unique(np.transpose([_nearest(curve, levels) for curve in members]), axis=0)
-        pilot = yield from search.curve(ladder, search.pilot_size, 6, "pilot")
+        low, high = level / 2, level * len(members) * most
+        ladders = []
+        for member in members:
+            ladders.append((yield from member.scout(low / 1.2, high * 1.2)))
+        equaliser = _Equaliser(search, members, np.geomspace(low, high, RUNGS))
+        found = yield from equaliser.near_the_answer(ladders)
+        if found is None:
+            found = yield from equaliser.on_whole_ladders(ladders)
+        pilot, own = found
         if pilot.levels[-1] >= level * search.margin:
             break
-    return (yield from search.refine(pilot, lambda span: span)), members
+    return (yield from search.refine(pilot, lambda span: span)), own
 
 
 @dataclasses.dataclass(frozen=True)
