@@ -5,7 +5,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.joint import Elliptical, mahalanobis, whitener
@@ -80,6 +79,8 @@ def _slowest(smoothing: Floats) -> float:
 
 def covariances(smoothing: Floats, correlation: Floats, *, exact: bool) -> Floats:
     """W_1, W_2 and so on until they stop changing, ending with the limit."""
+    from scipy import linalg
+
     decay, fresh = np.eye(len(smoothing)) - smoothing, smoothing @ correlation @ smoothing.T
     ages = math.ceil(math.log(1e-7) / math.log(max(_slowest(smoothing), 1e-3) ** 2)) if exact else 0
     found = [np.zeros_like(fresh)]
