@@ -51,8 +51,8 @@ struct Clock {
 };
 
 // If it Records, it writes out the first statistic of each period after the origin, and no run
-// ends.
-template <class Source, class Chart, bool Records = false>
+// ends. Brief is the tally's.
+template <class Source, class Chart, bool Records = false, bool Brief = false>
 struct Simulation {
   static_assert(Source::kChannels == Chart::kChannels, "the source must feed every channel");
   static constexpr int kMembers = Chart::kMembers;
@@ -61,7 +61,7 @@ struct Simulation {
   static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
   static constexpr u32 kPeriods = 16;  // The most in one `stretch`.
   static constexpr bool kPooled = Source::kWords == 0;
-  using Output = Tally<kMembers>;
+  using Output = Tally<kMembers, Brief>;
 
   // The next rung that each lane has to pass. A lane that has ended has infinite limits.
   struct Watch {
