@@ -1,5 +1,7 @@
 """Which method a chart belongs to. This is the one place that knows them all."""
 
+import functools
+
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
 from gpusurv.charts.cusum import Cusum
@@ -7,22 +9,32 @@ from gpusurv.charts.one_step import OneStep
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import InControlSource, Method
 from gpusurv.methods.charts import Chart, Farrington, Forecast, Scan
-from gpusurv.methods.farrington.method import FarringtonMethod
 from gpusurv.methods.forecast.method import ForecastMethod
-from gpusurv.methods.scan.method import ScanMethod
 from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.models.families import CONSTANT
 
-_METHODS: dict[type[Chart], Method] = {
-    Forecast: ForecastMethod(),
-    Farrington: FarringtonMethod(),
-    Scan: ScanMethod(),
-}
 _FOR_ANY_OTHER_CHART = SimulatedMethod()
 
 
+@functools.cache
+def _method_of_class(kind: type[Chart]) -> Method:
+    """Other methods than the default are imported only when they are needed. The scan's parts of
+    SciPy alone take half a second."""
+    if kind is Forecast:
+        return ForecastMethod()
+    if kind is Farrington:
+        from gpusurv.methods.farrington.method import FarringtonMethod
+
+        return FarringtonMethod()
+    if kind is Scan:
+        from gpusurv.methods.scan.method import ScanMethod
+
+        return ScanMethod()
+    return _FOR_ANY_OTHER_CHART
+
+
 def method_of(chart: Chart) -> Method:
-    return _METHODS.get(type(chart), _FOR_ANY_OTHER_CHART)
+    return _method_of_class(type(chart))
 
 
 def promising_method(design: Calibration) -> Method:
@@ -38,7 +50,7 @@ def method_for(chart: Chart | None, source: InControlSource, *, simulated: bool 
     if chart is not None:
         return method_of(chart)
     if simulated and _suits_the_forecast(source):
-        return _METHODS[Forecast]
+        return _method_of_class(Forecast)
     return _FOR_ANY_OTHER_CHART
 
 
