@@ -35,6 +35,14 @@ def position(dates: Any, first: np.datetime64, frequency: str) -> NDArray[np.int
     return (dates - first).astype(np.int64) // int(DAYS[frequency])
 
 
+def distinct(dates: Dates) -> Dates:
+    """In order. Counting the days is far quicker than sorting them."""
+    if not len(dates):
+        return dates
+    first = dates.min()
+    return first + np.flatnonzero(np.bincount((dates - first).astype(np.int64)))
+
+
 def weekday(dates: Any) -> NDArray[np.int64]:
     """Monday is 0."""
     return (dates.astype(np.int64) + 3) % 7

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import some
@@ -25,6 +24,8 @@ def id_column(columns: list[Column]) -> Column | None:
 
 
 def _note_overlap(table: Table, days: Dates, streams: Column, notes: Notes) -> None:
+    import pandas as pd
+
     part = table.lines // LINES_PER_PART
     cell = groups(days.astype(np.int64), streams.codes)
     shared = pd.Series(part).groupby(cell).transform("nunique").to_numpy() > 1
@@ -56,9 +57,11 @@ def counted_once(
             _note_overlap(table, days, streams, notes)
         return keep
     case = groups(ids.codes, streams.codes)
-    repeated = pd.Index(case).duplicated(keep=False) & ~ids.test(numbers.placeholder)
+    repeated = (np.bincount(case)[case] > 1) & ~ids.test(numbers.placeholder)
     if not repeated.any():
         return keep
+    import pandas as pd
+
     found = f"{ids.name} repeats on {table.name_rows(repeated, ids)}"
     part = pd.Series(table.lines // LINES_PER_PART)
     in_two_parts = part.groupby([case, days.astype(np.int64)]).transform("nunique").to_numpy() > 1

@@ -3,15 +3,15 @@
 import collections
 import csv
 import datetime
+import functools
 import io
+import math
 import os
 import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
-
-import pandas as pd
 
 from gpusurv.common import bounds
 from gpusurv.common.errors import InputError
@@ -23,6 +23,7 @@ Rows = list[tuple[int, list[str]]]  # Each with its line number.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
@@ -34,8 +35,14 @@ def _is_standard_input(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and str(source) == "-"
 
 
+def is_pandas(source: Any) -> bool:
+    """Whether it is a frame or a series. There can be none before pandas is imported."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(source, pandas.DataFrame | pandas.Series)
+
+
 def source_name(source: Any) -> str:
-    if isinstance(source, pd.DataFrame | pd.Series):
+    if is_pandas(source):
         return "the counts"
     if hasattr(source, "read"):
         return str(getattr(source, "name", "the file"))
@@ -55,6 +62,8 @@ def as_pandas(source: Any) -> Any:
         library in ("numpy", "polars", "pyarrow") or isinstance(source, list | tuple)
     ):
         return source
+    import pandas as pd
+
     try:
         frame = pd.DataFrame(source)
     except (ValueError, TypeError) as error:
@@ -100,7 +109,7 @@ def sheets(
 ) -> Iterator[tuple[str, Rows]]:
     """The source's tables by name. Only a workbook has several, and `choose` picks among them."""
     source = as_pandas(source)
-    if isinstance(source, pd.DataFrame | pd.Series):
+    if is_pandas(source):
         yield "", _frame_rows(source)
         return
     content = _content(source)
@@ -118,10 +127,12 @@ def _text(value: Any) -> str:
     """A typed cell, spelled so that it has only one reading."""
     if isinstance(value, str | int):
         return str(value)
+    if isinstance(value, float) and not math.isnan(value):
+        return str(int(value)) if value.is_integer() else f"{value:.12f}"
+    import pandas as pd
+
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else f"{value:.12f}"
     if isinstance(value, pd.Period):
         value = value.start_time
     if isinstance(value, datetime.datetime) and value.time() != datetime.time():
@@ -130,6 +141,8 @@ def _text(value: Any) -> str:
 
 
 def _frame_rows(frame: Any) -> Rows:
+    import pandas as pd
+
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("count" if frame.name is None else frame.name)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
@@ -142,6 +155,8 @@ def _frame_rows(frame: Any) -> Rows:
 
 
 def _parquet(content: bytes) -> Any:
+    import pandas as pd
+
     try:
         return pd.read_parquet(io.BytesIO(content))
     except ImportError:
@@ -169,6 +184,8 @@ def _sniff(text: str) -> str:
     lines = [line for line in re.split("[\r\n]+", text[:200_000])[:300] if line.strip()]
 
     def agreement(separator: str) -> int:
+        if not any(separator in line for line in lines):
+            return 0
         rows = (
             next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
             for line in lines

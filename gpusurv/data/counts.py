@@ -3,10 +3,9 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.common import bounds, checks
@@ -17,6 +16,9 @@ from gpusurv.data.calendar import Dates
 from gpusurv.data.notes import Account, Note
 from gpusurv.data.options import Reading
 from gpusurv.data.reports import Reports
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NEARLY_ALL = 0.98  # Delays are listed until this share is in.
 
@@ -195,7 +197,9 @@ class CountTable:
     def covariates_of(self, stream: int) -> NDArray[np.float64] | None:
         return None if self.covariates is None else self.covariates[:, stream]
 
-    def frame(self) -> pd.DataFrame:
+    def frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
         frame = pd.DataFrame(
             self.values, pd.DatetimeIndex(self.dates, name="date"), list(self.names), copy=True
         )

@@ -1,12 +1,12 @@
 """The spellings of one date, week or month. Which reading holds is for the whole column to say."""
 
 import calendar
-import dataclasses
 import datetime
 import functools
 import itertools
 import re
 import statistics
+from typing import NamedTuple
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import option
@@ -55,8 +55,7 @@ _UNIX_TIMES = range(600_000_000, 2_200_000_000)  # 1989 to 2039.
 _FIRST_EXCEL_DAY = 29_221  # 1980. Smaller numbers are more likely another program's.
 
 
-@dataclasses.dataclass(frozen=True)
-class Spelling:
+class Spelling(NamedTuple):
     """`form` says what `parts` are:
 
     day: year, month, day      month: year, month      week: year, week
@@ -76,7 +75,8 @@ def full_year(year: int) -> int:
 
 def unmarked(text: str) -> str:
     """Without a footnote's sign, or a remark such as (provisional)."""
-    return _MARK.sub("", text) if len(text) < 100 else text
+    ends_in_a_digit = text[-1:].isdecimal()  # As most dates do, and no mark.
+    return text if ends_in_a_digit or len(text) >= 100 else _MARK.sub("", text)
 
 
 @functools.lru_cache(maxsize=1 << 16)

@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.common import bounds
@@ -98,6 +97,8 @@ def _population(grid: _Grid, notes: Notes) -> Floats | None:
     records = grid.records
     if records.population is None:
         return None
+    import pandas as pd
+
     group = grid.cells
     if not notes.reading.line_list:
         group = groups(grid.cells, *(column.codes for column in records.other_labels))
@@ -253,6 +254,8 @@ def lay_out(records: Records, notes: Notes, hint: str | None = None) -> CountTab
     cells = calendar.position(records.dates, dates[0], frequency) * len(records.names)
     cells += records.streams
     if reports is not None and not reading.lists_arrivals:
+        import pandas as pd
+
         latest = ~pd.Index(cells).duplicated(keep="last")
         records, cells = records.take(latest), cells[latest]
     grid = _Grid(records, dates, cells)

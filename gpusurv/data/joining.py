@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common import files
 from gpusurv.common.errors import InputError
@@ -30,9 +29,7 @@ def sources_in(source: Any) -> list[Any]:
     """A list of paths, open files or frames is several sources. Any other list is one table."""
 
     def is_source(item: Any) -> bool:
-        return isinstance(item, str | os.PathLike | pd.DataFrame | pd.Series) or hasattr(
-            item, "read"
-        )
+        return isinstance(item, str | os.PathLike) or cells.is_pandas(item) or hasattr(item, "read")
 
     if isinstance(source, list | tuple) and source and all(map(is_source, source)):
         return list(source)

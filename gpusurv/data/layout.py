@@ -68,6 +68,8 @@ def _spells_the_period(column: Column, dates: Column) -> bool:
 
 
 def _whole_numbers(column: Column, thousands: str | None) -> bool:
+    if all(map(str.isdecimal, column.texts)):
+        return True
     try:
         values = numbers.parse(column.texts, thousands)
     except numbers.AmbiguousError:

@@ -145,7 +145,7 @@ class Reading:
         return self.rule("misdated") if kind == "weekday" else RULES[kind][0]
 
     def to_dict(self) -> dict[str, Any]:
-        found = {name: value for name, value in dataclasses.asdict(self).items() if value}
+        found = {name: value for name, value in vars(self).items() if value}
         if len(self.sheet) == 1:
             found["sheet"] = self.sheet[0]
         return found

@@ -2,22 +2,24 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common import files
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.text import some
 from gpusurv.common.wording import argument, option
 from gpusurv.data import calendar, joining, repeats
-from gpusurv.data.cells import source_name
+from gpusurv.data.cells import is_pandas, source_name
 from gpusurv.data.counts import CountTable
 from gpusurv.data.grid import lay_out
 from gpusurv.data.notes import Notes
 from gpusurv.data.options import Reading, ReadOptions
 from gpusurv.data.records import records
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _REFUSED_IF_IDLE = {
     "sheet": "this is no workbook",
@@ -33,7 +35,7 @@ _NOTED_IF_IDLE = {
 }
 
 
-def read_counts(source: Any, **options: Unpack[ReadOptions]) -> pd.DataFrame:
+def read_counts(source: Any, **options: Unpack[ReadOptions]) -> "pd.DataFrame":
     """A frame with a row for each period and a column for each stream. Missing counts are NaN.
 
     The frame remembers the options and the population, and passes them on to a design. Whatever
@@ -172,7 +174,11 @@ def _read(sources: list[Any], notes: Notes, frequency: str | None) -> CountTable
 
 def _read_before(source: Any) -> CountTable | None:
     """A frame from `read_counts`, perhaps with rows or columns taken out or counts changed."""
-    table = source.attrs.get("gpusurv") if isinstance(source, pd.DataFrame | pd.Series) else None
+    if not is_pandas(source):
+        return None
+    import pandas as pd
+
+    table = source.attrs.get("gpusurv")
     if not isinstance(table, CountTable) or not isinstance(source.index, pd.DatetimeIndex):
         return None
     frame = source.to_frame() if isinstance(source, pd.Series) else source

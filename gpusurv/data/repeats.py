@@ -1,7 +1,6 @@
 """Several records for one period of one stream: groups, revisions, overlaps or mistakes."""
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import plural, some
@@ -31,17 +30,20 @@ def _distinct(cell: summing.Cells, *more: np.ndarray) -> int:
 def origin_of_streams(records: Records) -> str | None:
     """The sheet or the file, if those hold different counts for the same periods, as districts do.
     Two exports of one series would agree on most of them, and two years would hardly overlap."""
+    if len(records.parts) < 2:
+        return None
     cell = _cells(records)
     repeated = _repeated(cell)
     if repeated.mean() <= 0.5:
         return None
+    import pandas as pd
+
     spread = pd.Series(records.values).groupby(cell).transform("nunique").to_numpy()
     telling = repeated & (records.values > 0)
     if not telling.any() or np.mean(spread[telling] > 1) <= 0.5:
         return None
     for column in records.other_labels:
-        is_origin = column.name in _ORIGINS and len(records.parts) > 1
-        if is_origin and _distinct(cell, column.codes) == len(cell):
+        if column.name in _ORIGINS and _distinct(cell, column.codes) == len(cell):
             return column.name
     return None
 
@@ -125,6 +127,8 @@ def _advice(records: Records, cell: summing.Cells, notes: Notes) -> str:
 
 def _one_of_each(records: Records, cell: summing.Cells, rule: str, notes: Notes) -> Mask:
     """By the order of the rows, unless a column of dates shows that to be the wrong one."""
+    import pandas as pd
+
     keep = ~pd.Index(cell).duplicated(keep=rule)
     column = None if notes.reading.as_before else _report_column(records, cell)
     if column is not None:
@@ -140,6 +144,8 @@ def _one_of_each(records: Records, cell: summing.Cells, rule: str, notes: Notes)
 
 def _of_reports(records: Records, cell: summing.Cells, notes: Notes) -> Mask:
     """Every revision is kept here, as the table may be asked for an earlier day."""
+    import pandas as pd
+
     assert records.reported is not None
     rule = notes.reading.rule("duplicate")
     report = groups(cell, records.reported.astype(np.int64))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.data import calendar
@@ -37,6 +36,8 @@ class Reports:
     ) -> "Reports":
         """`values` add to the earlier ones of their period, or replace them if they are `revised`.
         They come in the order of report."""
+        import pandas as pd
+
         cells = [dates.astype(np.int64), streams]
         if revised:
             counts = values

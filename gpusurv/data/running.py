@@ -1,7 +1,6 @@
 """Running totals, which may start again each year."""
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common.text import plural, some
 from gpusurv.common.wording import option
@@ -17,7 +16,10 @@ _MANY_RISES = 15  # Counts that rise so often, and hardly ever fall, look like r
 
 
 def _carried(running: Floats) -> Floats:
-    return pd.DataFrame(running).ffill().fillna(0).to_numpy()
+    """Each missing total is the last known one, or 0 before any."""
+    periods = np.arange(len(running))[:, None]
+    last_known = np.maximum.accumulate(np.where(np.isnan(running), 0, periods), axis=0)
+    return np.nan_to_num(np.take_along_axis(running, last_known, axis=0))
 
 
 def _first_of_year(dates: Dates, frequency: str) -> Mask:

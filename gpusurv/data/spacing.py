@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar, timeline
@@ -32,6 +31,8 @@ def _days_into_restarting_year(dates: Dates) -> np.ndarray | None:
 
 def _with_leftover_days(records: Records, leftover: np.ndarray, notes: Notes) -> Records:
     """A 53rd week of one or two days is added to the 52nd, which has the same date by now."""
+    import pandas as pd
+
     labels = [column.codes for column in records.other_labels]
     group = groups(records.dates.astype(np.int64), records.streams, *labels)
     whole_weeks = pd.Index(group[~leftover])
@@ -48,7 +49,7 @@ def _with_leftover_days(records: Records, leftover: np.ndarray, notes: Notes) ->
 def _in_52_weeks(records: Records, notes: Notes) -> Records | None:
     """Weeks that start again each 1 January, as consecutive weeks from the first year's."""
     first_year = notes.reading.weeks_restart_from
-    distinct = np.unique(records.dates)
+    distinct = calendar.distinct(records.dates)
     if notes.reading.as_before:
         return None
     if first_year is None and (
@@ -101,7 +102,7 @@ def _frequency(records: Records, notes: Notes, hint: str | None) -> str:
         return records.frequency
     if notes.reading.line_list:
         return "daily"
-    distinct = np.unique(records.dates)
+    distinct = calendar.distinct(records.dates)
     found = timeline.frequency_of(distinct) or hint or notes.reading.frequency or "daily"
     if hint and len(distinct) < _FEW_DATES and calendar.DAYS[hint] < calendar.DAYS[found]:
         return hint
@@ -109,7 +110,7 @@ def _frequency(records: Records, notes: Notes, hint: str | None) -> str:
 
 
 def _refuse_wide_spacing(dates: Dates, frequency: str, hint: str | None) -> None:
-    distinct = np.unique(dates)
+    distinct = calendar.distinct(dates)
     if frequency == "monthly" and len(distinct) >= _FEW_DATES and not hint:
         months_apart = int(np.gcd.reduce(np.diff(distinct.astype("M8[M]")).astype(np.int64)))
         if months_apart in _COARSE:

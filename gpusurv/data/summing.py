@@ -1,7 +1,6 @@
 """Groups that are added up: their totals must not go in, and none of them should be absent."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
@@ -39,6 +38,8 @@ def _named_totals(records: Records, cell: Cells, notes: Notes) -> Mask:
     ]
     if not np.any(named):
         return np.zeros(len(cell), dtype=bool)
+    import pandas as pd
+
     kind = groups(*named)
     rank = np.sum(named, axis=0) * (kind.max() + 1) + kind
     is_total = rank > pd.Series(rank).groupby(cell).transform("min").to_numpy()
@@ -91,6 +92,8 @@ def _unnamed_totals(records: Records, cell: Cells, column: Column, notes: Notes)
 
 
 def _note_absent_reporters(records: Records, notes: Notes) -> None:
+    import pandas as pd
+
     cell = groups(records.dates.astype(np.int64), records.streams)
     first_rows = np.unique(cell, return_index=True)[1]
     columns = [c for c in records.other_labels if c.share(looks_like_date) < 0.5]

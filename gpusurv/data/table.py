@@ -1,6 +1,5 @@
 """A table of text, by columns. It may have been joined from several files or sheets."""
 
-import collections
 import dataclasses
 import difflib
 import functools
@@ -9,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.common.errors import InputError
@@ -21,10 +19,12 @@ HEADER_DEPTH = 30  # A header is within so many rows of the top.
 # A row is known by one number: its line, plus this for each file or sheet before its own.
 LINES_PER_PART = 10**9
 _NAMED_IN_FULL = 15
+_SPARSE = 16  # Whole numbers index a table if it needs no more than so many entries for each.
 
 Mask = NDArray[np.bool_]
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def key(name: str) -> str:
     """Names match whatever their case and spacing."""
     return re.sub(r"[\s_]+", " ", cells.tidy(name)).casefold()
@@ -44,6 +44,27 @@ def refuse_unknown(noun: str, name: str, known: Sequence[str]) -> NoReturn:
     )
 
 
+def _numbered_texts(texts: Sequence[str]) -> tuple[NDArray[np.intp], list[str]]:
+    """A number for each text, and the distinct texts in the order of their first appearance."""
+    number_of = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+    return np.fromiter(map(number_of.get, texts), np.intp, len(texts)), list(number_of)
+
+
+def _numbered(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """The same for an array of numbers."""
+    rows = len(values)
+    if rows and values.dtype.kind == "i" and np.ptp(values) < _SPARSE * rows:
+        entries = values - values.min()
+    else:
+        entries = np.unique(values, return_inverse=True)[1]
+    first_row = np.full(entries.max(initial=0) + 1, rows)
+    np.minimum.at(first_row, entries, np.arange(rows))
+    first_rows = np.sort(first_row[first_row < rows])
+    number_of = np.zeros(len(first_row), dtype=np.intp)
+    number_of[entries[first_rows]] = np.arange(len(first_rows))
+    return number_of[entries], values[first_rows]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     """Row i holds `texts[codes[i]]`, so each distinct text is parsed once."""
@@ -54,11 +75,11 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: Any) -> "Column":
-        codes, raw = pd.factorize(np.array(values, dtype=object))
-        merged, texts = pd.factorize(np.array([cells.tidy(text) for text in raw], dtype=object))
-        return cls(name, merged[codes], list(texts))
+        codes, raw = _numbered_texts(values.tolist() if isinstance(values, np.ndarray) else values)
+        merged, texts = _numbered_texts(list(map(cells.tidy, raw)))
+        return cls(name, merged[codes], texts)
 
-    @property
+    @functools.cached_property
     def heading(self) -> str:
         """The name's key, without the number that tells it from another of that name."""
         return re.sub(r" \(\d\)$", "", key(self.name))
@@ -73,14 +94,15 @@ class Column:
         return np.array([bool(holds(text)) for text in self.texts], dtype=bool)[self.codes]
 
     def take(self, rows: Any) -> "Column":
-        codes, used = pd.factorize(self.codes[rows])
-        return Column(self.name, codes, [self.texts[code] for code in used])
+        codes, used = _numbered(self.codes[rows])
+        return Column(self.name, codes, [self.texts[code] for code in used.tolist()])
 
     @functools.cached_property
     def _sample(self) -> dict[str, int]:
         """How often each text stands in a sample of rows, placeholders aside."""
         rows = np.linspace(0, len(self.codes) - 1, min(len(self.codes), SAMPLE)).astype(int)
-        times = collections.Counter(self.texts[code] for code in self.codes[rows].tolist())
+        counts = np.bincount(self.codes[rows])
+        times = {self.texts[code]: int(counts[code]) for code in np.flatnonzero(counts).tolist()}
         return {text: count for text, count in times.items() if not numbers.placeholder(text)}
 
     def share(self, holds: Callable[[str], Any]) -> float:
@@ -102,10 +124,10 @@ class Column:
 
 def groups(*codes: Any) -> NDArray[np.intp]:
     """A number from 0 up for each distinct combination of whole numbers."""
-    found = pd.factorize(codes[0])[0]
+    found = _numbered(codes[0])[0]
     for more in codes[1:]:
-        own, distinct = pd.factorize(more)
-        found = pd.factorize(found * len(distinct) + own)[0]
+        own, distinct = _numbered(more)
+        found = _numbered(found * len(distinct) + own)[0]
     return found
 
 

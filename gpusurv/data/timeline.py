@@ -50,13 +50,15 @@ def _date(spelled: Spelling | None, order: str, weeks: str, part: str) -> dateti
         return None
     form, parts = part if spelled.form == "part" else spelled.form, spelled.parts
     try:
-        if form == "week":
+        if form == "day":
+            date = datetime.date(*parts)
+        elif form == "week":
             date = Week(parts[0], parts[1], "cdc" if weeks == "mmwr" else "iso").startdate()
         elif form == "unordered":
             year, month, day = (parts[order.index(letter)] for letter in "ymd")
             date = datetime.date(full_year(year), month, day)
         else:
-            date = datetime.date(*(*parts, 1)[:3])
+            date = datetime.date(parts[0], parts[1], 1)
     except (ValueError, OverflowError):
         return None
     return date if date.year in YEARS else None
@@ -250,7 +252,7 @@ def advice(texts: Iterable[str]) -> str:
 
 def far_off(dates: Dates) -> NDArray[np.bool_]:
     """One or two dates that lie far from all others, as after a mistyped year."""
-    distinct = np.unique(dates)
+    distinct = calendar.distinct(dates)
     if len(distinct) < 8:
         return np.zeros(len(dates), dtype=bool)
     gaps = np.diff(distinct).astype(np.int64)

@@ -5,14 +5,16 @@ sum is taken in a fixed order. The last axis of an array is the lanes: runs side
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpusurv.charts.functions import finite_log1p
 from gpusurv.charts.operations import NUMPY
 from gpusurv.common.arrays import Array
-from gpusurv.methods.scan.zones import Zones
+
+if TYPE_CHECKING:  # It brings pandas and scipy.spatial, which not all users of this module need.
+    from gpusurv.methods.scan.zones import Zones
 
 _F = np.float32
 
@@ -151,7 +153,7 @@ _BONUS_FOR_TWICE_THE_AREAS = 0.055
 class Step:
     """Scores every zone in every window."""
 
-    def __init__(self, zones: Zones, sharing: Sharing, dispersions: Dispersions) -> None:
+    def __init__(self, zones: "Zones", sharing: Sharing, dispersions: Dispersions) -> None:
         self.zones, self.sharing = zones, sharing
         by_window = 1 + np.linspace(0, _LONGEST_WINDOW_BONUS, len(sharing.pace.windows))
         by_size = 1 + _BONUS_FOR_TWICE_THE_AREAS * np.log2(zones.sizes)
