@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 import shutil
 import stat
 import sys
@@ -145,7 +144,7 @@ def make_folder(path: PathLike) -> None:
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or a device must not be renamed over.

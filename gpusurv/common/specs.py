@@ -92,7 +92,7 @@ def _plain(name: str, value: Any) -> Any:
     if hasattr(value, "to_dict"):
         return value.to_dict()
     if isinstance(value, tuple):
-        return [_plain(name, item) for item in value]
+        return [item if isinstance(item, float) else _plain(name, item) for item in value]
     if callable(value):
         raise InputError(f"{name} is a Python function, which cannot be saved in a file")
     return value

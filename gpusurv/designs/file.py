@@ -4,10 +4,9 @@ import dataclasses
 import hashlib
 import json
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pydantic
 
 import gpusurv
 from gpusurv.baseline.baseline import Baseline, StreamFit
@@ -22,7 +21,6 @@ from gpusurv.data.counts import CountTable
 from gpusurv.data.holidays import Holidays
 from gpusurv.data.notes import Account
 from gpusurv.data.options import Reading
-from gpusurv.designs import schema
 from gpusurv.designs.old_holidays import with_todays_names
 from gpusurv.designs.streams import Design, Designs, calibrations, histories
 from gpusurv.limits.calibration import Calibration, OperatingPoint
@@ -33,8 +31,35 @@ from gpusurv.methods.choice import method_of
 from gpusurv.models import Model
 from gpusurv.runs.scenario import require_limits
 
+if TYPE_CHECKING:  # Only loading needs the schema, and pydantic is slow to import.
+    from gpusurv.designs import schema
+
+FORMAT, VERSION = "gpusurv-design", 3
+
 _json = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 _PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
+# The fields of a `Calibration` that are stored as they are.
+_RESULTS = (
+    *_PROMISE,
+    "censored",
+    "arl0_range",
+    "guarantee",
+    "discretisation",
+    "replications",
+    "precision",
+    "seed",
+    "backend",
+    "season_start",
+    "simulated_limit",
+    "alarm_at",
+)
+
+
+def _fields(record: Any) -> dict[str, Any] | None:
+    """Those of a dataclass. `dataclasses.asdict` would copy each number in them."""
+    if record is None:
+        return None
+    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
 
 
 def _baseline_record(baseline: Baseline) -> dict[str, Any]:
@@ -44,13 +69,13 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
             **{name: getattr(fit.terms, name) for name in ("harmonics", "weekdays", "trend")},
             **{name: getattr(fit, name) for name in ("name", "errors", "size", "log_likelihood")},
             "coefficients": dict(zip(fit.terms.names, fit.coefficients, strict=True)),
-            "dependence": dataclasses.asdict(fit.dependence),
+            "dependence": _fields(fit.dependence),
             "counts": [None if x != x else int(x) for x in history.values[:, s].tolist()],
             "left_out": np.flatnonzero(
                 ~baseline.used[:, s] & ~np.isnan(history.values[:, s])
             ).tolist(),
             "population": None if history.population is None else history.population[:, s].tolist(),
-            "usual": None if fit.usual is None else dataclasses.asdict(fit.usual),
+            "usual": _fields(fit.usual),
             "own_holidays": fit.terms.own_holidays,
             "covariates": [
                 {
@@ -80,7 +105,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
     }
 
 
-def _baseline(record: schema.Baseline, version: int) -> Baseline:
+def _baseline(record: "schema.Baseline", version: int) -> Baseline:
     streams = record.streams
     values = np.array([stream.counts for stream in streams], dtype=float).T
     dates = calendar.advance(np.datetime64(record.first), np.arange(len(values)), record.frequency)
@@ -151,6 +176,17 @@ def _baseline(record: schema.Baseline, version: int) -> Baseline:
     )
 
 
+def _with_floats(value: Any) -> Any:
+    """With each whole number as a float, since some tools rewrite 4.0 as 4."""
+    if isinstance(value, dict):
+        return {str(key): _with_floats(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, float) else _with_floats(item) for item in value]
+    if isinstance(value, int) and not isinstance(value, bool):
+        return float(str(value))  # By way of text, one that is too large is infinite.
+    return value
+
+
 def _seal(record: dict[str, Any]) -> str:
     """A digest of the promise and of all that it rests on. It shows an edit, not a forgery."""
     streams = (record["baseline"] or {}).get("streams", ())
@@ -161,18 +197,19 @@ def _seal(record: dict[str, Any]) -> str:
         sealed.append(record["baseline"]["holiday_dates"])
     if record.get("details") is not None:
         sealed.append(record["details"])
-    alike = json.loads(json.dumps(sealed), parse_int=float)  # Some tools rewrite 4.0 as 4.
-    return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(_with_floats(sealed), sort_keys=True).encode()).hexdigest()[
+        :16
+    ]
 
 
 def _record(found: Calibration) -> dict[str, Any]:
     record = {
         "chart": found.chart.to_dict(),
         "target": found.target.to_dict(),
-        **{name: getattr(found, name) for name in schema.Result.model_fields},
-        "below": found.below and dataclasses.asdict(found.below),
-        "textbook": found.textbook and dataclasses.asdict(found.textbook),
-        "members": [dataclasses.asdict(member) for member in found.members],
+        **{name: getattr(found, name) for name in _RESULTS},
+        "below": _fields(found.below),
+        "textbook": _fields(found.textbook),
+        "members": [_fields(member) for member in found.members],
         "model": found.model.to_dict(),
         "truth": found.truth and found.truth.to_dict(),
         "baseline": found.baseline and _baseline_record(found.baseline),
@@ -223,8 +260,8 @@ def _with_mixed_runs(part: Any) -> Any:
     return {name: _with_mixed_runs(value) for name, value in part.items()}
 
 
-def _calibration(record: schema.Design, version: int) -> Calibration:
-    results: dict[str, Any] = {name: getattr(record, name) for name in schema.Result.model_fields}
+def _calibration(record: "schema.Design", version: int) -> Calibration:
+    results: dict[str, Any] = {name: getattr(record, name) for name in _RESULTS}
     results |= {name: math.nan for name in _PROMISE if results[name] is None}
     found = Calibration(
         chart=Chart.from_dict(record.chart if version >= 3 else _with_mixed_runs(record.chart)),
@@ -247,7 +284,9 @@ def _calibration(record: schema.Design, version: int) -> Calibration:
 
 def _nested(data: Any) -> Calibration:
     """A design within another one's details."""
-    return _calibration(schema.Design.model_validate(data), schema.VERSION)
+    from gpusurv.designs import schema
+
+    return _calibration(schema.Design.model_validate(data), VERSION)
 
 
 def save_design(design: Design, path: files.PathLike) -> None:
@@ -264,8 +303,8 @@ def save_design(design: Design, path: files.PathLike) -> None:
     """
     files.check_outputs([path], histories(design))
     content = {
-        "format": schema.FORMAT,
-        "version": schema.VERSION,
+        "format": FORMAT,
+        "version": VERSION,
         "written_by": f"gpusurv {gpusurv.__version__}",
         "each": isinstance(design, Designs),
         "skipped": design.skipped if isinstance(design, Designs) else {},
@@ -287,6 +326,10 @@ def _indented(value: Any, margin: str) -> str:
 
 def load_design(path: files.PathLike) -> Design:
     """Read what `save_design` or `gpusurv calibrate -o` wrote."""
+    import pydantic
+
+    from gpusurv.designs import schema
+
     content = files.read_bytes(path)
     try:
         data = nesting.from_json(path, content)
@@ -299,12 +342,12 @@ def load_design(path: files.PathLike) -> Design:
         raise InputError(
             f"{path} cannot be read as a design file: {cause}; make one with `gpusurv calibrate -o`"
         ) from None
-    if not isinstance(data, dict) or data.get("format") != schema.FORMAT:
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a design file; make one with `gpusurv calibrate -o`")
-    if data.get("version") not in range(1, schema.VERSION + 1):
+    if data.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{path} has format version {data.get('version')}, "
-            f"and this gpusurv reads up to version {schema.VERSION}; upgrade gpusurv"
+            f"and this gpusurv reads up to version {VERSION}; upgrade gpusurv"
         )
     try:
         record = schema.File.model_validate(data)

@@ -6,8 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-FORMAT, VERSION = "gpusurv-design", 3
-
 Positive = Annotated[float, Field(gt=0)]
 Error = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -111,9 +109,7 @@ class Member(Record):
     first: float
 
 
-class Result(Record):
-    """These fields are `Calibration`'s."""
-
+class Design(Record):
     arl0: Annotated[float, Field(ge=1)] | None
     arl0_se: Error | None
     probability: Probability | None
@@ -129,9 +125,6 @@ class Result(Record):
     season_start: Annotated[int, Field(ge=0)] | Literal["random"]
     simulated_limit: float | None = None
     alarm_at: Annotated[int, Field(ge=1)] | None = None
-
-
-class Design(Result):
     chart: dict[str, Any]
     target: Target
     below: OperatingPoint | None
