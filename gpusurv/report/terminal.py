@@ -1,11 +1,11 @@
 """Tables and sentences for the terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from gpusurv.common.text import limits, number, printable, with_error
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpusurv.runs.checkup import Checkup
 
 Row = Mapping[str, Any]
+_BETWEEN_COLUMNS = "   "
 _HEADINGS = {name: name.upper() for name in ("arl", "arl0", "arl1", "sdrl", "etd", "etde", "atfos")}
 
 
@@ -42,19 +43,63 @@ def table(rows: Iterable[Row], title: str = "") -> None:
     listed = [_with_errors(row) for row in rows]
     every = dict.fromkeys(name for row in listed for name in row)
     names = [name for name in every if any(row.get(name) for row in listed)]
-    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in names:
-        numeric = all(row.get(name, "")[:1] in "0123456789->" for row in listed)
-        heading = " ".join(_HEADINGS.get(word, word) for word in name.split("_"))
-        shown.add_column(
-            Text(printable(heading)), justify="right" if numeric else "left", overflow="fold"
-        )
-    for row in listed:
-        shown.add_row(*(Text(row.get(name, "")) for name in names))
+    columns = [_Column(_heading(name), [row.get(name, "") for row in listed]) for name in names]
     if title:
         say(title, style="bold")
-    console().print(shown)
+    out = console()
+    if not _print_unfolded(columns, out):
+        _print_folded(columns, out)
     say("")
+
+
+def _heading(name: str) -> str:
+    return printable(" ".join(_HEADINGS.get(word, word) for word in name.split("_")))
+
+
+class _Column(NamedTuple):
+    heading: str
+    cells: list[str]
+
+    @property
+    def numeric(self) -> bool:
+        return all(cell[:1] in "0123456789->" for cell in self.cells)
+
+    def padded(self) -> list[str]:
+        """The heading and the cells, all of one width."""
+        texts = [self.heading, *self.cells]
+        width = max(map(cell_len, texts))
+        if self.numeric:
+            return [" " * (width - cell_len(text)) + text for text in texts]
+        return [text + " " * (width - cell_len(text)) for text in texts]
+
+
+def _print_unfolded(columns: Sequence[_Column], out: Console) -> bool:
+    """Prints a table that fits the screen, and says whether it did. It looks as Rich's does, which
+    takes a fifth of a second for 400 rows."""
+    if not columns or out.options.ascii_only or out.legacy_windows:
+        return False
+    padded = [column.padded() for column in columns]
+    heading, *rows = map(_BETWEEN_COLUMNS.join, zip(*padded, strict=True))
+    if cell_len(heading) > out.width:
+        return False
+    out.print(Text(heading, style="bold"), soft_wrap=True)
+    print(
+        "\n".join([box.SIMPLE_HEAD.head_row_horizontal * cell_len(heading), *rows]), file=out.file
+    )
+    return True
+
+
+def _print_folded(columns: Sequence[_Column], out: Console) -> None:
+    from rich.table import Table
+
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column in columns:
+        shown.add_column(
+            Text(column.heading), justify="right" if column.numeric else "left", overflow="fold"
+        )
+    for row in zip(*(column.cells for column in columns), strict=True):
+        shown.add_row(*map(Text, row))
+    out.print(shown)
 
 
 def _with_errors(row: Row) -> dict[str, str]:
