@@ -4,10 +4,9 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gpusurv.baseline import bootstrap
@@ -18,6 +17,7 @@ from gpusurv.baseline.dependence import (
     fit_dependence,
 )
 from gpusurv.baseline.residuals import count_model, deviance_residuals
+from gpusurv.baseline.suppression import suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
 from gpusurv.baseline.usual import Usual, UsualRange, fit_usual
@@ -34,6 +34,9 @@ from gpusurv.models.copula import LatentScores
 from gpusurv.models.families import CONSTANT, fit_constant
 from gpusurv.numerics import glm
 from gpusurv.numerics.autoregression import autocorrelations
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A history with fewer cases is fitted as Poisson, and as if it had one more. That is the mean rate
 # under a flat prior, so a history of zeros still has a rate, and one that errs on the high side.
@@ -192,8 +195,10 @@ class Baseline(Result):
         dates, found = self.history.dates, [fit.usual for fit in self.fits]
         if None in found:
             for s, (fit, means) in enumerate(zip(self.fits, self.means(dates).T, strict=True)):
-                counts = np.where(self.used[:, s], self.history.values[:, s], np.nan)
-                found[s] = fit_usual(fit.terms, dates, counts, fit.without_trend(dates, means))
+                counts = np.where(self.used[:, s], self.history.values[:, s], np.nan)[None]
+                level_means = fit.without_trend(dates, means)[None]
+                low = suppressed_periods(counts, dates, self.frequency)
+                (found[s],) = fit_usual(fit.terms, dates, counts, level_means, suppressed=low)
         return [own for own in found if own is not None]
 
     def usual_range(self, dates: Dates, means: Floats) -> UsualRange:
@@ -204,8 +209,10 @@ class Baseline(Result):
         ]
         return UsualRange(*np.transpose(each, (1, 2, 0)))
 
-    def expected(self, dates: Any) -> pd.DataFrame:
+    def expected(self, dates: Any) -> "pd.DataFrame":
         """The expected counts of the periods that begin on `dates`."""
+        import pandas as pd  # Slow to import.
+
         index = pd.DatetimeIndex(dates, name="date")
         return pd.DataFrame(self.means(index.to_numpy().astype("M8[D]")), index, list(self.names))
 
@@ -222,10 +229,14 @@ class Baseline(Result):
             count_model(column, fit.size) for column, fit in zip(means.T, self.fits, strict=True)
         ]
 
-    @property
+    @functools.cached_property
     def coming_year(self) -> Dates:
         steps = np.arange(1, calendar.YEAR[self.frequency] + 1)
         return calendar.advance(self.history.dates[-1], steps, self.frequency)
+
+    @functools.cached_property
+    def coming_means(self) -> Floats:
+        return self.means(self.coming_year, covariates=self.coming_covariates)
 
     @functools.cached_property
     def _constant(self) -> Model:
@@ -247,11 +258,10 @@ class Baseline(Result):
         serial = any(own.kind != "none" for own in each)
         if self.family in ("empirical", "lognormal") and not serial:
             return self._constant
-        means = self.means(self.coming_year, covariates=self.coming_covariates)
-        margins = self.margins(_shortest_season(means))
+        margins = self.margins(_shortest_season(self.coming_means))
         if len(margins) == 1 and not serial:
             return margins[0]
-        return dependent_model(margins, self.latent, each, self.names)
+        return dependent_model(margins, lambda: self.latent, each, self.names)
 
     @property
     def strongly_dependent(self) -> bool:
@@ -282,7 +292,7 @@ class Baseline(Result):
         model, margins = self.model, self.training.margins
         if np.ptp(self.training.means, axis=0).any():
             each = [fit.dependence for fit in self.fits]
-            model = dependent_model([Normal()] * len(each), self.latent, each, self.names)
+            model = dependent_model([Normal()] * len(each), lambda: self.latent, each, self.names)
         else:
             margins = ()
         drawn = bootstrap.histories(model, margins, len(self.used), count, seed)
@@ -306,7 +316,7 @@ class Baseline(Result):
         return self.only.dependence
 
     @property
-    def fitted(self) -> pd.DataFrame:
+    def fitted(self) -> "pd.DataFrame":
         return self.expected(self.history.dates)
 
     @property
@@ -319,7 +329,7 @@ class Baseline(Result):
         return History(self.names, self.counts, self.margins(self.means(self.history.dates)))
 
     @functools.cached_property
-    def residuals(self) -> pd.DataFrame:
+    def residuals(self) -> "pd.DataFrame":
         frame = self.fitted
         for fit, counts in zip(self.fits, self.counts.T, strict=True):
             frame[fit.name] = deviance_residuals(counts, frame[fit.name].to_numpy(), fit.size)

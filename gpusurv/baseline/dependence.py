@@ -1,13 +1,13 @@
 """Whether a history's residuals hang together in time, and a model for it if they do."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from gpusurv.baseline.residuals import ljung_box
+from gpusurv.baseline.residuals import LJUNG_BOX_LAGS, ljung_box
 from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
@@ -89,13 +89,12 @@ class Dependence:
         return f"The residuals{whose} {found}, {link} the limit is calibrated on {taken[self.kind]}"
 
 
-def independence_p(latent: LatentScores) -> float:
+def _independence_p(correlations: Floats, count: int, unevenness: float) -> float:
     """Bonferroni's bound on two tests: one-sided at lag 1, which has the power against the usual
     kind of dependence, and Ljung and Box's for the others."""
-    count = int((~np.isnan(latent.mean)).sum()) / latent.unevenness
-    first = autoregression.autocorrelations(latent.mean, 1)[0] * np.sqrt(count)
-    statistic, lags, _ = ljung_box(latent.mean)
-    others = float(special.chdtrc(lags, statistic / latent.unevenness))
+    first = correlations[0] * np.sqrt(count / unevenness)
+    statistic, lags, _ = ljung_box(correlations, count)
+    others = float(special.chdtrc(lags, statistic / unevenness))
     # The first test has four fifths of the level, and the second the rest.
     return min(1.0, float(special.ndtr(-first)) / 0.8, others / 0.2)
 
@@ -121,12 +120,18 @@ class Autocorrelation:
     tested: Dependence  # What the test found, with no model yet.
 
     @classmethod
-    def of(cls, latent: LatentScores, frequency: str) -> "Autocorrelation":
-        count = int((~np.isnan(latent.mean)).sum())
-        lags = max(1, min(MOST_LAGS[frequency], count // _PERIODS_FOR_A_LAG))
-        values = latent.autocorrelations(lags)
-        lag1 = float(np.clip(values[0], -1, 1))
-        return cls(values, count, Dependence(lag1=lag1, p=independence_p(latent)))
+    def of_each(cls, latent: Sequence[LatentScores], frequency: str) -> list["Autocorrelation"]:
+        """For streams of one length."""
+        scores, most = np.array([own.mean for own in latent]), MOST_LAGS[frequency]
+        correlations = autoregression.autocorrelations(scores, max(most, LJUNG_BOX_LAGS))
+        counts, found = (~np.isnan(scores)).sum(axis=1).tolist(), []
+        for own, of_scores, count in zip(latent, correlations, counts, strict=True):
+            lags = max(1, min(most, count // _PERIODS_FOR_A_LAG))
+            values = of_scores[:lags] / (own.share * own.unevenness)
+            lag1 = min(max(float(values[0]), -1.0), 1.0)
+            p = _independence_p(of_scores, count, own.unevenness)
+            found.append(cls(values, count, Dependence(lag1=lag1, p=p)))
+        return found
 
     def autoregression(self, order: int, slow_terms: float, most: float) -> FittedAutoregression:
         """A regression's slow terms absorb some of the slow swings, up to `most` of the variance.
@@ -161,7 +166,7 @@ def _far_from_normal(innovations: Floats) -> bool:
 def fit_dependence(
     latent: LatentScores, terms: Terms, choice: str, order: int | None = None
 ) -> Dependence:
-    seen = Autocorrelation.of(latent, terms.frequency)
+    (seen,) = Autocorrelation.of_each([latent], terms.frequency)
     found, count = seen.tested, seen.count
     if choice == "none" or (choice == "auto" and not found.evident):
         return found
@@ -182,17 +187,15 @@ def fit_dependence(
 
 def dependent_model(
     margins: Sequence[Stream],
-    latent: Sequence[LatentScores],
+    latent: Callable[[], Sequence[LatentScores]],
     each: Sequence[Dependence],
     names: Sequence[str],
 ) -> Model:
-    """The streams together, and over time."""
+    """The streams together, and over time. Most single streams need no `latent` scores."""
     model: Model = margins[0] if len(margins) == 1 else Independent(margins)
     ar, spread = [own.ar or (0.0,) for own in each], [own.spread for own in each]
     if any(own.kind == "block" for own in each):
-        rows = np.transpose(
-            [h.innovations(len(own), s) for s, (h, own) in enumerate(zip(latent, ar, strict=True))]
-        )
+        rows = np.transpose([own.innovations(len(ar[s]), s) for s, own in enumerate(latent())])
         rows = rows[~np.isnan(rows).any(axis=1)]
         if len(rows) < 2 * copula.LEAST_SHARED:
             raise InputError(
@@ -201,7 +204,7 @@ def dependent_model(
             )
         return BlockBootstrap(model, rows, max(own.block for own in each), ar, spread=spread)
     if len(margins) > 1:
-        correlation = copula.correlation(latent, [own.ar for own in each], names)
+        correlation = copula.correlation(latent(), [own.ar for own in each], names)
         model = Correlated(margins, correlation)
     if any(own.kind == "ar" for own in each):
         return Autoregressive(model, ar, spread=spread)

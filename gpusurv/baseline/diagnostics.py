@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special, stats
 
 from gpusurv.baseline.baseline import Baseline, regress
-from gpusurv.baseline.residuals import count_model, ljung_box
+from gpusurv.baseline.residuals import LJUNG_BOX_LAGS, count_model, ljung_box
 from gpusurv.charts import scores
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.common.text import Result, number
+from gpusurv.numerics.autoregression import autocorrelations
 
 _LEAST_EXPECTED = 5
 _MOST_FOR_SHAPIRO = 5000  # Its p-value is not known beyond this.
@@ -120,7 +121,8 @@ def diagnose(baseline: Baseline) -> Diagnostics:
             else (np.nan, np.nan)
         )
         normality[name] = Test(f"normality of {name}", float(w), None, float(p))
-    independence = Test("independence", *ljung_box(baseline.residuals[fit.name].to_numpy()))
+    correlations = autocorrelations(baseline.residuals[fit.name].to_numpy(), LJUNG_BOX_LAGS)
+    independence = Test("independence", *ljung_box(correlations, int(baseline.used.sum())))
     return Diagnostics(
         _poisson_fit(counts, poisson),
         _dispersion(counts, poisson, len(fit.coefficients)),

@@ -15,7 +15,7 @@ from gpusurv.baseline.dependence import long_run_variance
 from gpusurv.common.arrays import Floats
 from gpusurv.common.text import some
 from gpusurv.common.wording import option
-from gpusurv.numerics import autoregression
+from gpusurv.numerics import autoregression, rows
 
 # The lengths of outbreak that are looked for, in periods.
 _SPANS = {"daily": (1, 3, 7, 14, 28), "weekly": (1, 2, 4, 8), "monthly": (1, 2, 3)}
@@ -34,42 +34,35 @@ class Flaw:
     text: str
 
 
-def _quantiles(values: Floats, *shares: float) -> Floats:
-    """np.nanquantile's, in a tenth of its time."""
-    known = np.sort(values[~np.isnan(values)])
-    return np.interp(np.multiply(shares, len(known) - 1), np.arange(len(known)), known)
-
-
-def _spread(values: Floats) -> float:
-    """A standard deviation that a few wild values do not move."""
-    low, high = _quantiles(values, 0.1, 0.9)
-    return float(high - low) / _TENTHS_APART
+def _centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
+    """The median, and a standard deviation that a few wild values do not move."""
+    low, centre, high = rows.quantiles(values, 0.1, 0.5, 0.9)
+    return centre, (high - low) / _TENTHS_APART
 
 
 def outbreak_periods(residuals: Floats, frequency: str) -> NDArray[np.bool_]:
-    """Stretches whose sum is too high to be chance anywhere in the history, at the 1% level."""
-    found = np.zeros(len(residuals), dtype=bool)
-    critical = -special.ndtri(0.01 / len(residuals) / len(_SPANS[frequency]))
-    for span in (span for span in _SPANS[frequency] if 10 * span <= len(residuals)):
-        sums = np.convolve(residuals, np.ones(span), "valid")
-        if (~np.isnan(sums)).sum() >= 10 * span:
-            # The spread is itself uncertain, the more so the fewer stretches there are.
-            spread = max(_spread(sums), 0.8 * math.sqrt(span)) * (1 + 6 * span / len(sums))
-            high = sums - _quantiles(sums, 0.5) > critical * spread
-            found |= np.convolve(high, np.ones(span), "full") > 0
-    raised = np.flatnonzero(found & (residuals > 1))
-    found[:] = False
-    for run in np.split(raised, np.flatnonzero(np.diff(raised) > _SAME_OUTBREAK[frequency]) + 1):
-        if run.size:
-            found[run[0] : run[-1] + 1] = True
-    return found
+    """Stretches whose sum is too high to be chance anywhere in the history, at the 1% level. The
+    periods are on the last axis."""
+    found, periods = np.zeros(residuals.shape, dtype=bool), residuals.shape[-1]
+    critical = -special.ndtri(0.01 / periods / len(_SPANS[frequency]))
+    for span in (span for span in _SPANS[frequency] if 10 * span <= periods):
+        sums = rows.moving_sums(residuals, span)
+        centre, spread = _centre_and_spread(sums)
+        # The spread is itself uncertain, the more so the fewer stretches there are.
+        spread = np.maximum(spread, 0.8 * math.sqrt(span)) * (1 + 6 * span / sums.shape[-1])
+        high = (sums - centre > critical * spread) & (rows.total(~np.isnan(sums)) >= 10 * span)
+        found |= rows.moving_sums(high, span, padding=span - 1) > 0
+    raised, times = found & (residuals > 1), np.arange(periods)
+    last_raised = np.maximum.accumulate(np.where(raised, times, -np.inf), axis=-1)
+    next_raised = np.minimum.accumulate(np.where(raised, times, np.inf)[..., ::-1], axis=-1)
+    return next_raised[..., ::-1] - last_raised <= _SAME_OUTBREAK[frequency]
 
 
 def _level_break(residuals: Floats, terms: Floats) -> int | None:
     """The first period of the step that best explains the residuals, if it is beyond doubt."""
-    rows = np.flatnonzero(~np.isnan(residuals))
-    count, basis = len(rows), np.linalg.qr(terms[rows])[0]
-    x = residuals[rows] - basis @ (basis.T @ residuals[rows])
+    known = np.flatnonzero(~np.isnan(residuals))
+    count, basis = len(known), np.linalg.qr(terms[known])[0]
+    x = residuals[known] - basis @ (basis.T @ residuals[known])
     sizes = np.maximum(np.arange(1, count + 1) - (np.cumsum(basis, axis=0) ** 2).sum(axis=1), 1e-9)
     heights, edge = np.cumsum(x) / np.sqrt(sizes), max(count // 10, 5)
     last = edge + int(np.abs(heights[edge:-edge]).argmax())
@@ -78,7 +71,7 @@ def _level_break(residuals: Floats, terms: Floats) -> int | None:
     correlations = autoregression.autocorrelations(rest, max(1, min(28, count // 20)))
     inflation = long_run_variance(correlations, autoregression.best_order(correlations, count))
     error = math.sqrt(max(inflation, 1) * rest.var() * (1 + 20 * inflation / count))
-    return int(rows[last + 1]) if abs(heights[last]) > _BREAK * error else None
+    return int(known[last + 1]) if abs(heights[last]) > _BREAK * error else None
 
 
 def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
@@ -89,7 +82,8 @@ def _holidays(residuals: Floats, dates: NDArray[np.datetime64]) -> list[str]:
     days, which = np.unique(
         [f"{date:%m-%d}" for date in dates[known].tolist()], return_inverse=True
     )
-    scores = np.clip(contrast[known] / max(_spread(contrast), 0.2), -4, 4)
+    _, spread = _centre_and_spread(contrast)
+    scores = np.clip(contrast[known] / np.maximum(spread, 0.2), -4, 4)
     years = np.bincount(which)
     odd = days[(years >= 2) & (np.abs(np.bincount(which, scores)) > _ODD_DAY * np.sqrt(years))]
     in_a_leap_year = (datetime.date.fromisoformat(f"2000-{day}") for day in odd)
@@ -118,7 +112,7 @@ def flaws(baseline: Baseline) -> Iterator[Flaw]:
         name, residuals = fit.name, baseline.latent[stream].randomised(stream)
         raised = outbreak_periods(residuals, baseline.frequency)
         if raised.any():
-            ends = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)
+            ends = rows.stretches(raised)
             spans = some([f"{dates[first]}..{dates[end - 1]}" for first, end in ends], 5)
             yield Flaw(
                 "outbreak",

@@ -6,7 +6,8 @@ from scipy import special
 from gpusurv.charts import scores
 from gpusurv.common.arrays import Floats
 from gpusurv.models import NegativeBinomial, Poisson
-from gpusurv.numerics.autoregression import autocorrelations
+
+LJUNG_BOX_LAGS = 10  # At most. With more the test loses power.
 
 
 def count_model(means: Floats, size: float | None) -> Poisson | NegativeBinomial:
@@ -17,10 +18,9 @@ def deviance_residuals(counts: Floats, means: Floats, size: float | None) -> Flo
     return scores.deviance(counts, count_model(means, size))
 
 
-def ljung_box(residuals: Floats) -> tuple[float, int, float]:
-    """The statistic, its lags and its p-value."""
-    count = int((~np.isnan(residuals)).sum())
-    lags = max(1, min(10, count // 5))
-    found = autocorrelations(residuals, lags)
-    statistic = float(count * (count + 2) * (found**2 / (count - np.arange(1, lags + 1))).sum())
+def ljung_box(correlations: Floats, count: int) -> tuple[float, int, float]:
+    """The statistic, its lags and its p-value, from the autocorrelations of `count` residuals."""
+    lags = max(1, min(LJUNG_BOX_LAGS, count // 5))
+    terms = correlations[:lags] ** 2 / (count - np.arange(1, lags + 1))
+    statistic = float(count * (count + 2) * terms.sum())
     return statistic, lags, float(special.chdtrc(lags, statistic))

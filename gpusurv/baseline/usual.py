@@ -8,20 +8,19 @@ population, times the ratio of the counts to that near the same time of year.
 """
 
 import dataclasses
-import functools
-import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.baseline.suppression import median_year, suppressed_periods
+from gpusurv.baseline.suppression import median_year
 from gpusurv.baseline.terms import Terms
-from gpusurv.common.arrays import Floats
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.text import some
 from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
+from gpusurv.numerics import rows
 
 Mask = NDArray[np.bool_]
 Spans = tuple[tuple[str, str], ...]  # The first and last period of each.
@@ -44,9 +43,9 @@ NORMAL_RANGE = 2.33  # Standard deviations. One in 100 ordinary counts lies abov
 _RAISED, _EPIDEMIC = 1, 4
 
 
-def root_error(counts: Floats, means: Floats) -> Floats:
-    """Anscombe's: about standard normal for Poisson counts."""
-    return 2 * (np.sqrt(counts + 0.375) - np.sqrt(means + 0.375))
+def root_error(counts: Array, means: Array, xp: Any = np) -> Array:
+    """Anscombe's: about standard normal for Poisson counts. A chart's step gives its own `xp`."""
+    return 2 * (xp.sqrt(counts + 0.375) - xp.sqrt(means + 0.375))
 
 
 def count_at(means: Floats, error: Floats | float) -> Floats:
@@ -96,113 +95,138 @@ def during(spans: Spans, dates: Dates) -> Mask:
     return inside
 
 
-def _stretches(marked: Mask) -> NDArray[np.intp]:
-    """Each run of marked periods, as its first and the one after its last."""
-    padded = np.concatenate([[False], marked, [False]])
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
-
-
 def _spans(marked: Mask, dates: Dates) -> Spans:
-    return tuple((str(dates[first]), str(dates[end - 1])) for first, end in _stretches(marked))
+    return tuple((str(dates[first]), str(dates[end - 1])) for first, end in rows.stretches(marked))
 
 
 def _time_of_year(years: Floats, bins: int) -> NDArray[np.intp]:
     return np.rint(years * bins).astype(int) % bins
 
 
-@functools.cache
-def _neighbours(width: int, reach: int) -> NDArray[np.intp]:
-    return (np.arange(width) + np.arange(-reach, reach + 1)[:, None]) % width
-
-
 def around_the_year(values: Floats, reach: int) -> Floats:
     """For each time of year, on the last axis, the sum of the values within `reach` of it."""
-    return values.take(_neighbours(values.shape[-1], reach), axis=-1).sum(axis=-2)
+    times = np.arange(-reach, values.shape[-1] + reach)
+    return rows.moving_sums(values.take(times, axis=-1, mode="wrap"), 2 * reach + 1)
 
 
-def _growth(counts: Floats, means: Floats, year: int) -> float:
+def _growth(counts: Floats, means: Floats, year: int) -> Floats:
     """Theil and Sen's slope through the years' levels, if nearly every two years show a rise.
     Otherwise it is more likely that epidemics came late in the history. A fall is not carried on,
     since counts that only stopped falling would then be high."""
-    levels = {}
-    for back, end in enumerate(range(len(counts), 0, -year)):
-        own = slice(max(end - year, 0), end)
-        known = ~np.isnan(counts[own])
-        if known.sum() > year / 2:
-            cases, fitted = counts[own][known].sum(), means[own][known].sum()
-            levels[-back] = np.log((cases + _PRIOR_CASES) / (fitted + _PRIOR_CASES))
-    if len(levels) < _YEARS_FOR_GROWTH:
-        return 0.0
-    slopes = [(levels[a] - levels[b]) / (a - b) for a, b in itertools.combinations(levels, 2)]
-    return float(np.median(slopes)) if np.mean(np.greater(slopes, 0)) >= _RISING else 0.0
+    known, years_back = ~np.isnan(counts), np.arange(counts.shape[1])[::-1] // year
+    years = years_back[0] + 1
+    if years < _YEARS_FOR_GROWTH:
+        return np.zeros((len(counts), 1))
+    cases, fitted, periods = (
+        rows.totals_by(years_back, np.where(known, own, 0), years) for own in (counts, means, 1)
+    )
+    whole = periods > year / 2
+    levels = np.where(whole, np.log((cases + _PRIOR_CASES) / (fitted + _PRIOR_CASES)), np.nan)
+    later, earlier = np.triu_indices(years, 1)
+    slopes = (levels[:, later] - levels[:, earlier]) / (earlier - later)
+    rising = rows.total(slopes > 0) / np.maximum(rows.total(~np.isnan(slopes)), 1)
+    (median,) = rows.quantiles(slopes, 0.5)
+    return np.where((rows.total(whole) >= _YEARS_FOR_GROWTH) & (rising >= _RISING), median, 0)
 
 
 def _epidemics(scores: Floats, frequency: str) -> Mask:
     """From standard scores. Days are averaged over a week, so that one low day ends nothing."""
-    week = np.ones(7 if frequency == "daily" else 1)
-    raised = (np.convolve(scores, week / len(week), "same") > _RAISED) | (scores > _RAISED)
-    for first, end in _stretches(raised):
-        # A rise that is under way when the history ends may not have reached its height yet, so
-        # its periods count together.
-        own = scores[first:end]
-        raised[first:end] = (own.sum() if end == len(scores) else own.max()) > _EPIDEMIC
-    return raised
+    week = 7 if frequency == "daily" else 1
+    averages = rows.moving_sums(scores, week, padding=week // 2) / week
+    raised = (averages > _RAISED) | (scores > _RAISED)
+    begins = raised & np.diff(raised, prepend=False)
+    stretch = raised * np.cumsum(begins).reshape(raised.shape)  # Each has a number, from 1.
+    high_enough = np.isin(stretch, stretch[scores > _EPIDEMIC])
+    # A rise that is under way when the history ends may not have reached its height yet, so its
+    # periods count together.
+    under_way = raised & (stretch == stretch[:, -1:])
+    return np.where(under_way, rows.total(scores * under_way) > _EPIDEMIC, high_enough)
 
 
 def _median_ratios(
-    counts: Floats, means: Floats, years: NDArray[np.intp], bins: NDArray[np.intp], width: int
+    counts: Floats, means: Floats, years: Floats, bins: NDArray[np.intp], width: int
 ) -> Floats:
     """For each time of year, the median over the years of the counts near it over their means. It
-    is 1 where no year has a count. `years` and `bins` place each count."""
-    cells, size = years * width + bins, (years.max() + 1) * width
-    sums = [np.bincount(cells, own, minlength=size) for own in (counts, means, None)]
-    cases, fitted, periods = around_the_year(np.reshape(sums, (3, -1, width)), _REACH[width])
+    is 1 where no year has a count. Years are counted back from a stream's last count."""
+    known = ~np.isnan(counts)
+    last = np.max(years * known, axis=1, keepdims=True)
+    years_back = np.maximum(last - years, 0).astype(int)
+    cells, size = years_back * width + bins, (years_back.max() + 1) * width
+    sums = [rows.totals_by(cells, np.where(known, own, 0), size) for own in (counts, means, 1)]
+    by_year = np.reshape(sums, (3, len(counts), -1, width))
+    cases, fitted, periods = around_the_year(by_year, _REACH[width])
     medians = median_year(np.where(periods > 0, (cases + 1) / (fitted + 1), np.nan))
     return np.where(np.isnan(medians), 1, medians)
 
 
-def fit_usual(
-    terms: Terms, dates: Dates, counts: Floats, level_means: Floats, suppressed: Mask | None = None
-) -> Usual:
-    """`counts` has NaN for what is missing or was left out."""
-    if suppressed is None:
-        suppressed = suppressed_periods(counts, dates, terms.frequency)
-    counts, years = np.where(suppressed, np.nan, counts), terms.years(dates)
-    year = calendar.YEAR[terms.frequency]
-    growth = _growth(counts, level_means, year)
+class _Levels(NamedTuple):
+    """As in `Usual`, with a row for each stream."""
 
-    known, width = ~np.isnan(counts), min(year, 52)
-    y, means = counts[known], (level_means * np.exp(growth * years))[known]
-    scale = (y.sum() + 1) / (means.sum() + 1)
-    means, bins = means * scale, _time_of_year(years[known], width)
+    ratios: Floats
+    growth: Floats
+    spread: Floats
+    spreads: Floats
+    scores: Floats  # Each count's distance from its level, in spreads. It is 0 for a missing one.
+
+
+def _levels(terms: Terms, dates: Dates, counts: Floats, level_means: Floats) -> _Levels:
+    years, year = terms.years(dates), calendar.YEAR[terms.frequency]
+    growth = _growth(counts, level_means, year)
+    known, y, width = ~np.isnan(counts), np.nan_to_num(counts), min(year, 52)
+    means, bins = level_means * np.exp(growth * years), _time_of_year(years, width)
+    scale = (rows.total(y) + 1) / (rows.total(means * known) + 1)
+    means = means * scale
 
     def nearby(values: Floats | Mask, reach: int = _REACH[width]) -> Floats:
-        return around_the_year(np.bincount(bins, values, minlength=width), reach)
+        return around_the_year(rows.totals_by(bins, values, width), reach)
 
     # The start is the median year's ratio, which a minority of epidemic years does not move.
-    years_back = (years[known][-1] - years[known]).astype(int)
-    ratios = _median_ratios(y, means, years_back, bins, width)
-    errors = root_error(y, means * ratios[bins])
-    spread = max(float(np.quantile(np.abs(errors), 0.68)), _LEAST_SPREAD)
+    ratios = _median_ratios(counts, means, years, bins, width)
+    errors = root_error(counts, means * ratios.take(bins, axis=1))
+    spread = np.maximum(rows.quantiles(np.abs(errors), 0.68)[0], _LEAST_SPREAD)
     for _ in range(_ROUNDS):
         ordinary = errors <= _OUTLYING * spread
         ratios = (nearby(y * ordinary) + _PRIOR_CASES) / (nearby(means * ordinary) + _PRIOR_CASES)
-        errors = root_error(y, means * ratios[bins])
-        spread = max(float(np.sqrt(np.mean(errors[ordinary] ** 2))), _LEAST_SPREAD)
+        errors = root_error(counts, means * ratios.take(bins, axis=1))
+        squares = np.where(ordinary, errors**2, 0)
+        spread = np.maximum(np.sqrt(rows.total(squares) / rows.total(ordinary)), _LEAST_SPREAD)
 
     reach = _SPREAD_REACH * _REACH[width]
-    squares, periods = nearby(errors**2 * ordinary, reach), nearby(ordinary, reach)
-    spreads = np.clip(np.sqrt((squares + spread**2) / (periods + 1)), _LEAST_SPREAD, spread)
-    scores = np.zeros(len(counts))
-    scores[known] = errors / spread
-    return Usual(
-        ratios=_rounded(ratios * scale),
-        growth=growth,
-        spread=spread,
-        spreads=_rounded(spreads),
-        epidemics=_spans(_epidemics(scores, terms.frequency), dates),
-        suppressed=_spans(suppressed, dates),
-    )
+    variances = (nearby(squares, reach) + spread**2) / (nearby(ordinary, reach) + 1)
+    spreads = np.clip(np.sqrt(variances), _LEAST_SPREAD, spread)
+    return _Levels(ratios * scale, growth, spread, spreads, np.where(known, errors / spread, 0))
+
+
+def epidemic_periods(terms: Terms, dates: Dates, counts: Floats, level_means: Floats) -> Mask:
+    """All are [stream, period]. `counts` has NaN for what is missing, left out or suppressed."""
+    return _epidemics(_levels(terms, dates, counts, level_means).scores, terms.frequency)
+
+
+def fit_usual(
+    terms: Terms,
+    dates: Dates,
+    counts: Floats,
+    level_means: Floats,
+    *,
+    suppressed: Mask,
+    epidemic: Mask | None = None,
+) -> list[Usual]:
+    """Arrays are [stream, period], and `counts` has NaN for what is missing or was left out. The
+    epidemics are found here, unless they are given."""
+    found = _levels(terms, dates, np.where(suppressed, np.nan, counts), level_means)
+    if epidemic is None:
+        epidemic = _epidemics(found.scores, terms.frequency)
+    return [
+        Usual(
+            ratios=_rounded(found.ratios[stream]),
+            growth=found.growth[stream].item(),
+            spread=found.spread[stream].item(),
+            spreads=_rounded(found.spreads[stream]),
+            epidemics=_spans(epidemic[stream], dates),
+            suppressed=_spans(suppressed[stream], dates),
+        )
+        for stream in range(len(counts))
+    ]
 
 
 def _rounded(values: Floats) -> tuple[float, ...]:

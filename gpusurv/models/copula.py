@@ -42,17 +42,25 @@ class LatentScores:
 
     @classmethod
     def behind(cls, counts: Floats, margin: Stream) -> "LatentScores":
-        below, upto = np.clip(cumulative(counts, margin), 1e-10, 1 - 1e-10)
+        (found,) = cls.behind_each(cumulative(counts, margin)[:, None])
+        return found
+
+    @classmethod
+    def behind_each(cls, chances: Floats) -> list["LatentScores"]:
+        """From what `cumulative` gives for each stream: [2, stream, period]."""
+        below, upto = np.clip(chances, 1e-10, 1 - 1e-10)
         a, b = special.ndtri(below), special.ndtri(upto)
         narrow, mass = b - a < 1e-3, np.maximum(upto - below, 1e-300)
         left, right = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) for z in (a, b))
         mean = np.where(narrow, (a + b) / 2, (left - right) / mass)
         variance = np.where(narrow, 0, 1 + (a * left - b * right) / mass - mean**2)
         shares = 1 - np.clip(variance, 0, 1)
-        share = max(float(np.nanmean(shares)), _LEAST_SHARE)
-        pairs = (shares[1:] * shares[:-1])[~np.isnan(shares[1:] + shares[:-1])]
-        unevenness = float(pairs.mean()) / share**2 if pairs.size else 1.0
-        return cls(below, upto, mean, share, unevenness if unevenness > _UNEVEN else 1.0)
+        share = np.maximum(np.nanmean(shares, axis=1), _LEAST_SHARE)
+        products = shares[:, 1:] * shares[:, :-1]
+        pairs = np.maximum(np.sum(~np.isnan(products), axis=1), 1)
+        unevenness = np.nansum(products, axis=1) / pairs / share**2
+        unevenness = np.where(unevenness > _UNEVEN, unevenness, 1)
+        return list(map(cls, below, upto, mean, share.tolist(), unevenness.tolist()))
 
     def randomised(self, seed: int) -> Floats:
         """Dunn and Smyth's residuals, which are standard normal if the margin is right."""
@@ -67,9 +75,6 @@ class LatentScores:
         if np.isnan(errors).all():
             return errors
         return (errors - np.nanmean(errors)) / max(np.nanstd(errors), 1e-9)
-
-    def autocorrelations(self, lags: int) -> Floats:
-        return autoregression.autocorrelations(self.mean, lags) / (self.share * self.unevenness)
 
 
 def correlation(

@@ -11,6 +11,10 @@ from gpusurv.models.base import Seasonal
 from gpusurv.models.counts import Counts, chernoff_support, from_ratios
 
 
+def negative_binomial_cdf(x: Floats, means: Floats, size: Floats | float) -> Floats:
+    return np.where(x < 0, 0, special.betainc(size, np.maximum(x, 0) + 1, size / (size + means)))
+
+
 @dataclasses.dataclass(frozen=True)
 class NegativeBinomial(Seasonal, Counts, kind="negbin"):
     """Overdispersed counts, with variance mean + mean² / size.
@@ -47,8 +51,7 @@ class NegativeBinomial(Seasonal, Counts, kind="negbin"):
         return from_ratios((x + self.size) / (x + 1) * (mean / (mean + self.size)))
 
     def cdf(self, x: Floats) -> Floats:
-        chance = self.size / (self.size + self.means)
-        return np.where(x < 0, 0, special.betainc(self.size, np.maximum(x, 0) + 1, chance))
+        return negative_binomial_cdf(x, self.means, self.size)
 
     def deviance(self, x: Floats) -> Floats:
         mean, size = self.means, self.size

@@ -12,6 +12,10 @@ from gpusurv.models.base import Seasonal
 from gpusurv.models.counts import Counts, chernoff_support, from_ratios, observed_counts
 
 
+def poisson_cdf(x: Floats, means: Floats) -> Floats:
+    return np.where(x < 0, 0, special.pdtr(np.maximum(x, 0), means))
+
+
 @dataclasses.dataclass(frozen=True)
 class Poisson(Seasonal, Counts, kind="poisson"):
     """Counts whose variance equals their mean.
@@ -45,7 +49,7 @@ class Poisson(Seasonal, Counts, kind="poisson"):
         return from_ratios(self.means / (x + 1))
 
     def cdf(self, x: Floats) -> Floats:
-        return np.where(x < 0, 0, special.pdtr(np.maximum(x, 0), self.means))
+        return poisson_cdf(x, self.means)
 
     def deviance(self, x: Floats) -> Floats:
         mean = self.means

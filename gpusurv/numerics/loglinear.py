@@ -9,7 +9,7 @@ import functools
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from gpusurv.common.arrays import Floats
 
@@ -34,6 +34,8 @@ class Fit:
 
 @functools.cache
 def _basis(cells: int) -> Floats:
+    from scipy import linalg  # Slow to import.
+
     return linalg.hadamard(cells).astype(float)
 
 

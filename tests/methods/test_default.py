@@ -184,15 +184,28 @@ def test_a_backtest_sets_the_default_beside_named_charts(cli):
 
 
 def test_streams_get_the_same_designs_alone_together_and_in_processes(monkeypatch):
-    counts = np.random.default_rng(0).poisson(9.0, (160, 6)).astype(float)
-    counts[40:44, 1] = np.nan
-    baseline = gs.fit_baseline(dated(counts, freq="7D").add_prefix("s"))
+    """Each stream takes another path through the fit, and none may move another's last digit."""
+    random, weeks = np.random.default_rng(0), np.arange(260)
+    means = np.tile(9 + 4 * np.cos(weeks * 2 * np.pi / 52), (8, 1))
+    means[2] *= random.gamma(3, 1 / 3, 260)
+    means[3, 100:108] *= 6
+    means[4, 120:170] *= 0.05
+    means[5] *= np.exp(weeks / 250)
+    means[6] *= np.exp(0.4 * np.sin(weeks / 3))
+    means[7] *= 0.02
+    counts = random.poisson(means.T).astype(float)
+    counts[40:44, 1] = counts[-30:, 1] = np.nan
+    baseline = gs.fit_baseline(dated(counts, "2012-01-02", freq="7D").add_prefix("s"))
     together = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=1)
     monkeypatch.setattr("gpusurv.designs.streams._WORTH_A_PROCESS", 2)
     apart = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=2)
     for name, design in together.items():
         alone = gs.calibrate(baseline[name], arl0=100, replications=2000)
         assert design.chart == apart[name].chart == alone.chart
+        assert design.baseline.fits == apart[name].baseline.fits == alone.baseline.fits
+    fits = [design.baseline.only for design in together.values()]
+    assert fits[2].size and fits[3].usual.epidemics and fits[4].usual.suppressed
+    assert fits[5].slope and fits[5].usual.growth and fits[6].dependence.ar
 
 
 def test_a_promise_far_beyond_dependent_histories_comes_with_a_warning():

@@ -10,7 +10,7 @@ from support import dated
 import gpusurv as gs
 from gpusurv.baseline.terms import Terms
 from gpusurv.charts.operations import NUMPY
-from gpusurv.methods.forecast.season import fit_season
+from gpusurv.methods.forecast.season import fit_seasons
 
 CHART = gs.Forecast(
     year=52,
@@ -101,7 +101,7 @@ def test_outliers_do_not_bend_the_season():
     dates = weekly(counts).index.to_numpy().astype("M8[D]")
     terms = Terms("weekly", str(dates[0]), str(dates[-1]), harmonics=2, weekdays=False, trend=False)
     x = terms.matrix(dates)[:, 1:]
-    season = fit_season(counts, x, np.zeros(260), terms, as_asked=True)
+    (season,) = fit_seasons(counts[None], x, np.zeros((1, 260)), terms, as_asked=True)
     assert np.abs(x @ season.coefficients).max() < 0.08  # With equal weights it is about 0.3.
 
 

@@ -4,9 +4,10 @@
 step.py            one period: the forecast, the count's errors, and the statistic
 chart.py           the chart that users see, with the estimates that the step needs
 season.py          the yearly pattern of a history
+regression.py      that and the trend, without the history's epidemics and suppressed years
 level.py           how fast the forecast follows the counts, and how widely they scatter
 plausible.py       the processes that the history leaves plausible
-fit.py             those three together, for one stream
+fit.py             those together, for one stream
 limit.py           the limit, by simulating the step on those processes
 history_check.py   what the history's own peaks say of that limit
 episodes.py        the step on real counts: when an alarm opens and closes

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusurv.baseline.usual import root_error
 from gpusurv.charts.operations import NUMPY, SCALARS, Operations, map_leaves
 from gpusurv.common.arrays import Array
 from gpusurv.methods.forecast import constants as const
@@ -24,7 +25,6 @@ from gpusurv.methods.forecast.step import (
     Level,
     Observation,
     WithUsual,
-    root_error,
 )
 from gpusurv.methods.loop import Follower, Period, Schedule, run_over
 
@@ -93,7 +93,7 @@ class AlarmRules:
         signal, sudden = statistic > self.limit, chart.sudden_score(NUMPY, judged) > self.limit
         peak = np.maximum(episode.rising * episode.peak * x.seasonal_mean, expected.forecast)
         sd = np.sqrt(x.variance_factor * chart.variance_at(NUMPY, peak))
-        above_the_peak = root_error(NUMPY, x.count, peak) > const.FURTHER_RISE * sd
+        above_the_peak = root_error(x.count, peak) > const.FURTHER_RISE * sd
         tests = {
             Reason.SUDDEN_RISE: signal & sudden & ~episode.rising,
             Reason.SLOW_RISE: signal & ~episode.open,

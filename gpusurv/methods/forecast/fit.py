@@ -1,14 +1,15 @@
 """All that the default chart estimates from one stream's history."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
-from gpusurv.baseline.suppression import suppressed_periods
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import around_the_year, during, fit_usual
+from gpusurv.baseline.usual import Usual, around_the_year, fit_usual
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -20,12 +21,11 @@ from gpusurv.methods.forecast.level import (
     estimate,
     independent_slow_scale,
 )
-from gpusurv.methods.forecast.plausible import Process, fit_process, poisson_process
-from gpusurv.methods.forecast.season import Season, fit_season, yearly_trend
+from gpusurv.methods.forecast.plausible import Fitted, Process, fit_processes, poisson_process
+from gpusurv.methods.forecast.regression import Regression, cohort_of, fit_regressions, terms_for
+from gpusurv.methods.forecast.season import Season
 from gpusurv.methods.forecast.spread import with_typical
 from gpusurv.numerics import glm
-
-_PERIODS_FOR_A_HARMONIC = 6  # Three for each of its two terms.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,126 +41,93 @@ class ForecastFit:
     floored: bool = False  # Whether the forecast is to stay at the seasonal mean or above.
 
 
-def _terms(data: TrainingData) -> Terms:
-    """A ridge will shrink what is not needed, so there are as many as the history can hold."""
-    (terms,), history = data.terms, data.history
-    year, dates = calendar.YEAR[history.frequency], history.dates[data.used[:, 0]]
-    harmonics = 0
-    if calendar.position(dates[-1], dates[0], history.frequency) + 1 >= year:
-        harmonics = min(const.PACES[year].harmonics, len(dates) // _PERIODS_FOR_A_HARMONIC)
-    return dataclasses.replace(
-        terms,
-        harmonics=int(data.asked.get("harmonics", harmonics)),
-        weekdays=data.asked.get("weekdays", history.frequency == "daily"),
-        trend=False,
-        own_holidays=terms.recurring_holidays(),
+class _ForUsual(NamedTuple):
+    data: TrainingData
+    regression: Regression
+    level_means: Floats  # The fitted means, without their trend.
+
+
+def _usual_of_each(streams: Sequence[_ForUsual]) -> list[Usual]:
+    return fit_usual(
+        streams[0].regression.terms,
+        streams[0].data.history.dates,
+        np.array([own.data.counts[:, 0] for own in streams]),
+        np.array([own.level_means for own in streams]),
+        suppressed=np.array([own.regression.suppressed for own in streams]),
+        epidemic=np.array([own.regression.epidemic for own in streams]),
     )
 
 
-class _Regression:
-    """The season and the trend of some of a history's counts."""
-
-    def __init__(self, data: TrainingData, counts: Floats, *, trend: bool | None) -> None:
-        history, self.counts, self.terms = data.history, counts, _terms(data)
-        self.x = self.terms.matrix(history.dates, history.covariates_of(0))[
-            :, self.terms.level_terms :
-        ]
-        self.offset = self.terms.offset(history.dates, history.population_of(0))
-        as_asked = "harmonics" in data.asked
-        self.season = fit_season(counts, self.x, self.offset, self.terms, as_asked=as_asked)
-        self.level_means = self.means(self.x @ self.season.coefficients)  # Without the trend.
-        year, self.slope = calendar.YEAR[data.frequency], 0.0
-        if trend or (trend is None and len(counts) >= const.YEARS_FOR_A_TREND * year):
-            weights = self.season.weights
-            self.slope = yearly_trend(counts, self.level_means, weights, year, shrunk=not trend)
-
-    def means(self, logs: Floats) -> Floats:
-        """Scaled to the counts' own total, in which outliers have less weight."""
-        found, weights = np.exp(np.clip(logs + self.offset, -30, 30)), self.season.weights
-        scale = weights @ np.nan_to_num(self.counts) / (weights @ found)
-        return np.maximum(found * scale, glm.LEAST_MEAN)
-
-
 def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
-    history, frequency, (name,) = data.history, data.frequency, data.names
-    counts, year = data.counts[:, 0], calendar.YEAR[frequency]
+    """Each `Together` is a step that many streams take at once."""
+    counts, dates, year = data.counts[:, 0], data.history.dates, calendar.YEAR[data.frequency]
     if np.nansum(counts) < FEW_CASES:
         return _cautious_fit(data)
     if np.nanmin(counts) == np.nanmax(counts):
         raise InputError(
-            f"the counts of {name} never vary: every one in the history is {np.nanmax(counts):g}, "
-            "so there is no telling what is unusual"
+            f"the counts of {data.names[0]} never vary: every one in the history is "
+            f"{np.nanmax(counts):g}, so there is no telling what is unusual"
         )
-    suppressed = suppressed_periods(counts, history.dates, frequency)
-    counts = np.where(suppressed, np.nan, counts)
-    # The years beside suppressed ones still fall or recover, and show no lasting trend.
-    trend = data.asked.get("trend", False if suppressed.any() else None)
-    fitted = _Regression(data, counts, trend=trend)
-    rough = fit_usual(fitted.terms, history.dates, counts, fitted.level_means, suppressed)
-    epidemic = during(rough.epidemics, history.dates)
-    ordinary = np.where(epidemic, np.nan, counts)
-    if np.nansum(ordinary) < FEW_CASES:
-        return _cautious_fit(dataclasses.replace(data, used=data.used & ~epidemic[:, None]))
-    if epidemic.any():
-        fitted = _Regression(data, ordinary, trend=trend)
-    x, terms, season, slope, means = (
-        fitted.x,
-        fitted.terms,
-        fitted.season,
-        fitted.slope,
-        fitted.means,
-    )
-    offset, years, harmonics_asked = (
-        fitted.offset,
-        terms.years(history.dates),
-        "harmonics" in data.asked,
-    )
+    cohort = cohort_of(data)
+    regression: Regression = yield Together(fit_regressions, cohort, data)
+    if np.nansum(regression.ordinary) < FEW_CASES:
+        used = data.used & ~regression.epidemic[:, None]
+        return _cautious_fit(dataclasses.replace(data, used=used))
+    terms, season, x = regression.terms, regression.season, regression.x
+    years = terms.years(dates)
+    trend = regression.slope * years
 
     is_wave = np.arange(x.shape[1]) < 2 * terms.harmonics
-    yearly = x[:, is_wave] @ season.coefficients[is_wave]
-    amplitudes = const.AMPLITUDES if is_wave.any() and not harmonics_asked else (1,)
-    seasons = np.array(
-        [means(season.held_out + (own - 1) * yearly + slope * years) for own in amplitudes]
+    yearly = x @ (season.coefficients * is_wave)
+    amplitudes = const.AMPLITUDES if terms.harmonics and "harmonics" not in data.asked else (1,)
+    seasons = regression.means(
+        season.held_out + np.outer(np.subtract(amplitudes, 1), yearly) + trend
     )
-    coming = terms.years(calendar.advance(history.dates[-1:], 1, frequency))
-    own_history = StreamHistory(ordinary, seasons, year, years - coming, season.size)
+    coming = terms.years(calendar.advance(dates[-1:], 1, data.frequency))
+    history = StreamHistory(regression.ordinary, seasons, year, years - coming, season.size)
     kind = len(seasons), year, round(len(counts) / year)  # So a leap day does not split a batch.
-    estimates: Estimates = yield Together(estimate, kind, own_history)
+    estimates: Estimates = yield Together(estimate, kind, history)
 
     coefficients = season.coefficients * np.where(is_wave, amplitudes[estimates.season], 1)
-    logs = x @ coefficients + slope * years
-    freedom = season.freedom + (2 if slope else 1)
-    seasonal = means(logs)
-    process = fit_process(ordinary, seasonal, season.size, freedom, frequency, data.family)
-    seasonal = seasonal * process.level
-    peak = np.argmax(seasonal)  # Where the means are surely not at their floor.
-    intercept = float(np.log(seasonal[peak]) - (logs + offset)[peak])
+    logs = x @ coefficients + trend
+    fitted = Fitted(
+        counts=regression.ordinary,
+        means=regression.means(logs),
+        size=season.size,
+        freedom=season.freedom + (2 if regression.slope else 1),
+        frequency=data.frequency,
+        family=data.family,
+    )
+    process: Process = yield Together(fit_processes, cohort, fitted)
+    means = fitted.means * process.level
+    level_means = means * np.exp(-trend)
+    usual: Usual = yield Together(_usual_of_each, cohort, _ForUsual(data, regression, level_means))
 
+    peak = np.argmax(means)  # Where the means are surely not at their floor.
+    intercept = float(np.log(means[peak]) - logs[peak] - regression.offset[peak])
     covariance, inflation = _covariance(season, process, terms)
     size = np.inf if process.size is None else process.size
-    information = seasonal / (1 + seasonal / size)
+    information = means / (1 + means / size)
     level_error = float(np.sqrt(inflation / information[process.ordinary].sum()))
     levels, level_errors = [intercept], [level_error]
-    if slope:
-        levels.append(slope)
+    if regression.slope:
+        levels.append(regression.slope)
         level_errors.append(level_error * 12**0.5 / max(years[-1], 1))  # For evenly spread times.
-    likelihood = glm.log_probabilities(ordinary[None], seasonal[None], np.array([size]))
+        level_error *= 2  # In the coming year, which is at the end of a fitted line.
+    likelihood = glm.log_probabilities(regression.ordinary[None], means[None], np.array([size]))
     fit = StreamFit(
-        name=name,
-        terms=dataclasses.replace(terms, trend=bool(slope)),
+        name=data.names[0],
+        terms=dataclasses.replace(terms, trend=bool(regression.slope)),
         coefficients=(*levels, *coefficients.tolist()),
         errors=(*level_errors, *np.sqrt(np.diag(covariance)).tolist()),
         size=process.size,
         log_likelihood=float(np.nansum(likelihood)),
         dependence=process.dependence,
+        usual=usual,
     )
-    level_means = fit.without_trend(history.dates, seasonal)
-    usual = fit_usual(terms, history.dates, counts, level_means, suppressed)
-    fit = dataclasses.replace(fit, usual=dataclasses.replace(usual, epidemics=rough.epidemics))
     baseline = Baseline.of(data, (fit,))
-    coming_level_error = 2 * level_error if slope else level_error  # At the end of a fitted line.
-    errors = _coming_errors(baseline, covariance, coming_level_error, inflation)
-    floored = bool(suppressed[-const.YEARS_TO_RECOVER * year :].any())
+    errors = _coming_errors(baseline, covariance, level_error, inflation)
+    floored = bool(regression.suppressed[-const.YEARS_TO_RECOVER * year :].any())
     return ForecastFit(baseline, estimates, process, errors, _reported(baseline), floored)
 
 
@@ -168,7 +135,7 @@ def _cautious_fit(data: TrainingData) -> ForecastFit:
     """For a history with next to no cases: a steady Poisson rate, which is known only roughly."""
     history, pace = data.history, const.PACES[calendar.YEAR[data.frequency]]
     terms = dataclasses.replace(
-        _terms(data), harmonics=0, weekdays=False, holidays=None, own_holidays=()
+        terms_for(data), harmonics=0, weekdays=False, holidays=None, own_holidays=()
     )
     (fit,) = regress(history, data.used[:, 0], 0, terms, "poisson")
     (usual,) = Baseline.of(data, (fit,)).usual
@@ -212,7 +179,7 @@ def _coming_errors(
     terms, dates, covariates = baseline.only.terms, baseline.coming_year, baseline.coming_covariates
     x = terms.matrix(dates, None if covariates is None else covariates[:, 0])
     x = x[:, terms.level_terms :]
-    means = baseline.means(dates, covariates=covariates)[:, 0]
+    means = baseline.coming_means[:, 0]
     information = means / (1 + means / (baseline.size or np.inf))
     errors = x @ np.linalg.cholesky(covariance) if len(covariance) else x
     errors -= information @ errors / information.sum()  # The level's error is counted apart.

@@ -12,20 +12,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusurv.baseline.usual import root_error
 from gpusurv.charts.operations import NUMPY
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.episodes import AlarmRules, ForecastFollower
-from gpusurv.methods.forecast.spread import fit_spread, with_typical, yearly_waves
+from gpusurv.methods.forecast.spread import fit_spreads, with_typical, yearly_waves
 from gpusurv.methods.forecast.step import (
     Dispersion,
     ForecastRecursion,
     Level,
     Observation,
     WithUsual,
-    root_error,
 )
 from gpusurv.methods.loop import Follower, Period, Schedule, run_over
+from gpusurv.numerics import rows
 
 _CASES_FOR_A_LEVEL = 10  # A first level rests on half a year, or on as long as so many cases take.
 _YEARS_FOR_A_SEASONAL_SPREAD = 1.5  # Each time of year must mostly have come twice.
@@ -100,7 +101,7 @@ def _best_rival(history: StreamHistory, forecasts: Floats, middling: int) -> int
     """By Student's likelihood. Each period's variance is the same for all rivals, and is taken from
     the forecasts of a `middling` one."""
     counts, forecasts = history.counts[history.judged], forecasts[history.judged]
-    squares = root_error(NUMPY, np.float32(counts[:, None]), forecasts) ** 2
+    squares = root_error(np.float32(counts[:, None]), forecasts) ** 2
     variances = 1 + forecasts[:, [middling]] / np.float32(history.size)
     squares = squares / variances + np.float32(1e-12)
     scale, freedom = squares.mean(axis=0, dtype=float), const.RIVALS_FREEDOM
@@ -113,13 +114,26 @@ def independent_slow_scale(pace: const.Pace) -> float:
     return (pace.slow_rate / (2 - pace.slow_rate)) ** 0.5
 
 
-def _slow_scale(averages: Floats, year: int) -> tuple[float, float]:
-    """The slow average's centre and standard deviation, from its quantiles in the history. They
-    are never below what independent errors would give."""
-    below, centre, above, two_above = np.quantile(averages, [0.16, 0.5, 0.84, 0.975])
-    if_independent = independent_slow_scale(const.PACES[year])
-    scale = max(above - centre, centre - below, (two_above - centre) / 2, if_independent)
-    return float(max(centre, 0.0)), float(scale)
+def _slow_scales(averages: Floats, year: int) -> tuple[Floats, Floats]:
+    """Each stream's slow average's centre and standard deviation, from its quantiles in the
+    history. They are never below what independent errors would give."""
+    below, centre, above, two_above = rows.quantiles(averages, 0.16, 0.5, 0.84, 0.975)
+    scale = np.max([above - centre, centre - below, (two_above - centre) / 2], axis=0)
+    return np.maximum(centre, 0), np.maximum(scale, independent_slow_scale(const.PACES[year]))
+
+
+def _spreads(histories: Sequence[StreamHistory], forecasts: Floats) -> tuple[Floats, Floats]:
+    """`fit_spreads` for the histories of each length, from their [stream, period] of forecasts."""
+    lengths = np.array([len(one.counts) for one in histories])
+    dispersions, spreads = np.empty((len(lengths), 3)), np.empty((len(lengths), 4))
+    for length in set(lengths.tolist()):
+        alike = lengths == length
+        own = list(itertools.compress(histories, alike))
+        counts = np.array([np.where(one.judged, one.counts, np.nan) for one in own])
+        dispersions[alike], spreads[alike] = fit_spreads(
+            counts, forecasts[alike, :length], np.array([one.waves for one in own])
+        )
+    return dispersions, spreads
 
 
 def _side_by_side(series: Sequence[Floats], filler: float) -> Floats:
@@ -130,17 +144,15 @@ def _side_by_side(series: Sequence[Floats], filler: float) -> Floats:
     return table
 
 
-def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
-    """For streams with equally many rival seasons. Shorter ones get missing counts at their end."""
-    year, rows = histories[0].year, len(histories[0].seasons)
-    periods = max(len(one.counts) for one in histories)
-    pace, unwatched = const.PACES[year], Schedule.plain(periods, start=periods)
-    grid = list(itertools.product(range(rows), pace.discounts, const.ANCHORS))
+def _best_rivals(
+    histories: Sequence[StreamHistory], counts: Floats, seasons: Floats
+) -> tuple[_Rival, Floats, Floats]:
+    """Each stream's, with its first level and its [stream, period] of forecasts. `counts` is
+    [period, stream], and `seasons` [period, stream, rival season]."""
+    year, (periods, streams, rival_seasons) = histories[0].year, seasons.shape
+    pace = const.PACES[year]
+    grid = list(itertools.product(range(rival_seasons), pace.discounts, const.ANCHORS))
     rivals = _Rival(*map(np.array, zip(*grid, strict=True)))
-    middling = grid.index((0, pace.discounts[0], 1))
-
-    counts = _side_by_side([one.counts for one in histories], np.nan)  # [period, stream]
-    seasons = _side_by_side([one.seasons.T for one in histories], 1)  # [period, stream, row]
     each_count = np.broadcast_to(counts[..., None], seasons.shape)
     levels = first_level(each_count, seasons, year)[:, rivals.season]  # [stream, rival]
     guesses = np.transpose([one.dispersion(1, 0, 1 / one.size) for one in histories])
@@ -154,18 +166,27 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
     )
     means = seasons.astype(np.float32)[..., rivals.season]
     follower = _LevelFollower(every_rival, counts[..., None], means)
+    unwatched = Schedule.plain(periods, start=periods)
     forecasts = np.array(run_over(follower, range(periods), unwatched).outcomes)
 
-    chosen, dispersions, spreads = [], [], []
-    for stream, one in enumerate(histories):
-        by_rival = forecasts[: len(one.counts), stream]
-        chosen.append(_best_rival(one, by_rival, middling))
-        own = by_rival[one.judged, chosen[-1]].astype(float)
-        coefficients, spread = fit_spread(one.counts[one.judged], own, one.waves[one.judged])
-        dispersions.append(one.dispersion(*coefficients))
-        spreads.append(spread)
+    middling = grid.index((0, pace.discounts[0], 1))
+    chosen = [
+        _best_rival(one, forecasts[: len(one.counts), stream], middling)
+        for stream, one in enumerate(histories)
+    ]
+    best, each = _Rival(*(field[chosen] for field in rivals)), np.arange(streams)
+    return best, levels[each, chosen], forecasts[:, each, chosen].T.astype(float, order="C")
 
-    streams, best = np.arange(len(histories)), _Rival(*(field[chosen] for field in rivals))
+
+def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
+    """For streams with equally many rival seasons. Shorter ones get missing counts at their end."""
+    year = histories[0].year
+    counts = _side_by_side([one.counts for one in histories], np.nan)
+    seasons = _side_by_side([one.seasons.T for one in histories], 1)
+    best, levels, forecasts = _best_rivals(histories, counts, seasons)
+    coefficients, spreads = _spreads(histories, forecasts)
+    dispersions = [one.dispersion(*own) for one, own in zip(histories, coefficients, strict=True)]
+
     chart = WithUsual(
         year,
         margin=np.inf,
@@ -173,33 +194,37 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
         discount=in_lanes(best.discount),
         anchor=in_lanes(best.anchor),
         variance=in_lanes(dispersions),
-        level=in_lanes(levels[streams, chosen]),
+        level=in_lanes(levels),
         level_years=const.FIRST_LEVEL_YEARS,
     )
     factors = [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
-    x = Observation(counts, seasons[:, streams, best.season], _side_by_side(factors, 1))
+    means = seasons[:, np.arange(len(histories)), best.season]
+    x = Observation(counts, means, _side_by_side(factors, 1))
+    unwatched = Schedule.plain(len(counts), start=len(counts))
     followed = ForecastFollower(AlarmRules(chart, year), x).run(unwatched)
-    judged = followed.judged(followed.x)
-    sudden = chart.sudden_score(NUMPY, judged).astype(float)
-    averages = judged.evidence.average.astype(float)
-    above_forecast = counts > followed.expected.forecast
+    errors = followed.judged(followed.x)
 
-    found = []
-    for stream, one in enumerate(histories):
-        lane = np.s_[: len(one.counts), stream]
-        centre, scale = _slow_scale(averages[lane][one.judged], year)
-        slow_scores = (averages[lane] - centre) / scale * pace.slow_gain
-        statistics = np.maximum(sudden[lane], slow_scores) * above_forecast[lane]
-        parameters = {
-            "discount": float(best.discount[stream]),
-            "anchor": float(best.anchor[stream]),
-            "variance": tuple(dispersions[stream]),
-            "spread": tuple(spreads[stream].tolist()),
-            "slow": (centre, scale),
-        }
-        judged_statistics = np.where(one.judged, statistics, np.nan)
-        found.append(Estimates(parameters, int(best.season[stream]), judged_statistics))
-    return found
+    # From here on, arrays are [stream, period].
+    judged = _side_by_side([one.judged for one in histories], False).T > 0
+    averages = np.where(judged, errors.evidence.average.T.astype(float), np.nan)
+    centres, scales = _slow_scales(averages, year)
+    slow_scores = (averages - centres) / scales * const.PACES[year].slow_gain
+    above_forecast = (counts > followed.expected.forecast).T
+    statistics = np.maximum(chart.sudden_score(NUMPY, errors).T, slow_scores) * above_forecast
+    return [
+        Estimates(
+            parameters={
+                "discount": float(best.discount[stream]),
+                "anchor": float(best.anchor[stream]),
+                "variance": tuple(dispersions[stream]),
+                "spread": tuple(spreads[stream].tolist()),
+                "slow": (centres[stream].item(), scales[stream].item()),
+            },
+            season=int(best.season[stream]),
+            statistics=statistics[stream, : len(one.counts)],
+        )
+        for stream, one in enumerate(histories)
+    ]
 
 
 def in_lanes(values: Any) -> Any:

@@ -5,17 +5,23 @@ histories. Counts are Poisson or negative binomial, behind which lies a normal a
 """
 
 import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from gpusurv.baseline.baseline import FEW_CASES
 from gpusurv.baseline.dependence import Autocorrelation, Dependence
 from gpusurv.baseline.flaws import outbreak_periods
-from gpusurv.baseline.residuals import count_model
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.methods.forecast import constants as const
 from gpusurv.models.copula import LatentScores
-from gpusurv.numerics import autoregression, glm
+from gpusurv.models.negative_binomial import negative_binomial_cdf
+from gpusurv.models.poisson import poisson_cdf
+from gpusurv.numerics import autoregression, glm, rows
 
 _STRONGEST = 0.98  # Of a partial autocorrelation. A process nearer to 1 would never settle.
 _PRIOR_REACH = 0.5  # Beyond this a partial autocorrelation is too far from 0 for the prior to tell.
@@ -23,6 +29,7 @@ _WIDENING = (0.4, 2.5)  # Bounds on a process's variance over the fitted one's.
 _SCORES, _SCORE_STEP = np.linspace(-4, 4, 161, retstep=True)  # The grid of a posterior.
 _WILD_CHANCE = 0.015  # That a clean history has a count taken for wild, on each side.
 _LEAST_ORDINARY = 0.7  # If less of a history than this is ordinary, nothing in it stands out.
+_LOOKS = 3  # For unusual counts. A fourth seldom finds any.
 _MOST_ABSORBED = 0.3  # The share of the variance that the fit is taken to have absorbed, at most.
 
 
@@ -45,7 +52,7 @@ class Estimate:
         running = np.cumsum(np.concatenate([weights[:place], [at_zero], weights[place:]]))
         return grid[np.searchsorted(running, chances * running[-1])]
 
-    @property
+    @functools.cached_property
     def median(self) -> float:
         return float(self.quantiles(np.array(0.5)))
 
@@ -83,55 +90,108 @@ class Process:
         return autoregression.from_partials(partials), spreads
 
 
-def _size(counts: Floats, means: Floats, guess: float) -> float:
-    """The negative binomial's, by a few of Newton's steps."""
-    as_good_as_poisson = 1e3 * means.max()
-    log_size, weights = np.log([min(guess, as_good_as_poisson)]), np.ones((1, len(counts)))
+class Fitted(NamedTuple):
+    """One stream's counts, with NaN for what is left out, and the means that were fitted."""
+
+    counts: Floats
+    means: Floats
+    size: float  # A guess at the negative binomial's.
+    freedom: float  # The degrees of freedom that the fit took.
+    frequency: str
+    family: str
+
+
+# Below, arrays are [stream, period], or [stream, 1] for what a stream has one of.
+
+
+def _sizes(counts: Floats, means: Floats, kept: Array, guesses: Floats) -> Floats:
+    """The negative binomial's for the counts that are kept, by a few of Newton's steps."""
+    as_good_as_poisson = 1e3 * np.max(means * kept, axis=1)
+    log_sizes, y = np.log(np.minimum(guesses[:, 0], as_good_as_poisson)), np.nan_to_num(counts)
+    moving = np.arange(len(y))
     for _ in range(12):
-        step = glm.size_step(counts[None], weights, means[None], log_size)
-        log_size += step
-        if abs(step.item()) < 1e-3:
+        steps = glm.size_step(y[moving], kept[moving], means[moving], log_sizes[moving])
+        log_sizes[moving] += steps
+        moving = moving[np.abs(steps) >= 1e-3]
+        if not moving.size:
             break
-    return float(np.exp(log_size.item()))
+    return np.exp(log_sizes)[:, None]
 
 
-def _ordinary(counts: Floats, means: Floats, size: float, frequency: str) -> Array:
-    """Without outbreaks and wild values. A large one hides others, so it looks three times."""
-    known = kept = ~np.isnan(counts)
-    tail = _WILD_CHANCE / known.sum()
-    for _ in range(3):
-        latent = LatentScores.behind(counts, count_model(means, size))
-        wild = (latent.low > 1 - tail) | (latent.high < tail)
-        before, kept = kept, known & ~wild & ~outbreak_periods(latent.mean, frequency)
-        if kept.sum() < _LEAST_ORDINARY * known.sum() or counts[kept].sum() < 3:
-            return known
-        if (kept == before).all():
+def _levels(counts: Floats, means: Floats, kept: Array) -> Floats:
+    return rows.total(np.where(kept, counts, 0)) / rows.total(means * kept)
+
+
+def _latent(counts: Floats, means: Floats, sizes: Floats) -> list[LatentScores]:
+    """An infinite size stands for Poisson counts."""
+    ends, wide = np.stack([counts - 1, counts]), np.isfinite(sizes[:, 0])
+    chances = np.empty_like(ends)
+    chances[:, wide] = negative_binomial_cdf(ends[:, wide], means[wide], sizes[wide])
+    chances[:, ~wide] = poisson_cdf(ends[:, ~wide], means[~wide])
+    return LatentScores.behind_each(chances)
+
+
+def _unusual(counts: Floats, means: Floats, sizes: Floats, frequency: str) -> Array:
+    """The wild values and the outbreaks."""
+    latent = _latent(counts, means, sizes)
+    low, high, mean = np.stack([(own.low, own.high, own.mean) for own in latent], axis=1)
+    tail = _WILD_CHANCE / rows.total(~np.isnan(counts))
+    return (low > 1 - tail) | (high < tail) | outbreak_periods(mean, frequency)
+
+
+def _ordinary(counts: Floats, means: Floats, sizes: Floats, frequency: str) -> Array:
+    """Without the unusual counts. A large one hides others, so a stream that has any is looked at
+    again, with the size of the rest."""
+    known, sizes = ~np.isnan(counts), sizes.copy()
+    kept, streams = known.copy(), np.arange(len(counts))
+    for look in range(_LOOKS):
+        y, own_means, before = counts[streams], means[streams], kept[streams]
+        if look:
+            scaled = own_means * _levels(y, own_means, before)
+            sizes[streams] = _sizes(y, scaled, before, sizes[streams])
+        now = known[streams] & ~_unusual(y, own_means, sizes[streams], frequency)
+        enough = rows.total(now) >= _LEAST_ORDINARY * rows.total(known[streams])
+        enough &= rows.total(np.where(now, y, 0)) >= FEW_CASES
+        kept[streams] = np.where(enough, now, known[streams])
+        streams = streams[(enough & (now != before)).any(axis=1)]
+        if not streams.size:
             break
-        size = _size(counts[kept], means[kept] * counts[kept].sum() / means[kept].sum(), size)
     return kept
 
 
-def _dispersion(
-    y: Floats, means: Floats, guess: float, freedom: float, family: str
-) -> tuple[Estimate, float | None, float]:
-    """The log of the variance over the mean, the size, and the part of the first that it gives."""
-    typical = means @ means / means.sum()
-    excess = ((y - means) ** 2 - y).sum() / (means @ means)
-    size = np.inf
-    if excess > 0:
-        size = _size(y, means, guess)
-        excess = 1 / size
-    value = np.log(max(1 + typical * excess, 1e-3))
-    value -= np.log1p(-min(freedom / len(y), 0.5))  # The fit took its degrees of freedom.
-    information = np.sum((means / (1 + means / size)) ** 2) * ((1 + typical / size) / typical) ** 2
+class _Dispersion(NamedTuple):
+    estimate: Estimate  # The log of the variance over the mean.
+    size: float | None
+    of_size: float  # The part of the estimate that the size gives.
+
+
+def _dispersions(
+    streams: Sequence[Fitted], counts: Floats, means: Floats, guesses: Floats
+) -> list[_Dispersion]:
+    kept = ~np.isnan(counts)
+    y, kept_means, periods = np.nan_to_num(counts), means * kept, rows.total(kept)
+    cases, squares = rows.total(kept_means), rows.total(kept_means**2)
+    typical, excess = squares / cases, rows.total((y - kept_means) ** 2 - y) / squares
+    sizes, wide = np.full(excess.shape, np.inf), excess[:, 0] > 0
+    sizes[wide] = _sizes(y[wide], means[wide], kept[wide], guesses[wide])
+    excess[wide] = 1 / sizes[wide]
+    values = np.log(np.maximum(1 + typical * excess, 1e-3))
+    freedom = np.array([[own.freedom] for own in streams])
+    values -= np.log1p(-np.minimum(freedom / periods, 0.5))  # The fit took its degrees of freedom.
+    information = rows.total((kept_means / (1 + means / sizes)) ** 2)
+    errors = np.sqrt(2 / information) * typical / (1 + typical / sizes)
     # Counts with a mean under 2 have no room to be underdispersed.
-    below = const.PRIOR_UNDERDISPERSION if means.mean() >= 2 else 0.0
-    estimate = Estimate(float(value), float(np.sqrt(2 / information)), below)
-    if family == "poisson":
-        estimate = _NO_DISPERSION
-    if np.isfinite(size) and (estimate.median > 0 or family == "negbin"):
-        return estimate, size, float(np.log1p(typical / size))
-    return estimate, None, 0.0
+    below = np.where(cases / periods >= 2, const.PRIOR_UNDERDISPERSION, 0)
+
+    found, family = [], streams[0].family
+    table = np.hstack([values, errors, below, sizes, np.log1p(typical / sizes)])
+    for value, error, prior, size, of_size in table.tolist():
+        estimate = _NO_DISPERSION if family == "poisson" else Estimate(value, error, prior)
+        if size < np.inf and (estimate.median > 0 or family == "negbin"):
+            found.append(_Dispersion(estimate, size, of_size))
+        else:
+            found.append(_Dispersion(estimate, None, 0.0))
+    return found
 
 
 def poisson_process(periods: int) -> Process:
@@ -148,37 +208,51 @@ def poisson_process(periods: int) -> Process:
     )
 
 
-def fit_process(
-    counts: Floats, means: Floats, guess: float, freedom: float, frequency: str, family: str
-) -> Process:
-    """`means` were fitted with so many degrees of `freedom`, and `guess` is near the size."""
-    kept = _ordinary(counts, means, guess, frequency)
-    level = counts[kept].sum() / means[kept].sum()
-    means = means * level
-    dispersion, size, of_size = _dispersion(counts[kept], means[kept], guess, freedom, family)
+def fit_processes(streams: Sequence[Fitted]) -> list[Process]:
+    """For streams of one length, frequency and family."""
+    counts, means = np.array([s.counts for s in streams]), np.array([s.means for s in streams])
+    guesses, frequency = np.array([[own.size] for own in streams]), streams[0].frequency
+    kept = _ordinary(counts, means, guesses, frequency)
+    levels = _levels(counts, means, kept)
+    counts, means = np.where(kept, counts, np.nan), means * levels
+    dispersions = _dispersions(streams, counts, means, guesses)
+    latent = _latent(counts, means, np.array([[own.size or np.inf] for own in dispersions]))
+    seen = Autocorrelation.of_each(latent, frequency)
+    return [
+        _process(kept[s], levels[s].item(), own.freedom, dispersions[s], latent[s], seen[s])
+        for s, own in enumerate(streams)
+    ]
 
-    latent = LatentScores.behind(np.where(kept, counts, np.nan), count_model(means, size))
-    seen = Autocorrelation.of(latent, frequency)
-    dependence = seen.tested
+
+def _process(
+    kept: Array,
+    level: float,
+    freedom: float,
+    dispersion: _Dispersion,
+    latent: LatentScores,
+    seen: Autocorrelation,
+) -> Process:
+    """Of one stream."""
+    dependence, estimate = seen.tested, dispersion.estimate
     periods = max(seen.count * latent.share**2 / latent.unevenness, 4)
     order = autoregression.best_order(seen.values, int(periods)) if dependence.evident else 1
     fitted = seen.autoregression(order, freedom, _MOST_ABSORBED)
     partials = np.clip(fitted.partials, -_STRONGEST, _STRONGEST)
-    # `_dispersion` allowed for what the fit absorbs of independent counts. Of others it is more.
-    more = max(fitted.absorbed - freedom / seen.count, 0)
-    dispersion = dataclasses.replace(dispersion, value=dispersion.value + more)
-    spread = float(np.clip(np.exp((dispersion.median - of_size) / 2), 0.05, 2))
+    # `_dispersions` allowed for what the fit absorbs of independent counts. Of others it is more.
+    if (more := fitted.absorbed - freedom / seen.count) > 0:
+        estimate = dataclasses.replace(estimate, value=estimate.value + more)
+    spread = min(max(math.exp((estimate.median - dispersion.of_size) / 2), 0.05), 2.0)
     underdispersed = spread < 0.95
-    if _partial(partials[0], periods).median or len(partials) > 1 or underdispersed:
+    if len(partials) > 1 or underdispersed or _partial(partials[0], periods).median:
         ar = tuple(autoregression.from_partials(partials).tolist())
         dependence = dataclasses.replace(dependence, kind="ar", ar=ar, spread=spread)
     return Process(
         ordinary=kept,
-        level=float(level),
-        size=size,
+        level=level,
+        size=dispersion.size,
         dependence=dependence,
-        dispersion=dispersion,
-        dispersion_of_size=of_size,
+        dispersion=estimate,
+        dispersion_of_size=dispersion.of_size,
         partials=partials,
         periods=periods,
     )

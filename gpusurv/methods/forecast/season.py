@@ -1,11 +1,11 @@
 """The default chart's season: a regression that past outbreaks and drifting levels do not bend.
 
 The level has a knot each year, and is not kept. The other terms are under ridges, whose strengths
-are those that best predict each year from the rest.
+are those that best predict each year from the rest. Many streams are fitted at once, and arrays
+have them on their first axis.
 """
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Floats
 from gpusurv.data import calendar
 from gpusurv.methods.forecast import constants as const
-from gpusurv.numerics import glm
+from gpusurv.numerics import glm, rows
 
 # The fit first settles with equal weights, then with outliers weighted down, and only then are the
 # ridges chosen. These are the steps at which each of that begins, and their number in all.
@@ -21,11 +21,12 @@ _WEIGHTS_FROM, _RIDGES_AT, _STEPS = 2, 6, 11
 _STEEPEST = 5  # A count pulls a step as if it were at most six times its mean.
 _LOG_MEANS = (-14, 30)  # Keeps the means finite where a season has no cases.
 _SQUARE_CAP = 9  # A residual counts as at most three standard deviations in the dispersion.
+_LEAST_EXCESS = 1e-12  # Of variance. It gives the largest size that a negative binomial may have.
 
 
 @dataclasses.dataclass(frozen=True)
 class Season:
-    """All on the log scale, for the terms but the intercept and the trend."""
+    """Of one stream, and all on the log scale, for the terms but the intercept and the trend."""
 
     coefficients: Floats
     covariance: Floats
@@ -35,13 +36,9 @@ class Season:
     freedom: float  # The terms' effective number.
 
 
-class Ridges(NamedTuple):
-    """One for each group of terms. They start mild, so that a holiday which is busy every year is
-    fitted before it can be taken for an outlier."""
-
-    harmonics: float = 1.0
-    weekdays: float = 1.0
-    own_holidays: float = 1.0
+# Each group of terms has a ridge: the harmonics, the weekdays, and single holidays. They start
+# mild, so that a holiday which is busy every year is fitted before it can be taken for an outlier.
+_FIRST_RIDGES, _HARMONICS = (1.0, 1.0, 1.0), 0
 
 
 def _penalised_terms(terms: Terms) -> Floats:
@@ -66,9 +63,9 @@ class _Problem:
             1 - np.abs(np.arange(periods)[:, None] / periods * self.years - knots), 0
         )
         self.columns = np.hstack([x, self.hats])
+        self.by_term = self.columns.T.copy()
         parts = np.array_split(np.arange(periods), max(self.years, 1))
         self.folds = [slice(part[0], part[-1] + 1) for part in parts]
-        self.regressors = [glm.Regressors(self.columns[fold]) for fold in self.folds]
         self.penalised = _penalised_terms(terms)
         # Every term has a faint ridge, and so has each step of the level from one year to the next.
         self.faint = np.diag([*np.maximum(x.var(axis=0), 0.01), *np.full(len(knots), 1e-9)])
@@ -76,44 +73,47 @@ class _Problem:
         self.faint[self.width :, self.width :] += steps.T @ steps
 
     def equations(self, linear: glm.Linearised) -> glm.Equations:
-        """With a first axis for the years."""
-        each = [
-            own.equations(glm.Linearised(linear.weights[fold], linear.response[fold]))
-            for own, fold in zip(self.regressors, self.folds, strict=True)
-        ]
-        return glm.Equations(*map(np.array, zip(*each, strict=True)))
+        """For each stream and year."""
+        grams, moments = [], []
+        for fold in self.folds:
+            weighted = self.by_term[:, fold] * linear.weights[:, None, fold]
+            grams.append(weighted @ self.columns[fold])
+            moments.append(rows.times(weighted, linear.response[:, fold]))
+        return glm.Equations(np.stack(grams, axis=1), np.stack(moments, axis=1))
 
-    def solve(self, years: glm.Equations, ridges: Ridges) -> glm.Solution:
-        penalty, diagonal = self.faint.copy(), np.arange(self.width)
-        penalty[diagonal, diagonal] += np.array(ridges) @ self.penalised
-        return glm.Equations(years.gram.sum(axis=0), years.moments.sum(axis=0)).solve(penalty)
+    def solve(self, years: glm.Equations, ridges: Floats) -> glm.Solution:
+        penalty, diagonal = np.tile(self.faint, (len(ridges), 1, 1)), np.arange(self.width)
+        penalty[:, diagonal, diagonal] += rows.times(self.penalised.T, ridges)
+        return glm.Equations(years.gram.sum(axis=1), years.moments.sum(axis=1)).solve(penalty)
 
     def held_out(self, years: glm.Equations, solution: glm.Solution) -> Floats:
         """The terms' sum in each year, as the other years predict it at the fitted levels."""
         season, level = slice(self.width), slice(self.width, None)
         if not self.years:
-            return self.x @ solution.coefficients[season]
-        information = solution.information - years.gram
-        moments = (years.moments.sum(axis=0) - years.moments)[:, season]
-        moments = moments - information[:, season, level] @ solution.coefficients[level]
-        each = np.linalg.solve(information[:, season, season], moments[..., None])[..., 0]
-        return np.concatenate([self.x[f] @ own for f, own in zip(self.folds, each, strict=True)])
+            return rows.times(self.x, solution.coefficients[:, season])
+        information = solution.information[:, None, season] - years.gram[:, :, season]
+        moments = (years.moments.sum(axis=1, keepdims=True) - years.moments)[..., season]
+        moments -= rows.times(information[..., level], solution.coefficients[:, None, level])
+        each = rows.solved(information[..., season], moments)
+        return np.hstack([rows.times(self.x[f], each[:, n]) for n, f in enumerate(self.folds)])
 
     def best_ridges(
-        self, linear: glm.Linearised, years: glm.Equations, ridges: Ridges, fixed: str | None
-    ) -> Ridges:
+        self, linear: glm.Linearised, years: glm.Equations, ridges: Floats, fixed: int | None
+    ) -> Floats:
         """Each in turn, by how well a year is predicted from the others."""
+        ridges = ridges.copy()
 
-        def loss(trial: Ridges) -> float:
-            solution = self.solve(years, trial)
-            level = self.hats @ solution.coefficients[self.width :]
+        def loss(group: int, strength: float) -> Floats:
+            ridges[:, group] = strength
+            solution = self.solve(years, ridges)
+            level = rows.times(self.hats, solution.coefficients[:, self.width :])
             errors = linear.response - self.held_out(years, solution) - level
-            return float(linear.weights @ errors**2)
+            return rows.total(linear.weights * errors**2)
 
-        for name, terms in zip(Ridges._fields, self.penalised, strict=True):
-            if terms.any() and name != fixed:
-                trials = [ridges._replace(**{name: own}) for own in const.RIDGE_STRENGTHS]
-                ridges = min(trials, key=loss)
+        for group, terms in enumerate(self.penalised):
+            if terms.any() and group != fixed:
+                losses = np.hstack([loss(group, own) for own in const.RIDGE_STRENGTHS])
+                ridges[:, group] = np.take(const.RIDGE_STRENGTHS, losses.argmin(axis=1))
         return ridges
 
 
@@ -123,58 +123,73 @@ def outlier_weights(counts: Floats, means: Floats, squares: Floats) -> Floats:
     return np.where(np.abs(counts - means) <= 1, 1, weights)
 
 
-def fit_season(
-    counts: Floats, x: Floats, offset: Floats, terms: Terms, *, as_asked: bool
-) -> Season:
+def fit_seasons(
+    counts: Floats, x: Floats, offsets: Floats, terms: Terms, *, as_asked: bool
+) -> list[Season]:
     """`counts` has NaN for what is left out. `as_asked` keeps the harmonics from being shrunk."""
     problem, known, y = _Problem(x, terms), ~np.isnan(counts), np.nan_to_num(counts)
-    ridges = Ridges(harmonics=min(const.RIDGE_STRENGTHS)) if as_asked else Ridges()
-    means, weights = (y + y[known].mean()) / 2, known.astype(float)
-    excess = 0.0  # The variance is the mean, plus this times its square.
+    ridges = np.tile(_FIRST_RIDGES, (len(y), 1))
+    if as_asked:
+        ridges[:, _HARMONICS] = min(const.RIDGE_STRENGTHS)
+    means, weights = (y + rows.total(y) / rows.total(known)) / 2, known.astype(float)
+    excess = np.zeros((len(y), 1))  # The variance is the mean, plus this times its square.
     for step in range(_STEPS):
-        size = 1 / excess if excess else np.inf
-        linear = glm.linearised(y, weights, means, offset=offset, size=size, steepest=_STEEPEST)
+        sizes = 1 / np.maximum(excess, _LEAST_EXCESS)
+        linear = glm.linearised(y, weights, means, offset=offsets, size=sizes, steepest=_STEEPEST)
         years = problem.equations(linear)
         if step == _RIDGES_AT and problem.years:
-            ridges = problem.best_ridges(linear, years, ridges, "harmonics" if as_asked else None)
+            ridges = problem.best_ridges(linear, years, ridges, _HARMONICS if as_asked else None)
         solution = problem.solve(years, ridges)
-        means = np.exp(np.clip(problem.columns @ solution.coefficients + offset, *_LOG_MEANS))
-        squares = (y - means) ** 2 / (means + excess * means**2)
+        logs = rows.times(problem.columns, solution.coefficients) + offsets
+        means = np.exp(np.clip(logs, *_LOG_MEANS))
+        information = means / (1 + excess * means)
+        squares = ((y - means) / means) ** 2 * information
         if step >= _WEIGHTS_FROM:
             weights = known * outlier_weights(y, means, squares)
         if step:  # The first step's squares are all large, since they are Poisson's.
             squares = np.minimum(squares, _SQUARE_CAP)
-        change = weights @ (squares - 1) / (weights @ (means / (1 + excess * means)))
-        excess = max(excess + change, excess / 4)
-    season, covariance = slice(problem.width), np.linalg.inv(solution.information)
-    return Season(
-        coefficients=solution.coefficients[season],
-        covariance=covariance[season, season],
-        held_out=problem.held_out(years, solution),
-        weights=weights,
-        size=1 / max(excess, 1e-12),
-        freedom=float(np.diag(covariance @ years.gram.sum(axis=0))[season].sum()),
-    )
+        change = rows.total(weights * (squares - 1)) / rows.total(weights * information)
+        excess = np.maximum(excess + change, excess / 4)
+    season, covariances = slice(problem.width), np.linalg.inv(solution.information)
+    leverages = np.diagonal(covariances @ years.gram.sum(axis=1), axis1=1, axis2=2)
+    held_out = problem.held_out(years, solution)
+    return [
+        Season(
+            coefficients=solution.coefficients[stream, season],
+            covariance=covariances[stream, season, season],
+            held_out=held_out[stream],
+            weights=weights[stream],
+            size=1 / max(excess[stream].item(), _LEAST_EXCESS),
+            freedom=float(leverages[stream, season].sum()),
+        )
+        for stream in range(len(y))
+    ]
 
 
-def yearly_trend(
+def yearly_trends(
     counts: Floats, means: Floats, weights: Floats, year: int, *, shrunk: bool
-) -> float:
+) -> Floats:
     """The slope through each quarter's level. Shrunk, it is 0 unless it is beyond doubt."""
-    starts = np.arange(0, len(counts), year // 4)
-    cases = np.add.reduceat(np.nan_to_num(counts) * weights, starts)
-    expected = np.add.reduceat(means * weights, starts)
-    telling = expected > 0.2 * np.median(expected[expected > 0])  # An empty quarter tells nothing.
-    if telling.sum() < 4:
-        return 0.0
-    levels = np.log((cases[telling] + 2) / (expected[telling] + 2))
-    times = starts[telling] / year
+    starts = np.arange(0, counts.shape[1], year // 4)
+    cases = np.add.reduceat(np.nan_to_num(counts) * weights, starts, axis=1)
+    expected = np.add.reduceat(means * weights, starts, axis=1)
+    (typical,) = rows.quantiles(np.where(expected > 0, expected, np.nan), 0.5)
+    telling = expected > 0.2 * typical  # An empty quarter tells nothing.
+    levels, times = np.log((cases + 2) / (expected + 2)), starts / year
+    slopes = np.zeros(len(counts))
+    for stream in np.flatnonzero(telling.sum(axis=1) >= 4):
+        own = telling[stream]
+        slopes[stream] = _slope(times[own], levels[stream, own], shrunk=shrunk)
+    return slopes
+
+
+def _slope(times: Floats, levels: Floats, *, shrunk: bool) -> float:
     times = times - times.mean()
     slope = times @ levels / (times @ times)
     if not shrunk:
         return float(slope)
     rest = levels - levels.mean() - slope * times
     # The autocorrelation of a short series comes out too low by about 3 over its length.
-    lag1 = np.clip(rest[1:] @ rest[:-1] / (rest @ rest + 1e-30) + 3 / len(rest), 0, 0.9)
+    lag1 = min(max(rest[1:] @ rest[:-1] / (rest @ rest + 1e-30) + 3 / len(rest), 0), 0.9)
     variance = rest @ rest / (len(rest) - 2) / (times @ times) * (1 + lag1) / (1 - lag1)
     return float(slope * max(1 - const.TREND_EVIDENCE * variance / (slope**2 + 1e-30), 0))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusurv.baseline.usual import root_error
 from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.operations import Operations
 from gpusurv.common.arrays import Array
@@ -73,11 +74,6 @@ class Expectation(NamedTuple):
     forecast: Array
     long_run: Array  # The seasonal mean at the long-run level.
     variance: Array  # Of the root error from the forecast: about 1 for Poisson counts.
-
-
-def root_error(xp: Operations, count: Array, mean: Array) -> Array:
-    """Anscombe's: about standard normal for a Poisson count."""
-    return 2 * (xp.sqrt(count + 0.375) - xp.sqrt(mean + 0.375))
 
 
 def small_count_correction(mean: Array) -> Array:
@@ -183,7 +179,7 @@ class ForecastRecursion(Recursion):
     def judge(
         self, xp: Operations, state: ForecastState, x: Observation, expected: Expectation
     ) -> Judged:
-        error = root_error(xp, x.count, expected.forecast) / xp.sqrt(expected.variance)
+        error = root_error(x.count, expected.forecast, xp) / xp.sqrt(expected.variance)
         lagged, latest = state.recent_spreads[0], state.recent_spreads[-1]
         square = xp.minimum(error * error, const.RECENT_SQUARE_CAP)
         newest = latest + self.recent_rate * (square - latest)
@@ -191,7 +187,7 @@ class ForecastRecursion(Recursion):
         error = error / xp.sqrt((1 - weight) + weight * lagged)
 
         long_run_variance = x.variance_factor * self.variance_at(xp, expected.long_run)
-        long_run_error = root_error(xp, x.count, expected.long_run) / xp.sqrt(long_run_variance)
+        long_run_error = root_error(x.count, expected.long_run, xp) / xp.sqrt(long_run_variance)
         cusum, average, longer = state.evidence
         climb = long_run_error - const.LONGER_AVERAGE_SHARE * self.not_below(xp, longer, 0)
         longer_rate = self.slow_rate / const.LONGER_AVERAGE_SPAN
@@ -256,7 +252,7 @@ class WithUsual(ForecastRecursion):
 
     def margins_above(self, xp: Operations, x: Observation, expected: Expectation) -> Array:
         """How many margins the count lies above the usual level. It signals above 1."""
-        margins = root_error(xp, x.count, x.usual) / self.margin
+        margins = root_error(x.count, x.usual, xp) / self.margin
         return xp.where(x.count > expected.forecast, margins, 0)
 
     def step(
