@@ -1,7 +1,8 @@
 """Sharing work that is mostly Python's among processes, as threads cannot.
 
-The workers are plain subprocesses. `multiprocessing` would run the caller's script again in each,
-and its workers share the terminal, so a Ctrl-C while they start prints a traceback from each.
+A worker is a fork where that is safe, and otherwise a new interpreter, which must first import the
+libraries. `multiprocessing` would run the caller's script again in each of those, and its workers
+share the terminal, so a Ctrl-C while they start prints a traceback from each.
 """
 
 import contextlib
@@ -9,6 +10,7 @@ import functools
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -22,7 +24,7 @@ import cloudpickle
 from gpusurv.common import wording
 from gpusurv.common.errors import BackendError, warn
 from gpusurv.engine.local import result_of
-from gpusurv.engine.worker import Call, Outcome, Question, ask_the_parent
+from gpusurv.engine.worker import Call, Outcome, Question, ask_the_parent, serve
 
 _Order = tuple[Call, Future[Outcome]]
 
@@ -57,24 +59,71 @@ def _answer(question: Question) -> Outcome:
         return Outcome(None, error, [])
 
 
-def _exchange(worker: subprocess.Popen[bytes], message: Call | Outcome) -> Outcome | Question:
-    assert worker.stdin and worker.stdout
-    pickle.dump(cloudpickle.dumps(message), worker.stdin)
-    worker.stdin.flush()
-    return pickle.loads(pickle.load(worker.stdout))
-
-
-def _start_worker() -> subprocess.Popen[bytes]:
+class _NewInterpreter:
     """In a process group of its own, so that Ctrl-C is for this process alone to answer."""
-    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", "from gpusurv.engine.worker import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-        start_new_session=True,  # POSIX
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows
-    )
+
+    def __init__(self) -> None:
+        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", "from gpusurv.engine.worker import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # POSIX
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows
+        )
+        assert self._process.stdin and self._process.stdout
+        self.input, self.output = self._process.stdin, self._process.stdout
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+
+class _Fork:
+    """A copy of this process, which never answers Ctrl-C and never returns to the caller."""
+
+    @staticmethod
+    def is_safe() -> bool:
+        """A fork has only the thread that made it, so a lock that another thread holds would stay
+        locked for ever. Linux lists all threads, also those of CUDA and of linear algebra."""
+        with contextlib.suppress(OSError):
+            return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+        return False
+
+    def __init__(self) -> None:
+        (its_input, to_it), (from_it, its_output) = os.pipe(), os.pipe()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()  # Or the fork would print it again.
+        blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            self._id = os.fork()
+            if self._id == 0:
+                try:
+                    os.close(to_it)
+                    os.close(from_it)
+                    serve(its_input, its_output)
+                finally:
+                    os._exit(1)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
+            os.close(its_input)
+            os.close(its_output)
+        self.input, self.output = os.fdopen(to_it, "wb"), os.fdopen(from_it, "rb")
+
+    def end(self) -> None:
+        with contextlib.suppress(ProcessLookupError, ChildProcessError):  # If SIGCHLD is ignored.
+            os.kill(self._id, signal.SIGKILL)
+            os.waitpid(self._id, 0)
+
+
+_Worker = _NewInterpreter | _Fork
+
+
+def _exchange(worker: _Worker, message: Call | Outcome) -> Outcome | Question:
+    pickle.dump(cloudpickle.dumps(message), worker.input)
+    worker.input.flush()
+    return pickle.loads(pickle.load(worker.output))
 
 
 def _next(orders: queue.SimpleQueue[_Order]) -> _Order | None:
@@ -84,9 +133,7 @@ def _next(orders: queue.SimpleQueue[_Order]) -> _Order | None:
         return None
 
 
-def _feed(
-    worker: subprocess.Popen[bytes], order: _Order | None, orders: queue.SimpleQueue[_Order]
-) -> None:
+def _feed(worker: _Worker, order: _Order | None, orders: queue.SimpleQueue[_Order]) -> None:
     """Give one worker an order at a time, until none is left."""
     while order:
         call, future = order
@@ -105,27 +152,30 @@ def _feed(
         order = _next(orders)
 
 
-def _stop(worker: subprocess.Popen[bytes], feeder: threading.Thread) -> None:
-    worker.kill()
-    feeder.join(timeout=1)  # It may be in the middle of answering a question.
+def _stop(worker: _Worker, feeder: threading.Thread) -> None:
+    worker.end()
+    if feeder.is_alive():
+        feeder.join(timeout=1)  # It may be in the middle of answering a question.
     with contextlib.suppress(OSError):  # Closing its input may find the pipe broken.
-        worker.__exit__(None, None, None)
+        worker.input.close()
+    worker.output.close()
 
 
 def in_processes(function: Callable[[Any], Any], items: Sequence[Any], count: int) -> Iterator[Any]:
-    """Each item's result, in order. This process is one of the `count`, so work begins while the
-    others are still importing their libraries."""
+    """Each item's result, in order. This process is one of the `count`."""
     orders: queue.SimpleQueue[_Order] = queue.SimpleQueue()
     futures = [Future[Outcome]() for _ in items]
     for item, future in zip(items, futures, strict=True):
         orders.put((Call(function, item, wording.on_the_command_line()), future))
     with contextlib.ExitStack() as cleanup:
+        feeders = []
         for _ in range(min(count, len(items)) - 1):
-            worker = _start_worker()
+            worker = _Fork() if _Fork.is_safe() else _NewInterpreter()
             arguments = worker, _next(orders), orders
-            feeder = threading.Thread(target=_feed, args=arguments, daemon=True)
+            feeders.append(threading.Thread(target=_feed, args=arguments, daemon=True))
+            cleanup.callback(_stop, worker, feeders[-1])
+        for feeder in feeders:  # Only now, since a thread rules out a fork.
             feeder.start()
-            cleanup.callback(_stop, worker, feeder)
         for future in futures:
             while not future.done() and (order := _next(orders)):
                 call, own = order

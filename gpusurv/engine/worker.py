@@ -5,7 +5,6 @@ import dataclasses
 import os
 import pickle
 import queue
-import sys
 import threading
 import traceback
 import warnings
@@ -69,16 +68,17 @@ def ask_the_parent(question: Question) -> Any:
     return outcome.result
 
 
-def serve() -> None:
+def serve(calls: int = 0, answers: int = 1) -> None:
+    """Both are file descriptors."""
     global _answers
-    _answers = os.fdopen(os.dup(1), "wb")
+    incoming, _answers = os.fdopen(calls, "rb"), os.fdopen(os.dup(answers), "wb")
     os.dup2(2, 1)  # What a user's function prints must not get among the answers.
 
     def read() -> None:
         """The input ends when the parent does, however it ends, and so does this process."""
         try:
             while True:
-                _received.put(pickle.load(sys.stdin.buffer))
+                _received.put(pickle.load(incoming))
         finally:
             os._exit(0)
 

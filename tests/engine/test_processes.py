@@ -42,25 +42,31 @@ def test_a_workers_error_and_its_death_are_raised():
 
 
 SLIM = """
-import sys, time
+import sys, threading, time
 sys.modules["psutil"] = None
 from gpusurv.engine.processes import in_processes
 
 def work(seconds):
     print("working", flush=True)
     time.sleep(seconds)
+    return "inherited" in sys.modules
 
+sys.modules["inherited"] = None
+print("once", end=" ")  # It is still in the buffer when the workers start.
+if sys.argv[2] == "threaded":
+    threading.Thread(target=time.sleep, args=[600], daemon=True).start()
 try:
-    list(in_processes(work, [float(sys.argv[1])] * 4, 4))
+    print(sum(in_processes(work, [float(sys.argv[1])] * 4, 4)), "have my modules")
 except KeyboardInterrupt:
     sys.exit(130)
 """
+BOTH_KINDS = pytest.mark.parametrize("parent", ["threaded", "alone"])
 
 
-def _in_a_slim_container(seconds):
+def _in_a_slim_container(seconds, parent):
     return subprocess.Popen(
-        [sys.executable, "-c", SLIM, str(seconds)],
-        env={**os.environ, "PATH": ""},
+        [sys.executable, "-c", SLIM, str(seconds), parent],
+        env={**os.environ, "PATH": "", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": ""},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -68,21 +74,34 @@ def _in_a_slim_container(seconds):
     )
 
 
-def test_it_ends_with_neither_pgrep_nor_psutil():
-    process = _in_a_slim_container(0)
-    _, errors = process.communicate(timeout=60)
+@BOTH_KINDS
+def test_only_a_lone_thread_forks_and_it_ends_with_neither_pgrep_nor_psutil(parent):
+    process = _in_a_slim_container(0, parent)
+    printed, errors = process.communicate(timeout=60)
     assert process.returncode == 0, errors
+    forks = parent == "alone" and sys.platform == "linux"
+    assert f"{4 if forks else 1} have my modules" in printed
+    assert (printed + errors).count("once") == 1
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
-def test_ctrl_c_while_the_workers_start_prints_no_traceback():
-    process = _in_a_slim_container(600)
-    process.stdout.readline()  # The parent is at work, and the workers are importing.
+@BOTH_KINDS
+def test_ctrl_c_while_the_workers_start_prints_no_traceback(parent):
+    process = _in_a_slim_container(600, parent)
+    process.stdout.readline()  # The parent is at work, and new interpreters are importing.
     time.sleep(0.05)
     os.killpg(process.pid, signal.SIGINT)
     _, errors = process.communicate(timeout=60)  # A worker left alive would hold the pipe open.
     assert process.returncode == 130
     assert "Traceback" not in errors
+
+
+def test_forks_end_with_a_parent_that_is_killed():
+    process = _in_a_slim_container(600, "alone")
+    process.stdout.readline()
+    process.kill()
+    process.communicate(timeout=60)
+    assert process.returncode
 
 
 def test_a_driver_without_cupy_leaves_the_work_to_the_processes(monkeypatch):
