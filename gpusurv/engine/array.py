@@ -1,19 +1,19 @@
 """The `numpy` backend: kernels/simulation.h on arrays."""
 
-import copy
 import dataclasses
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from gpusurv.charts.base import Traceable
 from gpusurv.charts.operations import Operations, Window, map_leaves
 from gpusurv.common.arrays import Array
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
-from gpusurv.engine.tally import COLUMNS, Integers, histogram_bin
-from gpusurv.models.sources.base import Part
+from gpusurv.engine.tally import Integers, histogram_bin
+from gpusurv.engine.variants import with_tables
 from gpusurv.numerics.philox import random_words
 
 _WORDS_IN_CACHE = 1 << 14
@@ -30,8 +30,8 @@ class ArrayBackend(Backend):
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
-        tallies = np.zeros((len(batch.jobs), batch.tally_words), dtype=np.int64)
-        for index, job in enumerate(batch.jobs):
+        tallies = np.zeros((batch.rows, batch.tally_words), dtype=np.int64)
+        for index, job in enumerate(_each_variant(batch)):
             size = job.source.states + job.source.words + job.store + job.recursion.states
             block = max(256, (1 << 23) // size)
             for done in range(0, count, block):
@@ -43,15 +43,19 @@ class ArrayBackend(Backend):
         return tallies
 
 
-def _moved(value: Any, xp: Any) -> Any:
-    """A part, with its tables on the device."""
-    if isinstance(value, Part | Traceable):
-        moved = copy.copy(value)
-        vars(moved).update({k: _moved(v, xp) for k, v in vars(value).items() if k != "arguments"})
-        return moved
-    if isinstance(value, list | tuple):
-        return type(value)(_moved(item, xp) for item in value)
-    return xp.asarray(value) if isinstance(value, np.ndarray) else value
+def _with_tables(job: Job, change: Callable[[Array], Array]) -> Job:
+    source, recursion = with_tables((job.source, job.recursion), change)
+    return dataclasses.replace(job, source=source, recursion=recursion)
+
+
+def _each_variant(batch: Batch) -> Iterator[Job]:
+    for job in batch.jobs:
+        if not job.variants:
+            yield job
+            continue
+        for index, seed in enumerate(job.variants.seeds.tolist()):
+            own = _with_tables(job, functools.partial(job.variants.table_of, index))
+            yield dataclasses.replace(own, seed=seed, variants=None)
 
 
 class _Ledger:
@@ -62,8 +66,8 @@ class _Ledger:
         self.statistics: Array = None  # [replication, period], for a job that records.
         self.passes: list[tuple[Array, Array, Array, int]] = []
         self.signals: list[tuple[Array, Array]] = []
-        size = COLUMNS * job.rungs
-        self.ladder = words[1 + job.members :][:size].reshape(job.rungs, COLUMNS)
+        size = job.columns * job.rungs
+        self.ladder = words[1 + job.members :][:size].reshape(job.rungs, job.columns)
         self.histogram = words[1 + job.members + size :]
 
     def passed(self, replications: Array, before: Array, after: Array, length: int) -> None:
@@ -72,9 +76,10 @@ class _Ledger:
             self._flush()
 
     def mark(self, rungs: Array, sign: int, lengths: Array, *, censored: bool = False) -> None:
-        early = (lengths <= self.job.within) & (not censored)
-        squares = lengths * lengths
-        columns = (lengths, squares & 0xFFFFFFFF, squares >> 32, early, np.int64(censored))
+        columns = [lengths, np.int64(censored)]
+        if not self.job.brief:
+            early, squares = (lengths <= self.job.within) & (not censored), lengths * lengths
+            columns = [lengths, squares & 0xFFFFFFFF, squares >> 32, early, np.int64(censored)]
         for column, amounts in zip(self.ladder.T, columns, strict=True):
             np.add.at(column, rungs, sign * amounts)
 
@@ -105,8 +110,7 @@ class _Runs:
     def __init__(self, xp: Any, job: Job, first: int, count: int, ledger: _Ledger) -> None:
         self.host = np.asarray if xp is np else xp.asnumpy
         if xp is not np:
-            parts = {name: _moved(getattr(job, name), xp) for name in ("source", "recursion")}
-            job = dataclasses.replace(job, **parts)
+            job = _with_tables(job, xp.asarray)
         self.xp, self.job, self.ledger, self.time = xp, job, ledger, 0
         self.ladder = xp.asarray(np.pad(job.ladder, ((0, 0), (0, 1)), constant_values=np.inf))
         self.replication = xp.arange(first, first + count)

@@ -32,7 +32,7 @@ class Backend(ABC):
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
-        """The tally words, a row for each job, of `count` replications from `first` on.
+        """The tally words, a row for each job or variant, of `count` replications from `first` on.
 
         `lengths`, if given, is a zeroed [job, replication] array for the lengths of the runs that
         signal. For a lone job that records, it is [1, replication, period], for the statistics.

@@ -135,7 +135,7 @@ class Cluster:
         threads, shard, name = self._threads(), _guarded(), f"gpusurv-{uuid.uuid4().hex}"
         # A task, and not scattered data: the scheduler can redo a task whose worker has died.
         tables = self.client.submit(bytes, dumps(work), key=f"{name}-tables")
-        least = max(_FIRST_RUNS // len(work.jobs), 1)
+        least = max(_FIRST_RUNS // sum(job.rows for job in work.jobs), 1)
         speeds: dict[str, float] = {}
         last: dict[str, int] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -126,7 +126,7 @@ class CudaBackend(Backend):
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
     ) -> Integers:
         """Run the batch, in smaller pieces if memory is short. The next run starts afresh."""
-        jobs, compiled = len(batch.jobs), self._compiled[batch.kernel]
+        jobs, compiled = batch.rows, self._compiled[batch.kernel]
         threads = min(compiled.threads, jobs * count)
         while True:
             # Jobs are handed out in order, so only so many are under way at once.
@@ -148,10 +148,12 @@ class CudaBackend(Backend):
             self._tables.clear()
             self.cupy.get_default_memory_pool().free_all_blocks()
             largest = max(needs, key=needs.__getitem__)
-            if jobs > 1 and (largest != "the charts' state" or threads <= self.block):
+            if len(batch.jobs) > 1 and (largest != "the charts' state" or threads <= self.block):
                 tallies = np.zeros((jobs, batch.tally_words), dtype=np.int64)
-                for rows in (slice(0, jobs // 2), slice(jobs // 2, jobs)):
-                    part, kept = Batch(batch.jobs[rows]), None if lengths is None else lengths[rows]
+                middle = len(batch.jobs) // 2
+                front, back = Batch(batch.jobs[:middle]), Batch(batch.jobs[middle:])
+                for part, rows in ((front, slice(front.rows)), (back, slice(front.rows, jobs))):
+                    kept = None if lengths is None else lengths[rows]
                     tallies[rows, : part.tally_words] = self._fit(part, first, count, kept, stop)
                 return tallies
             if lengths is not None and count > self.block and largest == "the results":
@@ -180,7 +182,7 @@ class CudaBackend(Backend):
         cupy, u32, compiled = self.cupy, np.uint32, self._compiled[batch.kernel]
         if batch not in self._tables:
             self._tables[batch] = tuple(map(cupy.asarray, batch.packed_for_a_gpu))
-        jobs, few = len(batch.jobs), 64 * self.processors
+        jobs, few = batch.rows, 64 * self.processors
         words = jobs * batch.tally_words
         sums = cupy.zeros(_CONTROL + copies * words, dtype=np.int64)
         kept = cupy.zeros(1 if lengths is None else lengths.shape, dtype=u32)

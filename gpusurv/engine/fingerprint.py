@@ -62,12 +62,14 @@ def fingerprint(work: Pass, replications: int) -> str:
     groups: dict[tuple[str, int], dict[int, list[Argument]]] = {}
     for index, job in enumerate(work.jobs):
         name, chart = _identity(job.recursion)
-        group = groups.setdefault((f"Simulation<{job.source.cpp}, {name}>", job.store), {})
+        kind = "BriefSimulation" if job.brief else "Simulation"
+        group = groups.setdefault((f"{kind}<{job.source.cpp}, {name}>", job.store), {})
         group[index] = [*job.plan, *job.source.arguments, *chart]
     digest = hashlib.sha256(
         f"{replications} {work.paired} {list(map(list, groups.values()))}".encode()
     )
     for (name, _), group in groups.items():
-        words = b"".join(packed([arguments])[0].tobytes() for arguments in group.values())
+        each = (packed([own], [work.jobs[index].variants]) for index, own in group.items())
+        words = b"".join(own.tobytes() for own, _ in each)
         digest.update(hashlib.sha256(name.encode() + words).digest())
     return digest.hexdigest()

@@ -16,6 +16,7 @@ from gpusurv.common.arrays import Argument, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine import tally, tracing
 from gpusurv.engine.pool import pool_source
+from gpusurv.engine.variants import Variants
 from gpusurv.models import Model
 from gpusurv.models.coarse import tractable
 from gpusurv.models.sources.base import Source
@@ -45,10 +46,15 @@ class Job:
     typical: float = 500  # A guess at the run length. It decides only where the job runs.
     records: bool = False  # Whether it keeps the statistic of every period, and never signals.
     on_the_pool: Recursion | None = None  # What the kernels trace, if the source pools the streams.
-    like: "Job | None" = None  # One with the same code and ladder, which are then worked out once.
+    brief: bool = False  # Whether its tally keeps only total run lengths and censored runs.
+    variants: Variants | None = None  # If it stands for many jobs. Its tally has a row for each.
+    like = None
 
     def __post_init__(self) -> None:
         assert self.rungs == 1 or not self.warmup, "a warm-up feeds the limit back into the path"
+        if self.variants:
+            assert self.brief, "only a brief tally has rows"
+            assert self.start is not None, "spread starts depend on the seed"
 
     @classmethod
     def build(cls, recursion: Recursion, model: Model, schedule: Sequence[Model]) -> "Job":
@@ -97,39 +103,48 @@ class Job:
         """Only a job with one rung keeps a histogram."""
         return int(tally.histogram_bin(self.horizon)) + 1 if self.rungs == 1 else 0
 
+    @property
+    def rows(self) -> int:
+        """Of its tally."""
+        return len(self.variants) if self.variants else 1
+
+    @property
+    def columns(self) -> int:
+        """Of its tally, for each rung."""
+        return tally.BRIEF_COLUMNS if self.brief else tally.COLUMNS
+
     @functools.cached_property
     def tally_words(self) -> int:
-        return 1 + self.members + tally.COLUMNS * self.rungs + self.bins
+        """In each row."""
+        return 1 + self.members + self.columns * self.rungs + self.bins
 
     @functools.cached_property
     def store(self) -> int:
-        return self.like.store if self.like else self.source.store + self.traced.store
+        return self.source.store + self.traced.store
 
     @functools.cached_property
     def code(self) -> str:
         """The chart's C++. It is empty for a step that cannot be traced."""
-        if self.like:
-            return self.like.code
         return self.source.code + tracing.source(self.traced) if self.recursion.traceable else ""
 
     @functools.cached_property
     def words(self) -> int:
-        """The size of its source's tables."""
-        return sum(np.size(argument) for argument in self.source.arguments)
+        """The room that it takes, in words of 32 bits: its source's tables, and the tallies of its
+        variants."""
+        tables = sum(getattr(argument, "size", 1) for argument in self.source.arguments)
+        return tables + 2 * self.rows * self.tally_words if self.variants else tables
 
     @property
     def cost(self) -> float:
-        """Of a run, in steps of a plain CUSUM, roughly."""
+        """Of a run of each variant, in steps of a plain CUSUM, roughly."""
         step = self.source.words + self.members + self.store / 4
         if self.source.states:
             step += 4
-        return (self.origin + min(self.horizon, self.typical)) * step / 2
+        return self.rows * (self.origin + min(self.horizon, self.typical)) * step / 2
 
     @functools.cached_property
     def ladder(self) -> NDArray[np.float32]:
         """The limits as the recursion compares them: [member, rung]."""
-        if self.like:
-            return self.like.ladder
         return np.ascontiguousarray(
             threshold(self.limits - self.recursion.origins, self.recursion.scales).T
         )

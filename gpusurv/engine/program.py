@@ -2,21 +2,24 @@
 
 import dataclasses
 import functools
+import operator
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.common.arrays import Argument
+from gpusurv.common.arrays import Argument, Array
 from gpusurv.engine.job import Job
+from gpusurv.engine.variants import Variants
 
 # A wheel has the kernels inside the package, and a checkout beside it.
 _PACKAGE = Path(__file__).parents[1]
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.with_name("kernels")
 _ALIGN = 16  # Words in a cache line.
+
+Words = NDArray[np.uint32]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,15 +30,18 @@ class Kernel:
     headers: tuple[str, ...]
     chart: str  # Empty for a step that cannot be traced.
     records: bool = False
+    brief: bool = False
 
     @classmethod
     def of(cls, job: Job) -> "Kernel":
-        return cls(job.source.cpp, tuple(sorted(set(job.source.headers))), job.code, job.records)
+        headers = tuple(sorted(set(job.source.headers)))
+        return cls(job.source.cpp, headers, job.code, job.records, job.brief)
 
     def text(self, entry: str) -> str:
         """A whole translation unit for the entry file `entry`."""
         includes = "".join(f'#include "{name}"\n' for name in ("simulation.h", *self.headers))
-        kernel = f"using Kernel = Simulation<{self.source}, Traced, {str(self.records).lower()}>;"
+        flags = f"{self.records}, {self.brief}".lower()
+        kernel = f"using Kernel = Simulation<{self.source}, Traced, {flags}>;"
         return inline_headers(f'{includes}{self.chart}{kernel}\n#include "{entry}"\n')
 
 
@@ -62,32 +68,53 @@ def aligned_words(size: int) -> NDArray[np.uint32]:
     return spare[-(spare.ctypes.data // 4) % _ALIGN :][:size]
 
 
+def _for_each_variant(head: Words, arguments: Sequence[Argument], variants: Variants) -> Array:
+    """The first variant's numbers, repeated with each variant's seed and its arrays' offsets."""
+    arrays = {at: own for at, own in enumerate(arguments) if isinstance(own, np.ndarray)}
+    varying = {at: own for at, own in arrays.items() if variants.stack_for(own) is not None}
+    assert len(varying) == len(variants.tables), "a table varies that the job does not read"
+    strides = np.zeros(len(head), dtype=np.int64)
+    for at in arrays:  # An offset counts from the variant's own first word.
+        strides[at] = (varying[at].size if at in varying else 0) - len(head)
+    heads = head + np.arange(len(variants))[:, None] * strides
+    heads[:, 0], heads[:, 1] = variants.seeds & 0xFFFFFFFF, variants.seeds >> 32  # As in Job.plan.
+    return heads.ravel()
+
+
 def packed(
-    jobs: Sequence[Sequence[Argument]],
-) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-    """Each job's numbers, and after them all the arrays. One that jobs share is there once."""
-    begins = np.cumsum([0, *(_padded(len(arguments)) for arguments in jobs)]).tolist()
-    heads: list[Any] = [0] * begins[-1]
-    end = begins[-1]
-    arrays, reals = dict[int, tuple[int, Any]](), dict[int, Any]()
-    for begin, arguments in zip(begins, jobs, strict=False):
-        for at, argument in enumerate(arguments, begin):
+    jobs: Sequence[Sequence[Argument]], variants_of: Sequence[Variants | None] = ()
+) -> tuple[Words, NDArray[np.uint64]]:
+    """The numbers of each job or variant, and after them all the arrays; and where each one's
+    numbers begin. An array that jobs share is there once."""
+    variants_of = variants_of or [None] * len(jobs)
+    sizes = [_padded(len(arguments)) for arguments in jobs]
+    rows = [len(variants) if variants else 1 for variants in variants_of]
+    begin, end = 0, sum(map(operator.mul, sizes, rows))
+    heads, arrays = [], dict[int, tuple[int, Array]]()
+    for arguments, variants, size in zip(jobs, variants_of, sizes, strict=True):
+        head = np.zeros(size, dtype=np.uint32)
+        reals = head.view(np.float32)
+        for at, argument in enumerate(arguments):
             if type(argument) is np.float32:
                 reals[at] = argument
             elif isinstance(argument, np.ndarray):
-                if id(argument) not in arrays:
-                    arrays[id(argument)] = end, argument
-                    end += _padded(argument.size)
-                heads[at] = arrays[id(argument)][0] - begin
+                stack = variants.stack_for(argument) if variants else None
+                array = argument if stack is None else stack
+                if id(array) not in arrays:
+                    arrays[id(array)] = end, array
+                    end += _padded(array.size)
+                head[at] = arrays[id(array)][0] - begin
             else:
-                heads[at] = argument
+                head[at] = argument
+        heads.append(_for_each_variant(head, arguments, variants) if variants else head)
+        begin += len(heads[-1])
     words = aligned_words(end)
-    words[: len(heads)] = heads
-    words.view(np.float32)[list(reals)] = list(reals.values())
-    for begin, array in arrays.values():
+    words[:begin] = np.concatenate(heads)
+    for at, array in arrays.values():
         assert array.dtype in (np.float32, np.uint32)
-        words[begin : begin + array.size] = array.ravel().view(np.uint32)
-    return words, np.array(begins[:-1], dtype=np.uint64)
+        words[at : at + array.size] = array.ravel().view(np.uint32)
+    each = np.repeat(sizes, rows)
+    return words, (np.cumsum(each) - each).astype(np.uint64)
 
 
 class Batch:
@@ -97,19 +124,24 @@ class Batch:
         self.jobs = jobs
         self.kernel, self.store = Kernel.of(jobs[0]), max(job.store for job in jobs)
         self.tally_words = max(job.tally_words for job in jobs)  # Shorter tallies are padded.
+        self.rows = sum(job.rows for job in jobs)
 
     @staticmethod
     def shape(job: Job) -> tuple[Kernel, int]:
         return Kernel.of(job), max(job.store, 32)  # Small stores are padded, to share a launch.
 
-    @functools.cached_property
-    def packed(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-        """All the jobs' words, and where each job begins. kernels/part.h reads them."""
-        return packed([job.arguments(derived=True) for job in self.jobs])
+    def _packed(self, *, derived: bool) -> tuple[Words, NDArray[np.uint64]]:
+        arguments = [job.arguments(derived=derived) for job in self.jobs]
+        return packed(arguments, [job.variants for job in self.jobs])
 
     @functools.cached_property
-    def packed_for_a_gpu(self) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-        return packed([job.arguments(derived=False) for job in self.jobs])
+    def packed(self) -> tuple[Words, NDArray[np.uint64]]:
+        """All the jobs' words, and where each row's begin. kernels/part.h reads them."""
+        return self._packed(derived=True)
+
+    @functools.cached_property
+    def packed_for_a_gpu(self) -> tuple[Words, NDArray[np.uint64]]:
+        return self._packed(derived=False)
 
     def __reduce__(self) -> tuple[type["Batch"], tuple[Sequence[Job]]]:
         return Batch, (self.jobs,)  # A worker packs its own, aligned copy.

@@ -12,7 +12,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.engine.backend import Backend, Lengths, Stop
 from gpusurv.engine.job import Job
 from gpusurv.engine.program import Batch
-from gpusurv.engine.tally import Integers, Tally
+from gpusurv.engine.tally import BriefTally, Integers, Tally
 
 
 @dataclasses.dataclass(eq=False)
@@ -33,6 +33,8 @@ class Totals:
     recorded: tuple[NDArray[np.float32], ...] = ()
 
     def __add__(self, other: "Totals") -> "Totals":
+        if not self.replications:
+            return other
         return Totals(
             self.replications + other.replications,
             self.words + other.words,
@@ -54,12 +56,13 @@ class Pass:
     def __init__(self, jobs: Sequence[Job], *, paired: bool = False) -> None:
         self.jobs, self.paired, self.records = jobs, paired, jobs[0].records
         assert len(jobs) == 1 or not self.records
+        assert not (paired and any(job.variants for job in jobs))
         groups: dict[Any, list[int]] = {}
         for index, job in enumerate(jobs):
             groups.setdefault(Batch.shape(job), []).append(index)
         self.groups = list(groups.values())
         self.batches = [Batch([jobs[index] for index in group]) for group in self.groups]
-        self.ends = np.cumsum([job.tally_words for job in jobs])
+        self.ends = np.cumsum([job.rows * job.tally_words for job in jobs])
 
     def empty(self) -> Totals:
         products = np.zeros((2 * len(self.jobs),) * 2, dtype=object) if self.paired else None
@@ -78,27 +81,34 @@ class Pass:
             bits, own = np.zeros((1, count, job.horizon), dtype=np.uint32), backend.for_batch(batch)
             (tally,) = own.run(batch, first, count, bits, stop)
             return Totals(count, tally, None, frozenset([own.name]), (bits[0].view(np.float32),))
-        rows: dict[int, Integers] = {}
+        each: dict[int, Integers] = {}
         lengths = np.zeros((len(self.jobs), count if self.paired else 0), dtype=np.uint32)
         for group, batch in zip(self.groups, self.batches, strict=True):
             kept = lengths[group] if self.paired else None
             tallies = backend.for_batch(batch).run(batch, first, count, kept, stop)
             if (tallies[:, 0] >> 32).any():
                 raise InputError(NOT_A_NUMBER)
-            rows.update(zip(group, tallies, strict=True))
+            row = 0
+            for index, job in zip(group, batch.jobs, strict=True):
+                each[index] = tallies[row : row + job.rows, : job.tally_words]
+                row += job.rows
             if kept is not None:
                 lengths[group] = kept
-        words = np.concatenate(
-            [rows[index][: job.tally_words] for index, job in enumerate(self.jobs)]
-        )
+        if len(self.batches) == 1 and tallies.size == self.ends[-1]:  # They lie end to end.
+            words = tallies.ravel()
+        else:
+            words = np.concatenate([each[index] for index in range(len(self.jobs))], axis=None)
         products = _products(lengths) if self.paired else None
         names = frozenset(backend.for_batch(batch).name for batch in self.batches)
         return Totals(count, words, products, names)
 
-    def tallies(self, sums: Totals) -> list[Tally]:
-        return [
-            Tally(
-                sums.words[end - job.tally_words : end], sums.replications, job.members, job.rungs
-            )
-            for job, end in zip(self.jobs, self.ends.tolist(), strict=True)
-        ]
+    def tallies(self, sums: Totals) -> list[Any]:
+        """A `Tally` for each job, or a `BriefTally` for one that asks for it."""
+        found: list[Tally | BriefTally] = []
+        for job, words in zip(self.jobs, np.split(sums.words, self.ends[:-1]), strict=True):
+            if job.brief:
+                rows = words.reshape(job.rows, job.tally_words)
+                found.append(BriefTally(rows, sums.replications, job.members, job.rungs))
+            else:
+                found.append(Tally(words, sums.replications, job.members, job.rungs))
+        return found

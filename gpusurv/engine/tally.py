@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ Integers = NDArray[np.int64]
 # For each rung: run length, its square's low and high words, early runs and censored runs.
 COLUMNS = 5
 _TOTAL, _SQUARE_LOW, _SQUARE_HIGH, _EARLY, _CENSORED = range(COLUMNS)
+BRIEF_COLUMNS = 2  # Run length and censored runs.
 
 
 def histogram_bin(length: Any) -> Any:
@@ -101,10 +101,20 @@ class Tally:
         return self.sd / np.sqrt(self.counted)
 
 
-def signals_and_periods(tallies: Sequence[Tally]) -> tuple[Integers, Integers]:
-    """Of tallies of one shape: [tally, rung]."""
-    rungs = [t.words[1 + t.members :][: COLUMNS * t.rungs] for t in tallies]
-    total, censored = (
-        np.cumsum([own[c::COLUMNS] for own in rungs], axis=1) for c in (_TOTAL, _CENSORED)
-    )
-    return np.array([[tally.counted] for tally in tallies]) - censored, total
+@dataclasses.dataclass(frozen=True, eq=False)
+class BriefTally:
+    """`words` has a row for each variant, laid out as in `Tally` but with the brief columns."""
+
+    words: Integers
+    replications: int
+    members: int
+    rungs: int
+
+    def signals_and_periods(self) -> tuple[Integers, Integers]:
+        """The runs that signalled, and the periods that all runs took: [variant, rung]."""
+        ladder = self.words[:, 1 + self.members :][:, : BRIEF_COLUMNS * self.rungs]
+        periods, censored = (
+            np.cumsum(ladder[:, column::BRIEF_COLUMNS], axis=1) for column in range(BRIEF_COLUMNS)
+        )
+        counted = self.replications - self.words[:, :1]
+        return np.subtract(counted, censored, out=censored), periods

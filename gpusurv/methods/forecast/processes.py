@@ -15,17 +15,19 @@ from gpusurv.charts.base import Recursion, Statistics
 from gpusurv.charts.operations import Operations
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.engine import Job
-from gpusurv.engine.tally import signals_and_periods
 from gpusurv.engine.tasks import Task
+from gpusurv.engine.variants import Variants
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import ForecastFit
 from gpusurv.methods.forecast.step import ForecastState, Observation
+from gpusurv.models.base import Stream
 from gpusurv.models.coarse import coarsened
 from gpusurv.models.latent import latent_source
-from gpusurv.models.sources.drivers import Autoregression, Normals
+from gpusurv.models.sources.drivers import Normals, WeightedPast, autoregression_weights
 from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import Reordered
+from gpusurv.numerics.autoregression import predictors
 
 # Only counts far above the usual level pass these, which stand for margins up to 30 times as wide.
 _MARGINS = const.AT_THE_MARGIN * np.geomspace(1, 30, 90)
@@ -86,14 +88,19 @@ class FalseAlarms:
 
 
 class _Drawn(NamedTuple):
-    """One plausible process."""
+    """The plausible processes."""
 
-    source: LatentSource
-    means: Floats  # The seasonal means that the chart has, which are not the true ones.
-    seed: int
+    source: LatentSource  # Of the first.
+    variants: Variants  # How the sources of the others differ from it.
+    means: Array  # [process, period]: the chart's seasonal means, which are not the true ones.
 
 
-def _draw(fit: ForecastFit, count: int, seed: int) -> list[_Drawn]:
+@functools.cache
+def _normals() -> Normals:
+    return Normals(np.eye(1))
+
+
+def _draw(fit: ForecastFit, margin: Stream, count: int, seed: int) -> _Drawn:
     """Their parameters are a Latin hypercube."""
     baseline, order = fit.baseline, len(fit.process.partials)
     random = np.random.default_rng([seed, zlib.crc32(np.nan_to_num(baseline.counts).tobytes())])
@@ -102,55 +109,56 @@ def _draw(fit: ForecastFit, count: int, seed: int) -> list[_Drawn]:
     chances = (random.permuted(strata, axis=0) + random.uniform(0.01, 0.99, strata.shape)) / count
     for_dispersion, for_partials, for_means = np.split(chances, [1, 1 + order], axis=1)
 
-    periods, margin = fit.reported, baseline.model.margins[0]
+    periods = fit.reported
     errors = special.ndtri(for_means) @ fit.errors[periods].T
     errors = np.clip(errors, -_LARGEST_LOG_ERROR, _LARGEST_LOG_ERROR)
     # Each true mean moves to the nearest of a grid, and the chart's own mean moves with it.
     logs = np.log(np.resize(margin.means, year)[periods]) + errors
     grid, spacing = np.linspace(logs.min(), logs.max(), _TABLE_MEANS, retstep=True)
-    rows = np.rint((logs - grid[0]) / spacing).astype(int)
-    normals, counts = Normals(np.eye(1)), coarsened(margin.with_means(np.exp(grid)))
-    table: Any = latent_source(normals, [counts], _TABLE_MEANS, [lambda x: x])
+    rows = np.rint((logs - grid[0]) / spacing).astype(np.uint32)
+    counts = coarsened(margin.with_means(np.exp(grid)))
+    table: Any = latent_source(_normals(), [counts], _TABLE_MEANS, [lambda x: x])
 
     autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
-    means, seeds = np.exp(grid[rows] - errors), random.integers(2**63, size=count).tolist()
-    drawn = []
-    for index, ar in enumerate(autoregressions.tolist()):
-        driver = Autoregression(normals, [ar], spreads[index])
-        source = LatentSource(driver, Reordered(table.margins, rows[index]))
-        drawn.append(_Drawn(source, means[index], seeds[index]))
-    return drawn
+    predicting = np.array([[predictors(own, order)] for own in autoregressions.tolist()])
+    weights = autoregression_weights(predicting, spreads[:, None])
+    driver = WeightedPast(_normals(), weights[0])
+    margins = Reordered(table.margins, rows[0])
+    seeds = random.integers(2**63, size=count).astype(np.uint64)
+    return _Drawn(
+        source=LatentSource(driver, margins),
+        variants=Variants(seeds, [(driver.weights, weights), (margins.rows, rows)]),
+        means=np.exp(grid[rows] - errors).astype(np.float32),
+    )
 
 
 class PlausibleProcesses:
     """They are drawn once, and serve each margin that is tried."""
 
     def __init__(self, fit: ForecastFit, count: int, seed: int) -> None:
-        self.fit, self.drawn = fit, _draw(fit, count, seed)
-        self.year = len(fit.errors)
+        self.fit, self.year = fit, len(fit.errors)
+        self.counts = fit.baseline.model.margins[0]
+        self.drawn = _draw(fit, self.counts, count, seed)
 
-    def _jobs(self, chart: Forecast) -> list[Job]:
-        periods, limits = self.fit.reported, LADDER[:, None]
-        recursion = chart.bind(self.fit.baseline.model.margins[0])
+    def job(self, chart: Forecast) -> Job:
+        """With a variant for each process."""
+        periods, (source, variants, means) = self.fit.reported, self.drawn
         factors = chart.factors(periods / self.year).astype(np.float32)
-        jobs: list[Job] = []
-        for process in self.drawn:
-            job = Job(
-                source=process.source,
-                recursion=WithOwnSeason(recursion, process.means, factors),
-                period=len(periods),
-                phases=(0, 0),
-                limits=limits,
-                seed=process.seed,
-                horizon=_RUN_YEARS * self.year,
-                like=jobs[0] if jobs else None,
-            )
-            jobs.append(job)
-        return jobs
+        recursion = WithOwnSeason(chart.bind(self.counts), means[0], factors)
+        return Job(
+            source=source,
+            recursion=recursion,
+            period=len(periods),
+            phases=(0, 0),
+            limits=LADDER[:, None],
+            horizon=_RUN_YEARS * self.year,
+            brief=True,
+            variants=Variants(variants.seeds, [*variants.tables, (recursion.means, means)]),
+        )
 
     def false_alarms(self, chart: Forecast, *, runs: int, arl0: float) -> Task[FalseAlarms]:
         """As precise as so many `runs` would be, if each went on until its false alarm."""
-        jobs = self._jobs(chart)
-        short_runs = runs * max(arl0 / jobs[0].horizon, 1)
-        tallies = yield jobs, max(math.ceil(short_runs / len(jobs)), _FEWEST_RUNS), "calibrating"
-        return FalseAlarms(*signals_and_periods(tallies))
+        job = self.job(chart)
+        short_runs = runs * max(arl0 / job.horizon, 1)
+        (tally,) = yield [job], max(math.ceil(short_runs / job.rows), _FEWEST_RUNS), "calibrating"
+        return FalseAlarms(*tally.signals_and_periods())

@@ -61,22 +61,25 @@ class Normals(Driver):
         return mixed
 
 
-class Autoregression(Driver):
-    """The past is kept in a ring whose length is a power of two."""
+def autoregression_weights(predicting: Floats, spread: Floats) -> NDArray[np.float32]:
+    """[..., periods known, lag, stream], from each stream's spread and its `predictors`, which are
+    [..., stream, periods known, lag]."""
+    scaled = predicting.copy()
+    scaled[..., 0] *= spread[..., None]
+    return score_table(scaled.swapaxes(-3, -2).swapaxes(-2, -1))
 
-    def __init__(
-        self, innovations: Driver, coefficients: Sequence[Sequence[float]], spread: Floats
-    ) -> None:
-        self.innovations = innovations
+
+class WeightedPast(Driver):
+    """An autoregression, given by its `autoregression_weights`. The past is kept in a ring whose
+    length is a power of two."""
+
+    def __init__(self, innovations: Driver, weights: NDArray[np.float32]) -> None:
+        self.innovations, self.weights = innovations, weights
         self.words = innovations.words
-        self.streams = len(coefficients)
-        self.order = max(map(len, coefficients))
+        self.order, self.streams = len(weights) - 1, weights.shape[-1]
         self.ring = 1 << (self.order - 1).bit_length()
         self.store = self.ring * self.streams
         self.states = self.store + innovations.states
-        weights = np.array([predictors(own, self.order) for own in coefficients]).transpose(1, 2, 0)
-        weights[:, 0] *= spread
-        self.weights = score_table(weights)  # [periods known, lag, stream]
         self.cpp = f"Autoregression<{innovations.cpp}>"
         self.arguments = [*innovations.arguments, self.order, self.ring - 1, self.weights]
 
@@ -89,6 +92,15 @@ class Autoregression(Driver):
             z += past[(time - lag) % self.ring] * weights[lag]
         past[time % self.ring] = z
         return list(z)
+
+
+class Autoregression(WeightedPast):
+    def __init__(
+        self, innovations: Driver, coefficients: Sequence[Sequence[float]], spread: Floats
+    ) -> None:
+        order = max(map(len, coefficients))
+        predicting = np.array([predictors(own, order) for own in coefficients])
+        super().__init__(innovations, autoregression_weights(predicting, spread))
 
 
 class Blocks(Driver):
