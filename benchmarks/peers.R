@@ -41,3 +41,13 @@ for (sided in c("two", "upper")) {
     4 + pois.ewma.crit(0.1, 500, 4, 4, sided = sided) * sqrt(0.4 / 1.9)
   })
 }
+
+# The same for other means, weights and targets: a line has those, the side, seconds and the limit.
+for (mean in c(0.5, 2, 4, 20, 100)) for (weight in c(0.05, 0.1, 0.3)) for (arl0 in c(100, 500, 2000)) {
+  for (sided in c("two", "upper")) {
+    search <- function() pois.ewma.crit(weight, arl0, mean, mean, sided = sided)
+    seconds <- system.time(for (i in 1:3) width <- search(), gcFirst = FALSE)[["user.self"]] / 3
+    limit <- mean + width * sqrt(mean * weight / (2 - weight))
+    cat("ewma", mean, weight, arl0, sided, seconds, format(limit, digits = 15), "\n")
+  }
+}

@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import statistics
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,15 +10,49 @@ from typing import Any
 
 import gpusurv as gs
 from benchmarks.workloads import SEASONAL, Row, race, ratio
+from gpusurv.markov.chain import NODES, Chain
 from gpusurv.report.terminal import say
+from gpusurv.runs.scenario import Change, Scenario
 
 _RUNS_IN_R = 400
+_FINER = 32  # Times our nodes, for the chain that judges both sides' limits.
 _LIMITS = {
     "xcusum.crit": (gs.Cusum(), gs.Normal()),
     "xewma.crit": (gs.Ewma(weight=0.1, side="both"), gs.Normal()),
     "pois.ewma.crit.two": (gs.Ewma(weight=0.1, side="both"), gs.Poisson(4)),
     "pois.ewma.crit.upper": (gs.Ewma(weight=0.1), gs.Poisson(4)),
 }
+
+
+def _miss(chart: gs.Chart, model: gs.Model, limit: float, arl0: float) -> float:
+    """How far the limit's ARL0 is from the target, as a share of that."""
+    chain = Chain(Scenario.checked(model), chart, Change())
+    return abs(chain.arl(limit, _FINER * NODES, chain.exact_nodes(limit)) / arl0 - 1)
+
+
+def _poisson_ewmas(output: str) -> Iterator[Row]:
+    """For each mean, over the weights, targets and sides that R tried."""
+    by_mean: dict[str, list[tuple[float, float, float]]] = {}
+    for line in output.splitlines():
+        if not line.startswith("ewma "):
+            continue
+        _, mean, weight, target, sided, their_seconds, their_limit = line.split()
+        chart = gs.Ewma(weight=float(weight), side="both" if sided == "two" else "upper")
+        model, arl0 = gs.Poisson(float(mean)), float(target)
+        search = functools.partial(gs.calibrate, chart, model, arl0, method="markov")
+        seconds, found = race({"ours": search})["ours"]
+        ours = _miss(chart, model, found.limits[0], arl0)
+        theirs = _miss(chart, model, float(their_limit), arl0)
+        by_mean.setdefault(mean, []).append((float(their_seconds) / seconds, ours, theirs))
+    for mean, cases in by_mean.items():
+        speeds, own, other = zip(*cases, strict=True)
+        note = (
+            f"{min(speeds):.2g} to {max(speeds):.2g}; the ARL0 misses by "
+            f"{statistics.median(own):.3%} (at most {max(own):.3%}), and R's by "
+            f"{statistics.median(other):.3%} ({max(other):.3%})"
+        )
+        what = f"Markov chain against pois.ewma.crit, median of {len(cases)} at mean {mean}"
+        yield ratio(what, statistics.median(speeds), note=note)
 
 
 def peers() -> Iterator[Row]:
@@ -74,3 +109,4 @@ def peers() -> Iterator[Row]:
             f"against {limit:.7g}, whose ARL0 is {at_theirs:.1f} on our grid"
         )
         yield ratio(f"Markov chain against {peer}", other / seconds, note=note)
+    yield from _poisson_ewmas(done.stdout)

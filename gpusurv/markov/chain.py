@@ -18,8 +18,8 @@ from gpusurv.charts.scores import channels_of
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.engine.tally import Integers, bin_lengths, histogram_bin
-from gpusurv.markov.krylov import summed_mass
-from gpusurv.markov.nodes import Advance, ExactNodes, on_grid, spread_over_nodes
+from gpusurv.markov.krylov import LONGEST_SOLVED, OnMass, guide_from, summed_mass
+from gpusurv.markov.nodes import Advance, ExactNodes, as_a_matrix, on_grid, spread_over_nodes
 from gpusurv.markov.quadrature import Moves, normal_moves
 from gpusurv.models import Model, Normal, PatientMix, Stream
 from gpusurv.models.sources.margins import straight_line
@@ -31,7 +31,8 @@ NEVER = 1e10  # A longer ARL is taken for no signal at all.
 _LARGEST_LATTICE = 16_384
 _MOST_STEPS = 200_000
 _NONE_LEFT = -700.0  # The logarithm of a chance that is 0 for all purposes.
-_LONGEST_SOLVED = 1e9  # A longer ARL makes the equations too near singular.
+_FEW_NODES = 256  # So many are quicker to solve for as a matrix than by steps.
+_GUIDE_NODES = 64  # Of the grid that guides those steps. It divides every finer grid's nodes.
 _FEW_PERIODS = 5000  # So many are quicker to follow one by one than a grid is to settle.
 
 
@@ -81,6 +82,7 @@ class Chain:
         self.linear: Linear = recursion.linear
         self.later = later
         self._arls: dict[tuple[float, int], float] = {}
+        self._guides: dict[float, OnMass | None] = {}
         # Whether every period is like the first.
         self.constant = self.period == 1 and scenario.change_at == 1
 
@@ -178,11 +180,27 @@ class Chain:
         if moves := self.by_quadrature(limit):
             return moves.arl()
         if self.constant and self.linear.decay:
-            start, _, advance = self._steps(limit, nodes, exact)
-            found = summed_mass(lambda mass: advance(mass, 0)[0], start)
-            if found is not None and 1 <= found < _LONGEST_SOLVED:
+            found = self._solved(limit, nodes, exact)
+            if found is not None and 1 <= found < LONGEST_SOLVED:
                 return found
         return self.survival(limit, nodes, exact).moments()[0]
+
+    def _solved(self, limit: float, nodes: int, exact: ExactNodes | None) -> float | None:
+        """The ARL of a chain that does not vary, from its equations."""
+        top = self.recursion.exact_threshold(limit)
+        evenly = not exact and not self.exact(limit)  # Whether any number of nodes can be had.
+        if evenly and nodes <= _FEW_NODES:
+            among = self._matrix(top, nodes)
+            return Moves(self._start(top, nodes) @ among, among).arl()
+        start, _, advance = self._steps(limit, nodes, exact)
+        if evenly and limit not in self._guides:
+            self._guides[limit] = guide_from(self._matrix(top, _GUIDE_NODES))
+        guide = self._guides[limit] if evenly else None
+        return summed_mass(lambda mass: advance(mass, 0)[0], start, guide)
+
+    def _matrix(self, top: float, nodes: int) -> Floats:
+        ((x, p),) = self.after
+        return as_a_matrix(self.linear, x, p, *self._grid(top, nodes))
 
     def chance_within(
         self, limit: float, periods: int, nodes: int = NODES, exact: ExactNodes | None = None
@@ -202,6 +220,15 @@ class Chain:
         # On counts the error is irregular, so two coarser grids are asked.
         return max(abs(self.arl(limit, NODES // by, exact) - arl) for by in (2, 4))
 
+    def _start(self, top: float, nodes: int, exact: ExactNodes | None = None) -> Floats:
+        if statistic(self.linear, np.array(self.linear.start)) > top:
+            raise InputError("the Markov chain needs a start that is within the limit")
+        lowest, spacing, nodes = self._grid(top, nodes)
+        if exact:
+            return exact.start(nodes)
+        position = np.array([(self.linear.start - lowest) / max(spacing, 1e-300)])
+        return spread_over_nodes(position, np.ones(1), nodes)
+
     def _steps(
         self, limit: float, nodes: int, exact: ExactNodes | None
     ) -> tuple[Floats, Advance, Advance]:
@@ -211,17 +238,10 @@ class Chain:
         if linear.decay == 0:
             start = np.ones(1)
             before, after = (self._memoryless(phase, top) for phase in phases)
-        elif statistic(linear, np.array(linear.start)) > top:
-            raise InputError("the Markov chain needs a start that is within the limit")
-        elif exact:
-            lowest, spacing, nodes = self._grid(top, nodes)
-            start = exact.start(nodes)
-            before, after = (exact.advance(phase, lowest, spacing, nodes) for phase in phases)
         else:
-            lowest, spacing, nodes = self._grid(top, nodes)
-            position = np.array([(linear.start - lowest) / max(spacing, 1e-300)])
-            start = spread_over_nodes(position, np.ones(1), nodes)
-            before, after = (on_grid(linear, phase, lowest, spacing, nodes) for phase in phases)
+            start, grid = self._start(top, nodes, exact), self._grid(top, nodes)
+            over = exact.advance if exact else functools.partial(on_grid, linear)
+            before, after = (over(phase, *grid) for phase in phases)
         return start, before, after
 
     def survival(

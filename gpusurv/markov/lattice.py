@@ -12,14 +12,20 @@ from gpusurv.common.arrays import Floats
 MOST_STATES = 1500
 
 
-def moves(steps: Floats, chances: Floats, states: int) -> Floats:
-    """Q. It is Toeplitz but for its first column, which takes all that falls below 0."""
-    kernel = np.bincount(
-        np.clip(steps + states, 0, 2 * states).astype(int), chances, 2 * states + 1
-    )
-    found = np.lib.stride_tricks.sliding_window_view(kernel[1:-1], states)[::-1].copy()
-    found[:, 0] = np.cumsum(kernel)[states:0:-1]
+def toeplitz(jumps: Floats, *, held: bool) -> Floats:
+    """The moves among n states, from the chances of a jump by -n to n. If the statistic is `held`
+    at the first state, that one takes all that falls below it."""
+    states = len(jumps) // 2
+    found = np.lib.stride_tricks.sliding_window_view(jumps[1:-1], states)[::-1].copy()
+    if held:
+        found[:, 0] = np.cumsum(jumps)[states:0:-1]
     return found
+
+
+def moves(steps: Floats, chances: Floats, states: int) -> Floats:
+    """Q."""
+    places = np.clip(steps + states, 0, 2 * states).astype(int)
+    return toeplitz(np.bincount(places, chances, 2 * states + 1), held=True)
 
 
 def arls(q: Floats, start: int) -> Floats:

@@ -51,7 +51,8 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
     low = float(statistic(linear, np.array(linear.start)))
     low = mean - 8 * sd if linear.decay == 0 else low / chain.scale + 1e-6 * sd
     low += chain.recursion.origin
-    if excess(low) > 0:
+    start, high = low, low + 2 * sd
+    if excess(high) > 0 and excess(low) > 0:
         lowest = target.words(target.level * math.exp(excess(low)))
         reason = "it never signals" if excess(low) > 20 else f"even its lowest limit gives {lowest}"
         advice = (
@@ -60,7 +61,6 @@ def markov_limit(chain: Chain, target: Target, name: str) -> tuple[float, float 
             else "ask for fewer false alarms, or lower the start"
         )
         raise InputError(f"{name} cannot reach {target}: {reason}; {advice}")
-    start, high = low, low + 2 * sd
     while excess(high) < 0:
         low, high = high, high + (high - start) / 2
     if chain.exact(high) and not chain.scenario.truth.margins[0].continuous:

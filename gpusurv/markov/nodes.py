@@ -2,18 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from gpusurv.charts.attainable import MATTERS, SAME, Outcomes, attainable, statistic
 from gpusurv.charts.base import Linear
 from gpusurv.common.arrays import Floats
+from gpusurv.engine.tally import Integers
+from gpusurv.markov.lattice import toeplitz
 
 # From the mass and the season: the surviving mass, not yet normalised, and the chance of a signal.
 # It is linear in the mass, and rounding may leave a trace below 0.
 Advance = Callable[[Floats, int], tuple[Floats, float]]
 
 _MOST_EXACT, _MOST_OUTCOMES = 6000, 512  # For each phase. More would make a period slow.
+_TRACE = 1e-13  # A path with a smaller chance is left to the grid.
+_LIKELY = MATTERS / 300  # Paths with a smaller chance hardly add to a value that matters.
 
 
 def spread_over_nodes(positions: Floats, weights: Floats, nodes: int) -> Floats:
@@ -25,17 +30,40 @@ def spread_over_nodes(positions: Floats, weights: Floats, nodes: int) -> Floats:
     return (both + np.bincount(left + 1, weights * share, nodes + 1))[:nodes]
 
 
+def _jumps(
+    linear: Linear, x: Floats, p: Floats, lowest: float, spacing: float, nodes: int
+) -> Floats:
+    """The chance that a period's input moves the decayed statistic by -nodes to nodes."""
+    moves = (x - (1 - linear.decay) * lowest) / spacing
+    return spread_over_nodes(moves + nodes, p, 2 * nodes + 1)
+
+
+def _decayed(decay: float, nodes: int) -> tuple[Integers, Floats]:
+    """Each node decays to between two others: the lower one, and the upper one's share."""
+    positions = decay * np.arange(nodes)
+    left = np.minimum(positions.astype(np.int64), max(nodes - 2, 0))
+    return left, positions - left
+
+
+def as_a_matrix(
+    linear: Linear, x: Floats, p: Floats, lowest: float, spacing: float, nodes: int
+) -> Floats:
+    """What `on_grid` does in one period, as [from, to]. It takes at least two nodes."""
+    jumps = _jumps(linear, x, p, lowest, spacing, nodes)
+    moves = toeplitz(jumps, held=linear.centre is None)
+    left, share = _decayed(linear.decay, nodes)
+    return moves[left] * (1 - share[:, None]) + moves[left + 1] * share[:, None]
+
+
 def on_grid(
     linear: Linear, outcomes: Outcomes, lowest: float, spacing: float, nodes: int
 ) -> Advance:
     decay, two_sided = linear.decay, linear.centre is not None
-    index = np.arange(nodes)
     # So long that what wraps round falls outside the part that is kept.
     size = 1 << (2 * nodes - 1).bit_length()
     tables = []
     for x, p in outcomes:
-        moves = (x - (1 - decay) * lowest) / spacing
-        kernel = spread_over_nodes(moves + nodes, p, 2 * nodes + 1)  # From -nodes to nodes.
+        kernel = _jumps(linear, x, p, lowest, spacing, nodes)
         over = np.cumsum(kernel[::-1])[:nodes]
         under = np.cumsum(kernel)[:nodes][::-1]
         tables.append(
@@ -46,9 +74,8 @@ def on_grid(
             )
         )
 
-    left = np.minimum((decay * index).astype(np.int64), max(nodes - 2, 0))
-    neighbours, share = np.append(left, left + 1), decay * index - left
-    shares = np.array([1 - share, share])
+    left, share = _decayed(decay, nodes)
+    neighbours, shares = np.append(left, left + 1), np.array([1 - share, share])
 
     def advance(mass: Floats, season: int) -> tuple[Floats, float]:
         spectrum, signal, under = tables[season]
@@ -63,6 +90,31 @@ def on_grid(
 
 
 @dataclasses.dataclass(frozen=True)
+class _Landings:
+    """Where one period takes the exact values without a signal, one value after another."""
+
+    values: Floats
+    own_nodes: Integers  # -1 for a value that is left to the grid.
+    chances: Floats
+    ends: Integers  # Of each exact value's landings.
+    signal: Floats  # Each exact value's chance of one.
+
+    def moves(self, lowest: float, spacing: float, nodes: int) -> Any:
+        """A sparse matrix from the exact values, to those and then the grid's nodes."""
+        from scipy import sparse
+
+        exact, on_the_grid = len(self.ends), self.own_nodes < 0
+        place = np.clip((self.values - lowest) / spacing, 0, nodes - 1 - 1e-9)
+        below = place.astype(np.int32)
+        left = np.where(on_the_grid, exact + below, self.own_nodes)
+        to_the_right = self.chances * (place - below) * on_the_grid
+        weights = np.column_stack([self.chances - to_the_right, to_the_right]).ravel()
+        rows = np.column_stack([left, left + 1]).ravel()
+        columns = np.append(0, 2 * self.ends)
+        return sparse.csc_array((weights, rows, columns), shape=(exact + nodes, exact))
+
+
+@dataclasses.dataclass(frozen=True)
 class ExactNodes:
     """A grid blurs a value over its neighbours, which near the limit puts part of it on the wrong
     side. So the likely `values` are followed exactly, and only the rest goes on the grid."""
@@ -70,6 +122,7 @@ class ExactNodes:
     linear: Linear
     top: float
     values: Floats
+    _known: dict[tuple[bytes, bytes], _Landings] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def near(
@@ -78,13 +131,21 @@ class ExactNodes:
         """If a likely value is near the limit."""
         if sum(len(x) for x, _ in phases[0]) > _MOST_OUTCOMES:
             return None
-        found = [attainable(linear, own, top, steps=600, paths=60, least=1e-13) for own in phases]
-        values, shares = (
-            np.concatenate(own) for own in zip(*((f.values, f.shares) for f in found), strict=True)
-        )
-        gaps = statistic(linear, values) - top
+
+        def listed(least: float) -> tuple[Floats, Floats, Floats]:
+            """The values, their shares of the runs, and how far they are above the limit."""
+            found = [attainable(linear, o, top, steps=600, paths=60, least=least) for o in phases]
+            values = np.concatenate([own.values for own in found])
+            shares = np.concatenate([own.shares for own in found])
+            return values, shares, statistic(linear, values) - top
+
+        # With no floor to start afresh from, a value's share is its own chance, so the question
+        # needs only the likely paths.
+        values, shares, gaps = listed(_LIKELY if linear.floor is None else _TRACE)
         if not (np.abs(gaps[shares > MATTERS]) < 8 * spacing).any():
             return None
+        if linear.floor is None:
+            values, shares, gaps = listed(_TRACE)
         values = values[gaps <= 0][np.argsort(-shares[gaps <= 0])[: len(phases) * _MOST_EXACT]]
         values = np.sort(np.append(values, linear.start))
         return cls(linear, top, values[np.append(True, np.diff(values) > SAME)])
@@ -99,25 +160,30 @@ class ExactNodes:
             np.arange(len(self.values) + nodes) == self._find(np.array(self.linear.start))
         )
 
-    def advance(self, outcomes: Outcomes, lowest: float, spacing: float, nodes: int) -> Advance:
-        from scipy import sparse
-
-        linear, exact = self.linear, len(self.values)
-        rough, tables = on_grid(linear, outcomes, lowest, spacing, nodes), []
-        for x, p in outcomes:
+    def _landings(self, x: Floats, p: Floats) -> _Landings:
+        """They are the same on every grid, and the slowest part, so they are kept."""
+        key = x.tobytes(), p.tobytes()
+        if key not in self._known:
+            linear = self.linear
             z = linear.decay * self.values[:, None] + x
             z = z if linear.floor is None else np.maximum(z, linear.floor)
             signals = statistic(linear, z) > self.top
-            source, outcome = np.nonzero(~signals)
-            z, chance = z[~signals], p[outcome]
-            own, place = self._find(z), np.clip((z - lowest) / spacing, 0, nodes - 1 - 1e-9)
-            left = np.where(own < 0, exact + place.astype(int), own)
-            share = np.where(own < 0, place % 1, 0)
-            weights = np.append(chance * (1 - share), chance * share)
-            cells = np.append(left, left + 1), np.tile(source, 2)
-            moves = sparse.csr_array((weights, cells), shape=(exact + nodes, exact))
-            moves.eliminate_zeros()
-            tables.append((moves, signals @ p))
+            stays = ~signals & (p > 0)
+            self._known[key] = _Landings(
+                values=z[stays],
+                own_nodes=self._find(z[stays]),
+                chances=np.broadcast_to(p, z.shape)[stays],
+                ends=np.cumsum(stays.sum(axis=1)),
+                signal=signals @ p,
+            )
+        return self._known[key]
+
+    def advance(self, outcomes: Outcomes, lowest: float, spacing: float, nodes: int) -> Advance:
+        linear, exact = self.linear, len(self.values)
+        rough, tables = on_grid(linear, outcomes, lowest, spacing, nodes), []
+        for x, p in outcomes:
+            landings = self._landings(x, p)
+            tables.append((landings.moves(lowest, spacing, nodes), landings.signal))
         floor = None if linear.floor is None else int(self._find(np.array(linear.floor)))
 
         def advance(mass: Floats, season: int) -> tuple[Floats, float]:
