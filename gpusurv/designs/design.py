@@ -58,9 +58,9 @@ def history_of(chart: Chart | None, given: Any, keywords: dict[str, Any]) -> Any
     if chart is not None:
         checks.instance("chart", chart, Chart, "gs.Cusum()")
     of_fitting = [field.name for field in dataclasses.fields(Fitting)]
+    known = [*Options.__annotations__, *of_fitting, *ReadOptions.__annotations__, *_OF_CALIBRATE]
     for name in keywords:
-        known = [*Options.__annotations__, *of_fitting, *ReadOptions.__annotations__]
-        checks.choice("keyword", name, [*known, *_OF_CALIBRATE])
+        checks.choice("keyword", name, known)
     fitting, reading = _taken(keywords, of_fitting), _taken(keywords, ReadOptions.__annotations__)
     if is_counts(given):
         return Fitting(**fitting).prepare(load(given, reading), skip=may_skip_streams(chart))

@@ -18,7 +18,7 @@ from gpusurv.data.options import Reading
 from gpusurv.designs.alarm_at import cases_for, with_alarm_at
 from gpusurv.designs.design import design_chart, fitted, history_of, is_counts, warn_of
 from gpusurv.designs.overall import broken_promise
-from gpusurv.engine.processes import in_processes
+from gpusurv.engine.processes import can_fork, in_processes
 from gpusurv.engine.tasks import run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim, Target
@@ -27,9 +27,10 @@ from gpusurv.runs.options import Options, Simulation, simulation
 
 # Above so many streams each gets a rougher precision by default, since their errors average out.
 _MANY, _PRECISION_FOR_MANY = 100, 0.005
-_STREAMS_IN_A_PART = 64  # At most, sent to a process at once: enough to share the work of fitting.
+_STREAMS_IN_A_PART = 200  # At most, sent to a process at once: enough to share the cost of fitting.
 _SHOWN = 8  # Streams, when the designs are printed.
-_WORTH_A_PROCESS = 128  # Streams. Starting one costs as much as some forty do.
+# So many streams take as long as a process needs to start and to set up its fit.
+_WORTH_A_FORK, _WORTH_A_PROCESS = 32, 128
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -198,7 +199,7 @@ def _design_all(
     sim: Simulation, chart: Chart | None, baseline: Baseline | TrainingData, aim: Aim
 ) -> list[Any]:
     streams, count = [baseline[name] for name in baseline.names], len(baseline.names)
-    processes = min(sim.engine.cores, count // _WORTH_A_PROCESS)
+    processes = min(sim.engine.cores, count // (_WORTH_A_FORK if can_fork() else _WORTH_A_PROCESS))
     if processes < 2:
         return _design_some(sim, chart, aim, streams)
     size = math.ceil(count / processes / math.ceil(count / processes / _STREAMS_IN_A_PART))

@@ -80,16 +80,16 @@ class _NewInterpreter:
         self._process.wait()
 
 
+def can_fork() -> bool:
+    """A fork has only the thread that made it, so a lock that another thread holds would stay
+    locked for ever. Linux lists all threads, also those of CUDA and of linear algebra."""
+    with contextlib.suppress(OSError):
+        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    return False
+
+
 class _Fork:
     """A copy of this process, which never answers Ctrl-C and never returns to the caller."""
-
-    @staticmethod
-    def is_safe() -> bool:
-        """A fork has only the thread that made it, so a lock that another thread holds would stay
-        locked for ever. Linux lists all threads, also those of CUDA and of linear algebra."""
-        with contextlib.suppress(OSError):
-            return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
-        return False
 
     def __init__(self) -> None:
         (its_input, to_it), (from_it, its_output) = os.pipe(), os.pipe()
@@ -170,7 +170,7 @@ def in_processes(function: Callable[[Any], Any], items: Sequence[Any], count: in
     with contextlib.ExitStack() as cleanup:
         feeders = []
         for _ in range(min(count, len(items)) - 1):
-            worker = _Fork() if _Fork.is_safe() else _NewInterpreter()
+            worker = _Fork() if can_fork() else _NewInterpreter()
             arguments = worker, _next(orders), orders
             feeders.append(threading.Thread(target=_feed, args=arguments, daemon=True))
             cleanup.callback(_stop, worker, feeders[-1])

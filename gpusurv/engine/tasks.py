@@ -18,14 +18,17 @@ class Together:
     function: Callable[[list[Any]], Sequence[Any]]
     kind: Hashable
     item: Any
+    size: int = 0  # The numbers in it. That of a task's first one decides how many start at once.
 
 
 # A task yields jobs, their replications and a label for the progress bar, and is sent the
-# tallies. Before its first jobs it may yield a `Together`, and is sent its item's result.
+# tallies. Before its first jobs it may yield some `Together`s, and is sent each item's result.
 Request = tuple[Sequence[Job], int, str]
 Task = Generator[Request | Together, Any, Result]
 
-_STARTED_AT_ONCE = 64
+# Tasks are started until there are so many, with so many numbers among them. With fewer, NumPy's
+# overhead shows, and more would only take memory.
+_LEAST_TASKS, _LEAST_SIZE = 64, 50_000
 # The tables of the tasks that are under way are all in memory together.
 _AT_ONCE = {False: (48, 1 << 20), True: (1000, 1 << 26)}  # Tasks and words, by `Engine.wide`.
 
@@ -93,7 +96,8 @@ def run_each(
         engine.report(whole[0], 0, whole[1])
     for index, task in enumerate(tasks):
         start(index, task, None)
-        if sum(map(len, waiting.values())) >= _STARTED_AT_ONCE:
+        sizes = [request.size for group in waiting.values() for _, request in group.values()]
+        if len(sizes) >= _LEAST_TASKS and sum(sizes) >= _LEAST_SIZE:
             serve()
     serve()
     finish()

@@ -42,6 +42,8 @@ class Period(NamedTuple):
 class Follower(ABC, Generic[State, Outcome]):
     """A chart together with the counts that it is to follow."""
 
+    keeps_states = True  # Whether its `Run` has them. With many lanes they take much memory.
+
     @abstractmethod
     def first_state(self) -> State: ...
 
@@ -74,7 +76,8 @@ def run_over(
             state = follower.forget(state)
         if index == schedule.start:
             state = follower.start_watching(state)
-        run.states.append(state)
+        if follower.keeps_states:
+            run.states.append(state)
         period = Period(
             index,
             watched=index >= schedule.start,

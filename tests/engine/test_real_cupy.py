@@ -204,7 +204,7 @@ def test_a_launch_that_finds_no_memory_says_so():
 def fitting_in_processes(driver):
     from gpusurv.designs import streams
 
-    streams._WORTH_A_PROCESS = 2
+    streams._WORTH_A_FORK = streams._WORTH_A_PROCESS = 2
     counts = gs.simulate(gs.Independent([gs.Poisson(9)], copies=4), 100, frequency="weekly")
     asked = {"arl0": 30, "replications": 100, "threads": 2}
     assert gs.Engine("cuda", threads=2).cores == 2

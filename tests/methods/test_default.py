@@ -197,7 +197,8 @@ def test_streams_get_the_same_designs_alone_together_and_in_processes(monkeypatc
     counts[40:44, 1] = counts[-30:, 1] = np.nan
     baseline = gs.fit_baseline(dated(counts, "2012-01-02", freq="7D").add_prefix("s"))
     together = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=1)
-    monkeypatch.setattr("gpusurv.designs.streams._WORTH_A_PROCESS", 2)
+    for kind in ("FORK", "PROCESS"):
+        monkeypatch.setattr(f"gpusurv.designs.streams._WORTH_A_{kind}", 2)
     apart = gs.calibrate_each(baseline, arl0=100, replications=2000, threads=2)
     for name, design in together.items():
         alone = gs.calibrate(baseline[name], arl0=100, replications=2000)

@@ -5,7 +5,8 @@ step.py            one period: the forecast, the count's errors, and the statist
 chart.py           the chart that users see, with the estimates that the step needs
 season.py          the yearly pattern of a history
 regression.py      that and the trend, without the history's epidemics and suppressed years
-level.py           how fast the forecast follows the counts, and how widely they scatter
+rivals.py          how fast the forecast should follow the counts
+level.py           that, and how widely they scatter around it
 plausible.py       the processes that the history leaves plausible
 fit.py             those together, for one stream
 limit.py           the limit, by simulating the step on those processes

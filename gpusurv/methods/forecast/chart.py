@@ -14,7 +14,8 @@ from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
 from gpusurv.methods.forecast.constants import PACES
-from gpusurv.methods.forecast.level import StreamHistory, estimate, in_lanes
+from gpusurv.methods.forecast.level import estimate, in_lanes
+from gpusurv.methods.forecast.rivals import StreamHistory
 from gpusurv.methods.forecast.spread import yearly_waves
 from gpusurv.methods.forecast.step import ForecastRecursion, WithUsual
 from gpusurv.models import Model, Stream

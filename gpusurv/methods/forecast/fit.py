@@ -17,12 +17,12 @@ from gpusurv.engine.tasks import Task, Together
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.level import (
     Estimates,
-    StreamHistory,
     estimate,
     independent_slow_scale,
 )
 from gpusurv.methods.forecast.plausible import Fitted, Process, fit_processes, poisson_process
 from gpusurv.methods.forecast.regression import Regression, cohort_of, fit_regressions, terms_for
+from gpusurv.methods.forecast.rivals import StreamHistory
 from gpusurv.methods.forecast.season import Season
 from gpusurv.methods.forecast.spread import with_typical
 from gpusurv.numerics import glm
@@ -69,7 +69,7 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
             f"{np.nanmax(counts):g}, so there is no telling what is unusual"
         )
     cohort = cohort_of(data)
-    regression: Regression = yield Together(fit_regressions, cohort, data)
+    regression: Regression = yield Together(fit_regressions, cohort, data, len(counts))
     if np.nansum(regression.ordinary) < FEW_CASES:
         used = data.used & ~regression.epidemic[:, None]
         return _cautious_fit(dataclasses.replace(data, used=used))

@@ -21,7 +21,8 @@ from gpusurv.methods.forecast.episodes import (
     Reason,
     Standing,
 )
-from gpusurv.methods.forecast.level import first_level, in_lanes
+from gpusurv.methods.forecast.level import in_lanes
+from gpusurv.methods.forecast.rivals import first_level
 from gpusurv.methods.forecast.step import Observation
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline

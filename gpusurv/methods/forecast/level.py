@@ -1,61 +1,24 @@
 """How fast the forecast should follow the counts, and how widely they scatter around it.
 
-Every rival setting of every stream is a lane of one run over the history. The rival with the best
-one-step forecasts wins, and its errors give the spread.
+The best of the rival settings says the first, and its errors give the second.
 """
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gpusurv.baseline.usual import root_error
 from gpusurv.charts.operations import NUMPY
-from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.arrays import Floats
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.episodes import AlarmRules, ForecastFollower
-from gpusurv.methods.forecast.spread import fit_spreads, with_typical, yearly_waves
-from gpusurv.methods.forecast.step import (
-    Dispersion,
-    ForecastRecursion,
-    Level,
-    Observation,
-    WithUsual,
-)
-from gpusurv.methods.loop import Follower, Period, Schedule, run_over
+from gpusurv.methods.forecast.rivals import StreamHistory, best_rivals
+from gpusurv.methods.forecast.spread import fit_spreads
+from gpusurv.methods.forecast.step import Observation, WithUsual
+from gpusurv.methods.loop import Schedule
 from gpusurv.numerics import rows
-
-_CASES_FOR_A_LEVEL = 10  # A first level rests on half a year, or on as long as so many cases take.
-_YEARS_FOR_A_SEASONAL_SPREAD = 1.5  # Each time of year must mostly have come twice.
-
-
-@dataclasses.dataclass(frozen=True)
-class StreamHistory:
-    counts: Floats
-    seasons: Floats  # [rival, period]: rival seasonal means for the counts.
-    year: int
-    years: Floats  # The periods' times, from the first one after them.
-    size: float  # A first guess at the counts' negative binomial size.
-
-    @functools.cached_property
-    def judged(self) -> Array:
-        """The periods with a count, less the first two months, in which the level settles."""
-        known = ~np.isnan(self.counts)
-        settled = np.cumsum(known) > min(self.year // 6, known.sum() // 4)
-        return known & settled
-
-    @functools.cached_property
-    def waves(self) -> Floats:
-        waves = yearly_waves(self.years)
-        if len(self.counts) < _YEARS_FOR_A_SEASONAL_SPREAD * self.year:
-            return np.zeros_like(waves)
-        return waves
-
-    def dispersion(self, flat: float, root: float, linear: float) -> Dispersion:
-        return with_typical(flat, root, linear, float(np.mean(self.seasons[0])))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,50 +26,6 @@ class Estimates:
     parameters: dict[str, Any]  # Keywords of `Forecast`.
     season: int  # The row of seasonal means that forecast best.
     statistics: Floats  # The chart's own over the history, and NaN where it judged nothing.
-
-
-class _Rival(NamedTuple):
-    season: Any
-    discount: Any
-    anchor: Any
-
-
-def first_level(counts: Floats, means: Floats, year: int) -> Floats:
-    """For each column, the ratio of the first counts to their means."""
-    known = ~np.isnan(counts)
-    cases_so_far = np.cumsum(np.where(known, means, 0), axis=0)
-    early = known & ((np.cumsum(known, axis=0) <= year // 2) | (cases_so_far <= _CASES_FOR_A_LEVEL))
-    return (np.sum(counts, axis=0, where=early) + 1) / (np.sum(means, axis=0, where=early) + 1)
-
-
-class _LevelFollower(Follower[Level, Array]):
-    """The forecast alone, which is all that the rivals need."""
-
-    def __init__(self, chart: ForecastRecursion, counts: Floats, means: Floats) -> None:
-        self.chart, self.means = chart, means
-        self.counts = np.nan_to_num(counts).astype(np.float32)
-        self.weights = (~np.isnan(counts)).astype(np.float32)
-
-    def first_state(self) -> Level:
-        return self.chart.start(NUMPY).level
-
-    def advance(self, state: Level, period: Period) -> tuple[Level, Array]:
-        t = period.index
-        x = Observation(self.counts[t], self.means[t], variance_factor=1)
-        expected = self.chart.expect(NUMPY, state, x)
-        return self.chart.learn(NUMPY, state, x, expected, self.weights[t]), expected.forecast
-
-
-def _best_rival(history: StreamHistory, forecasts: Floats, middling: int) -> int:
-    """By Student's likelihood. Each period's variance is the same for all rivals, and is taken from
-    the forecasts of a `middling` one."""
-    counts, forecasts = history.counts[history.judged], forecasts[history.judged]
-    squares = root_error(np.float32(counts[:, None]), forecasts) ** 2
-    variances = 1 + forecasts[:, [middling]] / np.float32(history.size)
-    squares = squares / variances + np.float32(1e-12)
-    scale, freedom = squares.mean(axis=0, dtype=float), const.RIVALS_FREEDOM
-    tails = np.log(1 + squares / np.float32(freedom * scale)).mean(axis=0, dtype=float)
-    return int(np.argmin((freedom + 1) * tails + np.log(scale)))
 
 
 def independent_slow_scale(pace: const.Pace) -> float:
@@ -144,47 +63,13 @@ def _side_by_side(series: Sequence[Floats], filler: float) -> Floats:
     return table
 
 
-def _best_rivals(
-    histories: Sequence[StreamHistory], counts: Floats, seasons: Floats
-) -> tuple[_Rival, Floats, Floats]:
-    """Each stream's, with its first level and its [stream, period] of forecasts. `counts` is
-    [period, stream], and `seasons` [period, stream, rival season]."""
-    year, (periods, streams, rival_seasons) = histories[0].year, seasons.shape
-    pace = const.PACES[year]
-    grid = list(itertools.product(range(rival_seasons), pace.discounts, const.ANCHORS))
-    rivals = _Rival(*map(np.array, zip(*grid, strict=True)))
-    each_count = np.broadcast_to(counts[..., None], seasons.shape)
-    levels = first_level(each_count, seasons, year)[:, rivals.season]  # [stream, rival]
-    guesses = np.transpose([one.dispersion(1, 0, 1 / one.size) for one in histories])
-    every_rival = ForecastRecursion(
-        year,
-        discount=rivals.discount,
-        anchor=rivals.anchor,
-        variance=list(guesses[..., None] * np.ones_like(levels)),
-        level=levels,
-        level_years=const.FIRST_LEVEL_YEARS,
-    )
-    means = seasons.astype(np.float32)[..., rivals.season]
-    follower = _LevelFollower(every_rival, counts[..., None], means)
-    unwatched = Schedule.plain(periods, start=periods)
-    forecasts = np.array(run_over(follower, range(periods), unwatched).outcomes)
-
-    middling = grid.index((0, pace.discounts[0], 1))
-    chosen = [
-        _best_rival(one, forecasts[: len(one.counts), stream], middling)
-        for stream, one in enumerate(histories)
-    ]
-    best, each = _Rival(*(field[chosen] for field in rivals)), np.arange(streams)
-    return best, levels[each, chosen], forecasts[:, each, chosen].T.astype(float, order="C")
-
-
 def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
     """For streams with equally many rival seasons. Shorter ones get missing counts at their end."""
     year = histories[0].year
     counts = _side_by_side([one.counts for one in histories], np.nan)
     seasons = _side_by_side([one.seasons.T for one in histories], 1)
-    best, levels, forecasts = _best_rivals(histories, counts, seasons)
-    coefficients, spreads = _spreads(histories, forecasts)
+    best = best_rivals(histories, counts, seasons)
+    coefficients, spreads = _spreads(histories, best.forecasts)
     dispersions = [one.dispersion(*own) for one, own in zip(histories, coefficients, strict=True)]
 
     chart = WithUsual(
@@ -194,7 +79,7 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
         discount=in_lanes(best.discount),
         anchor=in_lanes(best.anchor),
         variance=in_lanes(dispersions),
-        level=in_lanes(levels),
+        level=in_lanes(best.first_level),
         level_years=const.FIRST_LEVEL_YEARS,
     )
     factors = [np.exp(one.waves @ own) for one, own in zip(histories, spreads, strict=True)]
