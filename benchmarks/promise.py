@@ -118,7 +118,7 @@ def episodes(designs: gs.Designs, frame: pd.DataFrame, later: Any) -> Any:
         line, futures = line_up(design, table, columns, Controls()), later[columns[name]]
         counts = np.tile(line.counts, len(futures))
         counts[-year - year // 4 :] = futures[:, year - year // 4 :].T
-        lanes = run_lanes([design] * len(futures), [line] * len(futures), counts)
+        lanes = run_lanes([design], [line], [counts])
         alarms = lanes.verdicts().reason[line.start : -1] > 0
         rates.append(np.mean(alarms & ~lanes.before.episode.open[line.start : -1]))
     return np.array(rates)

@@ -41,6 +41,15 @@ def design_of(chart, model):
     return gs.Calibration(settled, 100.0, 0.0, 0, None, "numpy", model, Target(100), 0.1, 0.0)
 
 
+def alarms_in(track, variants):
+    """[variant, period]: where the track's design signals on other counts."""
+    from gpusurv.methods.base import Trial
+    from gpusurv.methods.choice import method_of
+
+    trial = Trial(track.design, track.line, track.findings, variants)
+    return method_of(track.design.chart).alarms_in([trial])[0]
+
+
 def statistics(chart, model, counts, **keywords):
     """The chart's statistic on given counts, [period] or [period, stream]."""
     counts = np.reshape(counts, (len(counts), -1))

@@ -212,7 +212,7 @@ class Fitting:
     def _without_outbreaks(self, data: TrainingData) -> TrainingData:
         before = int(data.used.sum())
         for _ in range(_OUTBREAK_SEARCHES):
-            residuals = [own.randomised(s) for s, own in enumerate(_regressed(data).latent)]
+            residuals = [own.randomised(s) for s, own in enumerate(quiet_regression(data).latent)]
             raised = np.transpose([outbreak_periods(own, data.frequency) for own in residuals])
             if not raised.any():
                 break
@@ -225,13 +225,15 @@ class Fitting:
 
 def regression(data: TrainingData) -> Baseline:
     """The plain regression of each stream, with a warning for each flaw of the history."""
-    baseline = _regressed(data)
+    baseline = quiet_regression(data)
     for text in summarised(list(flaws(baseline))):
         warn(text)
     return baseline
 
 
-def _regressed(data: TrainingData) -> Baseline:
+def quiet_regression(data: TrainingData) -> Baseline:
+    """The same, without the search for flaws."""
+
     def fitted(stream: int, terms: Terms) -> StreamFit:
         (fit,) = regress(data.history, data.used[:, stream], stream, terms, data.family)
         return fit

@@ -101,6 +101,8 @@ class Findings:
     find_thresholds: Callable[[], Floats]  # [period, stream]: the lowest count that alarms.
     # [stream]: the count from which all higher ones alarm next period, if that is another.
     find_next: Callable[[], Floats] | None = None
+    # The chart's state before the first watched period, if its method can go on from there.
+    state_at_start: Callable[[], Any] = lambda: None
     # [period]: whether an episode is open after it. None for a chart that restarts on each alarm.
     open: Array | None = None
     follows_the_level: bool = False  # Whether the expected count sinks through a run of zeros.
@@ -115,6 +117,18 @@ class Findings:
     by_stream: Floats | None = None  # The statistic.
     in_clusters: Floats | None = None  # [period]: the extra cases of all open clusters.
     silent: Array | None = None  # [period, stream]: zeros that it took for a dead feed.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """Other counts for a timeline that was followed, such as its own with an outbreak added."""
+
+    design: Calibration
+    line: Timeline
+    findings: Findings
+    # [variant, period, stream]. All have the timeline's counts before its first watched period, and
+    # the same counts missing.
+    variants: Floats
 
 
 class Method(ABC):
@@ -155,9 +169,8 @@ class Method(ABC):
         """Run each design over its timeline."""
 
     @abstractmethod
-    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
-        """[variant, period]: where `follow` would signal, had the timeline's counts been each of
-        `variants`, which is [variant, period, stream]. All have the same counts missing."""
+    def alarms_in(self, trials: Sequence[Trial]) -> list[Array]:
+        """For each trial, [variant, period]: where `follow` would signal on that variant."""
 
     def store(
         self, design: Calibration, record_of: Callable[[Calibration], Any]

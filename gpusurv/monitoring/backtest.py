@@ -10,29 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gpusurv.baseline.baseline import Baseline
-from gpusurv.baseline.fit import Fitting, regression
+from gpusurv.baseline.fit import Fitting
 from gpusurv.charts import Chart
 from gpusurv.common import checks
 from gpusurv.common.errors import GpusurvWarning, InputError, warn
-from gpusurv.common.text import Result, some
+from gpusurv.common.text import Result
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.data.read import load
-from gpusurv.designs.design import design_chart, fitted, may_skip_streams
-from gpusurv.engine.tasks import Task, run_each
+from gpusurv.engine.tasks import run_each
 from gpusurv.limits.target import Aim, Target
 from gpusurv.monitoring import replay
-from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.injection import Injections, inject
-from gpusurv.monitoring.track import Track
-from gpusurv.monitoring.watch import watch
+from gpusurv.monitoring.injection import Injections
+from gpusurv.monitoring.past_years import DURATION, Span, design_year, monitor_years
 from gpusurv.runs.options import Options, simulation
 from gpusurv.runs.outbreak import Outbreak
-
-_SAME_EPISODE = {"daily": 14, "weekly": 28, "monthly": 31}  # Days.
-_STREAMS_NAMED = 15  # In the row of a joint chart.
-_DURATION = {"daily": 15, "weekly": 5, "monthly": 3}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -93,25 +85,15 @@ class Backtest(Result):
         }
 
 
-def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[tuple[Any, Any, Any]]:
-    """The first day of each history, of its monitored year, and of the year after."""
+def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[Span]:
     start = pd.Timestamp(first)
     end = calendar.advance(table.dates[-1], 1, table.frequency)
     for offset in range(len(table.dates)):
         days = [(start + pd.DateOffset(years=offset + n)).date() for n in (0, years, years + 1)]
-        begin, split, stop = np.array(days, dtype="M8[D]")
-        if stop > end + (6 if table.frequency == "weekly" else 0):
+        span = Span(*np.array(days, dtype="M8[D]"))
+        if span.end > end + (6 if table.frequency == "weekly" else 0):
             return
-        yield begin, split, stop
-
-
-def _alarms_and_episodes(tracks: Sequence[Track], frequency: str) -> tuple[int, int]:
-    """Alarms of one period count once, except that each cluster is an episode of its own."""
-    alarms = [alarm for track in tracks for alarm in track.alarms]
-    dates = [alarm.date for alarm in alarms if alarm.cluster is None]
-    days, clusters = np.unique(np.array(dates, dtype="M8[D]")).astype(int), len(alarms) - len(dates)
-    episodes = int((np.diff(days, prepend=-np.inf) > _SAME_EPISODE[frequency]).sum())
-    return len(days) + clusters, episodes + clusters
+        yield span
 
 
 def _interval(windows: pd.DataFrame) -> tuple[float, float]:
@@ -204,59 +186,27 @@ def backtest(
     streams = range(len(table.names))
     groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
 
-    replayed: list[replay.Replayed] = []
-
     with simulation(options) as sim, warnings.catch_warnings():
         sim = sim.by_default(0.01)
         warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)
-
         aim = dataclasses.replace(aim, streams=len(spans) * len(groups))
-
-        def year(
-            span: tuple[Any, Any, Any], group: list[int]
-        ) -> Task[tuple[dict[str, Any], Injections]]:
-            part = table.streams(group).periods((table.dates >= span[0]) & (table.dates < span[2]))
-            fitting = dataclasses.replace(how, until=span[1] - 1)
-            data = fitting.prepare(part, skip=may_skip_streams(chart))
-            source = fitted(chart, data)
-            found = yield from design_chart(sim, chart, source, aim, assess=False)
-            # With dates of report, the history ends earlier, before its incomplete periods.
-            tracks = watch([found], part, Controls(since=span[1]))
-            added = inject(
-                tracks,
-                lambda: source if isinstance(source, Baseline) else regression(data),
-                outbreak,
-                _DURATION[table.frequency],
-            )
-            periods = int((~np.isnan(tracks[-1].statistics[0, tracks[-1].shown])).sum())
-            alarms, episodes = _alarms_and_episodes(tracks, table.frequency)
-            row = {
-                "stream": some(part.names, _STREAMS_NAMED),
-                "first": str(span[1]),
-                "dependence": "+".join(
-                    sorted({fit.dependence.kind for fit in found.baseline.fits})
-                ),
-                "chart": found.chart.kind,
-                "limits": list(found.limits),
-                "periods": periods,
-                "promised": periods / (aim.target.level if guarantee else found.arl0),
-                "alarms": alarms,
-                "episodes": episodes,
-                "detected": added.detected / added.tried if added.tried else math.nan,
-            }
-            replayed.extend(replay.replay(found, part, first=span[1]))
-            return row, added
-
-        tasks = (year(span, group) for span in spans for group in groups)
-        results = run_each(sim.engine, tasks, ("years", len(spans) * len(groups)))
+        tasks = (
+            design_year(sim, chart, table.streams(group), span, how, aim)
+            for span in spans
+            for group in groups
+        )
+        designed = run_each(sim.engine, tasks, ("years", aim.streams))
+        results = monitor_years(sim.engine, designed, aim, outbreak)
     errors = [result for result in results if isinstance(result, InputError)]
     done = [result for result in results if not isinstance(result, InputError)]
-    if not any(row["periods"] for row, _ in done):
+    rows = [year.row for year in done if year.row["periods"]]
+    if not rows:
         raise errors[0] if errors else InputError("the years to be monitored hold no counts")
     if errors:
         warn(f"{len(errors)} of {len(results)} years could not be tested: {errors[0]}")
-    windows = pd.DataFrame([row for row, _ in done if row["periods"]])
-    added = Injections(*map(sum, zip(*(added for _, added in done), strict=True)))
+    windows = pd.DataFrame(rows)
+    added = Injections(*map(sum, zip(*(year.injections for year in done), strict=True)))
+    replayed = [alarm for year in done for alarm in year.replayed]
     promised, observed = float(windows.promised.sum()), int(windows.alarms.sum())
     return Backtest(
         promised=promised,
@@ -267,7 +217,7 @@ def backtest(
         detected=added.detected / added.tried if added.tried else math.nan,
         delay=added.delays / added.detected if added.detected else math.nan,
         by_chance=added.anyway / added.tried if added.tried else math.nan,
-        outbreak=outbreak.label if outbreak else f"peak=3 sd,duration={_DURATION[table.frequency]}",
+        outbreak=outbreak.label if outbreak else f"peak=3 sd,duration={DURATION[table.frequency]}",
         seed=sim.seed,
         backend=sim.engine.name,
         windows=windows,

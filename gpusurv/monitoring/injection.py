@@ -7,7 +7,9 @@ import numpy as np
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.common import checks
-from gpusurv.common.arrays import Floats
+from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.grouping import in_groups
+from gpusurv.methods.base import Trial
 from gpusurv.methods.choice import method_of
 from gpusurv.methods.timeline import Timeline
 from gpusurv.monitoring.track import Track
@@ -37,15 +39,20 @@ def _spread_over(cases: Floats, means: Floats) -> Floats:
     return np.diff(np.rint(np.cumsum(parts)), prepend=0).reshape(parts.shape)
 
 
-def inject(
+class Added(NamedTuple):
+    """Outbreaks for the tracks of one design. Each has a lane of its own, and lane 0 has none."""
+
+    trials: list[Trial]  # One for each track, unless no outbreak fits into the watched periods.
+    spans: Array  # [outbreak, period of it]: rows of the timeline.
+
+
+def add_outbreaks(
     tracks: Sequence[Track],
     regression: Callable[[], Baseline],
     outbreak: Outbreak | None,
     duration: int,
-) -> Injections:
-    """`tracks` are those of one design. Each outbreak has a lane of its own, and lane 0 has none.
-
-    The plain `regression` sets the outbreaks' sizes, so that they are the same for any chart. A
+) -> Added:
+    """The plain `regression` sets the outbreaks' sizes, so that they are the same for any chart. A
     method that looks for local outbreaks gets each at a site of its own, sized for the whole site.
     """
     *totals, track = tracks
@@ -56,7 +63,7 @@ def inject(
     checks.instance("outbreak", outbreak, Outbreak, "gs.Outbreak(peak=9, duration=5)")
     excess, struck = np.array(outbreak.excess), outbreak.struck(len(line.names))
     if periods - len(excess) < line.start:
-        return Injections(0, 0, 0, 0)
+        return Added(trials=[], spans=np.empty((0, len(excess)), dtype=int))
     starts = np.unique(np.linspace(line.start, periods - len(excess), _PLACES).astype(int))
     spans, lanes = starts[:, None] + np.arange(len(excess)), np.arange(1, len(starts) + 1)[:, None]
 
@@ -77,13 +84,33 @@ def inject(
             cases = excess * unit(means.sum(axis=1), variances.sum(axis=1))
             added[lane][cells] = _spread_over(cases, means)
 
-    alarms = method.alarms_in(track.design, line, np.maximum(line.counts + added, 0))
-    for total in totals:
-        counts = np.maximum(total.line.counts + added.sum(axis=2, keepdims=True), 0)
-        alarms |= method_of(total.design.chart).alarms_in(total.design, total.line, counts)
-    during = alarms[lanes, spans]
+    def trial(own: Track, cases: Floats) -> Trial:
+        return Trial(own.design, own.line, own.findings, np.maximum(own.line.counts + cases, 0))
+
+    of_totals = [trial(total, added.sum(axis=2, keepdims=True)) for total in totals]
+    return Added([trial(track, added), *of_totals], spans)
+
+
+def detections(each: Sequence[Added]) -> list[Injections]:
+    """How many of each design's outbreaks raise an alarm. A method may follow them all together."""
+    found = in_groups(
+        [trial for added in each for trial in added.trials],
+        kind=lambda trial: method_of(trial.design.chart),
+        function=lambda alike: method_of(alike[0].design.chart).alarms_in(alike),
+    )
+    in_turn = iter(found)
+    return [_counted([next(in_turn) for _ in added.trials], added.spans) for added in each]
+
+
+def _counted(alarms_of_tracks: list[Array], spans: Array) -> Injections:
+    if not alarms_of_tracks:
+        return Injections(tried=0, detected=0, delays=0, anyway=0)
+    alarms = np.any(alarms_of_tracks, axis=0)
+    during = np.take_along_axis(alarms[1:], spans, axis=1)
     found = during.any(axis=1)
-    delays = during.argmax(axis=1)[found] + 1
     return Injections(
-        len(starts), int(found.sum()), int(delays.sum()), int(alarms[0, spans].any(axis=1).sum())
+        tried=len(spans),
+        detected=int(found.sum()),
+        delays=int(np.sum(during.argmax(axis=1)[found] + 1)),
+        anyway=int(alarms[0, spans].any(axis=1).sum()),
     )

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gpusurv.common.grouping import in_groups
 from gpusurv.data.counts import CountTable
 from gpusurv.limits.calibration import Calibration
-from gpusurv.methods.base import Findings, Method
+from gpusurv.methods.base import Findings
 from gpusurv.methods.choice import method_of
 from gpusurv.methods.timeline import Timeline, Total
 from gpusurv.monitoring.alarms import alarms_of
@@ -17,25 +19,51 @@ from gpusurv.monitoring.lining_up import columns_of, line_up
 from gpusurv.monitoring.track import Track
 
 
+class _LinedUp(NamedTuple):
+    design: Calibration
+    line: Timeline
+    controls: Controls
+    total: Track | None  # That of its streams' total, if that is watched too.
+
+
 def watch(designs: Sequence[Calibration], table: CountTable, controls: Controls) -> list[Track]:
     """A track for each design. Before them comes one for each total that is watched too."""
     columns = columns_of(designs, table)
-    totals, lines = dict[int, Track](), list[Timeline]()
-    groups: dict[Method, list[int]] = {}  # A method may follow its streams together.
-    for index, design in enumerate(designs):
-        line = line_up(design, table, columns, controls)
-        if total := _track_of_total(design, table, columns, controls):
-            totals[index] = total
-            line = _beside(line, total, controls)
-        lines.append(line)
-        groups.setdefault(method_of(design.chart), []).append(index)
-    findings: dict[int, Findings] = {}
-    for method, group in groups.items():
-        found = method.follow([designs[i] for i in group], [lines[i] for i in group])
-        findings.update(zip(group, found, strict=True))
-    tracks = [_apart_from_clusters(own, findings[index], controls) for index, own in totals.items()]
-    for index, (design, line) in enumerate(zip(designs, lines, strict=True)):
-        tracks.append(_track(design, line, findings[index], controls))
+    each = _followed([_lined_up(design, table, columns, controls) for design in designs])
+    return [total for *totals, _ in each for total in totals] + [own for *_, own in each]
+
+
+def watch_each(cases: Sequence[tuple[Calibration, CountTable, Controls]]) -> list[list[Track]]:
+    """What `watch` gives for each design alone, on counts and with controls of its own."""
+    return _followed(
+        [
+            _lined_up(design, table, columns_of([design], table), controls)
+            for design, table, controls in cases
+        ]
+    )
+
+
+def _lined_up(
+    design: Calibration, table: CountTable, columns: Mapping[str, int | None], controls: Controls
+) -> _LinedUp:
+    line = line_up(design, table, columns, controls)
+    if total := _track_of_total(design, table, columns, controls):
+        line = _beside(line, total, controls)
+    return _LinedUp(design, line, controls, total)
+
+
+def _followed(each: Sequence[_LinedUp]) -> list[list[Track]]:
+    """Each design's track, after its total's. A method may follow its designs together."""
+
+    def follow(alike: list[_LinedUp]) -> list[Findings]:
+        method = method_of(alike[0].design.chart)
+        return method.follow([one.design for one in alike], [one.line for one in alike])
+
+    found = in_groups(each, kind=lambda one: method_of(one.design.chart), function=follow)
+    tracks = []
+    for (design, line, controls, total), findings in zip(each, found, strict=True):
+        totals = [] if total is None else [_apart_from_clusters(total, findings, controls)]
+        tracks.append([*totals, _track(design, line, findings, controls)])
     return tracks
 
 

@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from support import INPUTS, ROOT, dated
+from support import INPUTS, ROOT, alarms_in, dated
 
 import gpusurv as gs
-from gpusurv.methods.choice import method_of
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.monitor import run
 
@@ -38,7 +37,7 @@ def test_added_outbreaks_are_judged_as_monitor_judges_counts(name):
     line = track.line
     lanes = np.tile(line.counts, (3, 1, 1))
     lanes[:, line.start :, 0] = variants[:, 208:]
-    found = method_of(design.chart).alarms_in(design, line, lanes)[:, line.start :]
+    found = alarms_in(track, lanes)[:, line.start :]
     for variant, alarms in zip(variants, found, strict=True):
         rows = gs.monitor(design, frame.assign(cases=variant))
         assert alarms.any() and alarms.tolist() == rows.groupby("date").alarm.any().tolist()

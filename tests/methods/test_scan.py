@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_within, dated
+from support import alarms_in, assert_within, dated
 
 import gpusurv as gs
 from benchmarks.scan_promise import TRUTHS, draw, false_alarms
-from gpusurv.methods.choice import method_of
 from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.monitor import run
 
@@ -73,12 +72,10 @@ def test_new_counts_from_the_truth_alarm_as_often_as_the_simulation_did():
     history = weekly(draw("overdispersed", SIZES, 260, random))
     design = gs.calibrate(gs.Scan(places=PLACES), history, 13, **ROUGH)
     assert design.arl0 == pytest.approx(13, rel=0.05)
-    line = (
-        run(design, weekly(np.resize(history, (364, len(NAMES)))), Controls(), {}).tracks[-1].line
-    )
-    variants = np.tile(line.counts, (60, 1, 1))
+    track = run(design, weekly(np.resize(history, (364, len(NAMES)))), Controls(), {}).tracks[-1]
+    variants = np.tile(track.line.counts, (60, 1, 1))
     variants[:, 260:] = draw("overdispersed", SIZES, 60 * 104, random).reshape(60, 104, -1)
-    found = method_of(design.chart).alarms_in(design, line, variants).sum() / (60 * 104)
+    found = alarms_in(track, variants).sum() / (60 * 104)
     assert found == pytest.approx(design.details.areas.rate, rel=0.25)
 
 
@@ -181,8 +178,7 @@ def test_a_restart_closes_a_cluster_and_a_span_left_out_is_not_learned(design):
 
 def test_added_outbreaks_are_judged_as_monitor_judges_counts(design):
     variants = [raised(quiet(), CORNER, first, 2, 3) for first in (4, 17)]
-    line = run(design, quiet(), Controls(), {}).tracks[-1].line
-    found = method_of(design.chart).alarms_in(design, line, np.array(variants))
+    found = alarms_in(run(design, quiet(), Controls(), {}).tracks[-1], np.array(variants))
     assert np.argwhere(found).tolist() == [[0, HISTORY + 4], [1, HISTORY + 17]]
 
 

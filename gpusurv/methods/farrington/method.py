@@ -10,7 +10,7 @@ from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.text import rough
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
-from gpusurv.methods.base import FAR_ABOVE, Findings, Method, Request, Signal
+from gpusurv.methods.base import FAR_ABOVE, Findings, Method, Request, Signal, Trial
 from gpusurv.methods.farrington import regression
 from gpusurv.methods.farrington.chart import Farrington
 from gpusurv.methods.farrington.limit import farrington_design
@@ -35,7 +35,10 @@ class FarringtonMethod(Method):
     def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
         return [_follow(design, line) for design, line in zip(designs, lines, strict=True)]
 
-    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
+    def alarms_in(self, trials: Sequence[Trial]) -> list[Array]:
+        return [self._alarms_in(trial.design, trial.line, trial.variants) for trial in trials]
+
+    def _alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
         """The fits are those of the real counts. They leave out the latest half year, so an added
         outbreak cannot reach them while it lasts."""
         fits = _Fits.of(design, line)

@@ -1,17 +1,22 @@
-"""Designs of the default chart run over their timelines, each stream in a lane."""
+"""Designs of the default chart run over their timelines, each in a lane of one run.
+
+The timelines need not share their dates, so the years of a backtest are lanes too. They are lined
+up at their first watched periods.
+"""
 
 import dataclasses
 import functools
-import weakref
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusurv.baseline.usual import during
 from gpusurv.charts.base import threshold
+from gpusurv.charts.operations import map_leaves
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
-from gpusurv.methods.base import Findings, Signal
+from gpusurv.methods.base import Findings, Signal, Trial
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast, recursion_of
 from gpusurv.methods.forecast.episodes import (
@@ -24,12 +29,9 @@ from gpusurv.methods.forecast.episodes import (
 from gpusurv.methods.forecast.level import in_lanes
 from gpusurv.methods.forecast.rivals import first_level
 from gpusurv.methods.forecast.step import Observation
+from gpusurv.methods.loop import Period
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline
-
-# For a timeline that was followed alone, the chart's state before its first watched period. A
-# backtest's added outbreaks start from there, which saves following the history a second time.
-_AFTER_THE_HISTORY = weakref.WeakKeyDictionary[Timeline, Standing]()
 
 
 def chart_of(design: Calibration) -> Forecast:
@@ -46,61 +48,160 @@ def _learned_from(design: Calibration) -> Floats:
     return np.where(during(usual.suppressed, baseline.history.dates), np.nan, counts)
 
 
-def _without_left_out(counts: Floats, designs: Sequence[Calibration], line: Timeline) -> Floats:
+def _without_left_out(counts: Floats, design: Calibration, line: Timeline) -> Floats:
     """What the fit left out of the history does not teach the level either."""
-    first = line.index(designs[0].baseline.history.dates[0])
-    left_out = np.isnan([_learned_from(design) for design in designs]).T
-    left_out = left_out[: max(line.start - first, 0)]
+    first = line.index(design.baseline.history.dates[0])
+    left_out = np.isnan(_learned_from(design))[: max(line.start - first, 0)]
     counts = counts.copy()
-    np.copyto(counts[first : first + len(left_out)], np.nan, where=left_out)
+    counts[first + np.flatnonzero(left_out)] = np.nan
     return counts
+
+
+class _Inputs(NamedTuple):
+    """What one design follows. Arrays are [period, 1], but the counts may have several variants."""
+
+    x: Observation
+    usual_high: Floats
+    first_level: float
+
+
+def _looks_at_the_usual_level(design: Calibration) -> bool:
+    return design.baseline is not None and chart_of(design).margin is not None
+
+
+def _inputs(design: Calibration, line: Timeline, counts: Floats) -> _Inputs:
+    chart, baseline = chart_of(design), design.baseline
+    assert chart.year is not None
+    if baseline is None:
+        years, level = np.arange(len(line.dates)) / chart.year, 1.0
+    else:
+        years = (line.dates - baseline.coming_year[0]).astype(float) / 365.25
+        counts = _without_left_out(counts, design, line)
+        (level,) = first_level(_learned_from(design)[:, None], baseline.training.means, chart.year)
+    usual, usual_high = line.means, np.full(line.means.shape, np.inf)
+    if _looks_at_the_usual_level(design):
+        usual, usual_high = line.usual, line.usual_high
+    x = Observation(counts, line.means, chart.factors(years)[:, None], usual)
+    return _Inputs(x, usual_high, level)
+
+
+def kind_of_run(design: Calibration, line: Timeline) -> Hashable:
+    """It is the same for designs that can be lanes of one run."""
+    chart, schedule = chart_of(design), line.schedule
+    return (
+        chart.year,
+        chart.margin is None,
+        design.baseline is None,
+        schedule.reset,
+        line.shown - line.start,
+        tuple(np.flatnonzero(schedule.left_out) - line.start),
+        tuple(np.flatnonzero(schedule.restarts) - line.start),
+    )
+
+
+def _moved(values: Array, delay: int, periods: int, fill: Any = None) -> Array:
+    """So many periods of the values, with their first in row `delay`. Where there is none stands
+    `fill`, or else the nearest value."""
+    rows = np.arange(periods) - delay
+    moved = values.take(rows, axis=0, mode="clip")
+    if fill is not None:
+        moved[(rows < 0) | (rows >= len(values))] = fill
+    return moved
+
+
+class _StaggeredFollower(ForecastFollower):
+    """A lane keeps its first state for as many periods as its entry in `delays`."""
+
+    def __init__(self, delays: Array, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._delays, self._longest_delay = delays, delays.max()
+
+    def advance(self, state: Standing, period: Period) -> tuple[Standing, None]:
+        after, _ = super().advance(state, period)
+        if period.index < self._longest_delay:
+            waiting = period.index < self._delays
+            after = map_leaves(functools.partial(np.where, waiting), state, after)
+        return after, None
+
+
+def _in_lanes(states: Sequence[Standing], widths: Sequence[int]) -> Standing:
+    """Each state in so many lanes. The chart of a lone lane runs on scalars."""
+    chart, episode = map_leaves(lambda *each: np.repeat(each, widths), *states)
+    return Standing(map_leaves(in_lanes, chart), episode)
 
 
 def run_lanes(
     designs: Sequence[Calibration],
     lines: Sequence[Timeline],
-    counts: Floats,
-    resumed: Standing | None = None,
+    counts: Sequence[Floats],
+    resumed: Sequence[Standing] = (),
 ) -> Followed:
-    """A lane for each column of `counts`, with a design for each or one for all. The timelines
-    share their dates. A run that is `resumed` from a state begins at the first watched period."""
-    line, baseline, charts = lines[0], designs[0].baseline, list(map(chart_of, designs))
-    counts = np.vstack([counts, np.full(counts.shape[1], np.nan)])  # For the next period.
-    year, means = charts[0].year or 0, np.hstack([own.means for own in lines])
-    schedule, usual, usual_high = line.schedule, means, np.full(means.shape, np.inf)
-    if baseline is None:
-        years, levels = np.arange(len(line.dates)) / year, np.ones(len(lines))
-    else:
-        years = (line.dates - baseline.coming_year[0]).astype(float) / 365.25
-        counts = _without_left_out(counts, designs, line)
-        history = np.transpose([_learned_from(design) for design in designs])
-        levels = first_level(history, np.hstack([d.baseline.training.means for d in designs]), year)
-    if baseline is not None and charts[0].margin is not None:
-        usual = np.hstack([own.usual for own in lines])
-        usual_high = np.hstack([own.usual_high for own in lines])
-        # Episodes are followed through the year before, so that one that is under way stays open.
-        schedule = dataclasses.replace(schedule, start=max(line.start - year, 0))
+    """Each design has its timeline, and a lane for each column of its `counts`.
+
+    The first watched periods share a row: that of the latest of them, or row 0 if each design is
+    `resumed` from its state before that period. The last row lies past all counts.
+    """
+    start = 0 if resumed else max(line.start for line in lines)
+    delays = [start - line.start for line in lines]
+    periods = start + max(len(line.dates) - line.start for line in lines)
+    inputs = list(map(_inputs, designs, lines, counts))
+    widths = [own.shape[1] for own in counts]
+
+    def by_lane(values: Any) -> Array:
+        """From one for each design, on the last axis."""
+        return np.repeat(values, widths, axis=-1)
+
+    def side_by_side(channels: Sequence[Floats], fill: Any = None) -> Floats:
+        pairs = zip(channels, delays, strict=True)
+        return np.hstack([_moved(own, delay, periods, fill) for own, delay in pairs])
+
+    x = Observation(
+        count=side_by_side([own.x.count for own in inputs], fill=np.nan),
+        seasonal_mean=by_lane(side_by_side([own.x.seasonal_mean for own in inputs])),
+        variance_factor=by_lane(side_by_side([own.x.variance_factor for own in inputs])),
+        usual=by_lane(side_by_side([own.x.usual for own in inputs])),
+    )
+    charts = [chart_of(designs[index]) for index in by_lane(range(len(designs)))]
+    levels, year = by_lane([own.first_level for own in inputs]), charts[0].year or 0
     rules = AlarmRules(
         chart=recursion_of(charts, level=in_lanes(levels), level_years=const.FIRST_LEVEL_YEARS),
         year=year,
         limit=threshold(np.array([chart.limit for chart in charts]), 1),
-        ceiling=np.concatenate([own.ceiling for own in lines]),
+        ceiling=by_lane(np.concatenate([line.ceiling for line in lines])),
     )
-    factors = np.transpose([chart.factors(years) for chart in charts])
-    x = Observation(*np.broadcast_arrays(counts, means, factors, usual))
-    first = line.start if resumed else 0
-    return ForecastFollower(rules, x, usual_high, resumed).run(schedule, first)
+    follower = _StaggeredFollower(
+        delays=by_lane(delays),
+        rules=rules,
+        x=x,
+        usual_high=by_lane(side_by_side([own.usual_high for own in inputs])),
+        resumed=_in_lanes(resumed, widths) if resumed else None,
+    )
+    given = lines[0].schedule
+    schedule = dataclasses.replace(
+        given,
+        # Episodes are followed through the year before, so that one that is under way stays open.
+        start=start - year if _looks_at_the_usual_level(designs[0]) else start,
+        left_out=_moved(given.left_out, delays[0], periods, fill=False),
+        restarts=_moved(given.restarts, delays[0], periods, fill=False),
+    )
+    return follower.run(schedule)
 
 
-def alarms_in_variants(design: Calibration, line: Timeline, variants: Floats) -> Array:
-    """Both are [variant, period]."""
-    history = np.nan_to_num(line.counts[: line.start, 0])
-    same_history = (np.nan_to_num(variants[:, : line.start]) == history).all()
-    resumed = _AFTER_THE_HISTORY.get(line) if same_history else None
-    reasons = run_lanes([design], [line], variants.T, resumed).verdicts().reason[:-1]
-    alarms = np.zeros(variants.shape, dtype=bool)
-    alarms[:, line.start :] = (reasons if resumed else reasons[line.start :]).T > 0
-    return alarms
+def alarms_in_trials(trials: Sequence[Trial]) -> list[Array]:
+    """[variant, period] for each. They go on from where their findings had reached by the first
+    watched period, which saves following the histories a second time."""
+    followed = run_lanes(
+        designs=[trial.design for trial in trials],
+        lines=[trial.line for trial in trials],
+        counts=[trial.variants[..., 0].T for trial in trials],
+        resumed=[trial.findings.state_at_start() for trial in trials],
+    )
+    alarms, found = followed.verdicts().reason.T > 0, []
+    ends = np.cumsum([len(trial.variants) for trial in trials])
+    for trial, own in zip(trials, np.split(alarms, ends[:-1]), strict=True):
+        in_the_history = np.zeros((len(own), trial.line.start), dtype=bool)
+        found.append(np.hstack([in_the_history, own])[:, : len(trial.line.counts)])
+    return found
 
 
 def _reported_share(design: Calibration) -> float:
@@ -114,10 +215,9 @@ def _reported_share(design: Calibration) -> float:
 
 
 def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
-    start, shown = lines[0].start, lines[0].shown
-    followed = run_lanes(designs, lines, np.hstack([line.counts for line in lines]))
-    if len(lines) == 1:
-        _AFTER_THE_HISTORY[lines[0]] = followed.lone_state(start)
+    """They are all of one `kind_of_run`."""
+    start, shown = max(line.start for line in lines), max(line.shown for line in lines)
+    followed = run_lanes(designs, lines, [line.counts for line in lines])
     counts, expected, verdicts = followed.x.count, followed.expected, followed.verdicts()
     # Of the history, only an episode that is still open at its end counts as watched.
     periods, was_open = np.arange(len(counts))[:, None], followed.before.episode.open
@@ -135,9 +235,12 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
         return found
 
     def findings(lane: int) -> Findings:
-        own, signals = np.s_[:, lane : lane + 1], []
-        for t in np.flatnonzero(judged[:, lane] & (verdicts.reason[:, lane] > 0)).tolist():
-            reason = Reason(verdicts.reason[t, lane])
+        first = start - lines[lane].start
+        end = first + len(lines[lane].counts)
+        counted, own = np.s_[first:end, lane], np.s_[first : end + 1, lane : lane + 1]
+        reasons, signals = verdicts.reason[counted], []
+        for t in np.flatnonzero(judged[counted] & (reasons > 0)).tolist():
+            reason = Reason(reasons[t])
             rose_from = {
                 Reason.SLOW_RISE: long_run[own],
                 Reason.FAR_ABOVE_THE_USUAL_LEVEL: followed.x.usual[own],
@@ -146,11 +249,12 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
         return Findings(
             expected=forecasts[own][None],
             variances=variances[own],
-            statistics=statistics[None, :-1, lane],
-            judged=judged[:-1, lane],
+            statistics=statistics[counted][None],
+            judged=judged[counted],
             signals=signals,
             find_thresholds=lambda: thresholds()[own],
-            open=was_open[1:, lane] & watched[:-1, lane],
+            state_at_start=lambda: map_leaves(lambda leaf: leaf[start, lane], followed.before),
+            open=was_open[1:][counted] & watched[counted],
             follows_the_level=True,
             reported_share=_reported_share(designs[lane]),
         )

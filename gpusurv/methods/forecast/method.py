@@ -1,21 +1,22 @@
 """The default as a `Method`."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.flaws import summarised, unusual_days
 from gpusurv.baseline.training import TrainingData
-from gpusurv.common.arrays import Array, Floats
+from gpusurv.common.arrays import Array
 from gpusurv.common.errors import InputError, warn
+from gpusurv.common.grouping import in_groups
 from gpusurv.engine import Engine
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim
-from gpusurv.methods.base import Findings, InControlSource, Method, Request
+from gpusurv.methods.base import Findings, InControlSource, Method, Request, Trial
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import fit_forecast
-from gpusurv.methods.forecast.follow import alarms_in_variants, chart_of, follow_together
+from gpusurv.methods.forecast.follow import alarms_in_trials, chart_of, follow_together, kind_of_run
 from gpusurv.methods.forecast.limit import JUMP, forecast_design
 from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.methods.timeline import Timeline
@@ -74,20 +75,18 @@ class ForecastMethod(Method):
         return None
 
     def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
-        alike: dict[Hashable, list[int]] = {}
-        for index, (design, line) in enumerate(zip(designs, lines, strict=True)):
-            history = len(design.baseline.used) if design.baseline else 0
-            chart = chart_of(design)
-            key = line.dates[0], line.start, history, chart.year, chart.margin is None
-            alike.setdefault(key, []).append(index)
-        found: dict[int, Findings] = {}
-        for group in alike.values():
-            each = follow_together([designs[i] for i in group], [lines[i] for i in group])
-            found.update(zip(group, each, strict=True))
-        return [found[index] for index in range(len(designs))]
+        return in_groups(
+            list(zip(designs, lines, strict=True)),
+            kind=lambda pair: kind_of_run(*pair),
+            function=lambda pairs: follow_together(*zip(*pairs, strict=True)),
+        )
 
-    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
-        return alarms_in_variants(design, line, variants[..., 0])
+    def alarms_in(self, trials: Sequence[Trial]) -> list[Array]:
+        return in_groups(
+            trials,
+            kind=lambda trial: kind_of_run(trial.design, trial.line),
+            function=alarms_in_trials,
+        )
 
     def describe(self, design: Calibration) -> Iterator[str]:
         yield from self.describe_many()

@@ -21,7 +21,7 @@ from gpusurv.data.counts import CountTable
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import EARLY, Aim, Target
-from gpusurv.methods.base import Findings, InControlSource, Map, Method, Request
+from gpusurv.methods.base import Findings, InControlSource, Map, Method, Request, Trial
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.limit import JUMP
 from gpusurv.methods.forecast.method import ForecastMethod
@@ -272,7 +272,10 @@ class ScanMethod(Method):
             for design, line in zip(designs, lines, strict=True)
         ]
 
-    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
+    def alarms_in(self, trials: Sequence[Trial]) -> list[Array]:
+        return [self._alarms_in(trial.design, trial.line, trial.variants) for trial in trials]
+
+    def _alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
         followed = self._followed(design, line, variants)
         alarms = np.zeros(variants.shape[:2], dtype=bool)
         for lane in range(len(variants)):

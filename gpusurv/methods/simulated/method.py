@@ -10,7 +10,7 @@ from gpusurv.common.text import rough
 from gpusurv.data import calendar
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
-from gpusurv.methods.base import FAR_ABOVE, Findings, Method, Request, Signal
+from gpusurv.methods.base import FAR_ABOVE, Findings, Method, Request, Signal, Trial
 from gpusurv.methods.simulated.follower import MembersFollower, Moments, Outcome, lead_of
 from gpusurv.methods.simulated.limit import simulated_design
 from gpusurv.methods.thresholds import lowest
@@ -35,7 +35,10 @@ class SimulatedMethod(Method):
     def follow(self, designs: Sequence[Calibration], lines: Sequence[Timeline]) -> list[Findings]:
         return [_follow(design, line) for design, line in zip(designs, lines, strict=True)]
 
-    def alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
+    def alarms_in(self, trials: Sequence[Trial]) -> list[Array]:
+        return [self._alarms_in(trial.design, trial.line, trial.variants) for trial in trials]
+
+    def _alarms_in(self, design: Calibration, line: Timeline, variants: Floats) -> Array:
         follower = MembersFollower(design, line, variants)
         alarms = np.zeros(variants.shape[:2], dtype=bool)
         for t, outcome in zip(follower.periods, follower.run().outcomes, strict=True):
