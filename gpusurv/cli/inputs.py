@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from gpusurv.cli.reading import counts_of
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.runs.options import Options
+
+_SECONDS_BETWEEN_DRAWINGS = 0.1  # Of the progress bar.
 
 
 def model_of(specs: Sequence[str] | None) -> gs.Model | None:
@@ -98,14 +101,24 @@ def _progress() -> Iterator[Any]:
 
     columns: tuple[Any, ...] = *Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"
     with Progress(
-        *columns, speed_estimate_period=600, console=screen, transient=True, redirect_stdout=False
+        *columns,
+        speed_estimate_period=600,
+        console=screen,
+        transient=True,
+        redirect_stdout=False,
+        auto_refresh=False,  # That takes a thread, and a process with threads cannot fork workers.
     ) as bar:
         task = bar.add_task("starting", total=None)
+        last_label, last_drawn = "", 0.0
 
         def show(label: str, done: int, total: int) -> None:
+            nonlocal last_label, last_drawn
             if not done:
                 bar.reset(task)
             bar.update(task, description=label, completed=done, total=total)
+            if label != last_label or time.monotonic() > last_drawn + _SECONDS_BETWEEN_DRAWINGS:
+                bar.refresh()
+                last_label, last_drawn = label, time.monotonic()
 
         yield show
 
