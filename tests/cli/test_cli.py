@@ -188,6 +188,27 @@ def test_help_loads_no_heavy_library():
     )
 
 
+def test_the_defaults_calibration_loads_only_what_it_needs():
+    """Each of these costs up to half a second, in the command and in any worker that it starts."""
+    heavy = ["pandas", "pyarrow", "matplotlib", "holidays", "gpusurv.designs.schema"]
+    heavy += [f"scipy.{name}" for name in ("stats", "optimize", "linalg", "sparse", "spatial")]
+    heavy += [f"gpusurv.{name}" for name in ("markov", "monitoring", "methods.scan.method")]
+    dated(np.random.default_rng(1).poisson(9, (120, 2)), freq="7D", columns=["a", "b"]).to_csv(
+        "two.csv", index_label="date"
+    )
+    script = (
+        "import atexit, sys, gpusurv.cli; "
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); gpusurv.cli.main()"
+    )
+    command = "calibrate two.csv --count * --arl0 50 --replications 100 -o two.json"
+    done = subprocess.run(
+        [sys.executable, "-c", script, *command.split()], capture_output=True, text=True, check=True
+    )
+    loaded = set(done.stderr.split())
+    assert "gpusurv.methods.forecast.limit" in loaded
+    assert loaded.isdisjoint(heavy), loaded.intersection(heavy)
+
+
 def test_a_terminal_gets_a_progress_bar_apart_from_the_json():
     screen, child = pty.openpty()
     command = [sys.executable, "-m", "gpusurv", *f"calibrate {P4} --arl0 500 --json".split()]
