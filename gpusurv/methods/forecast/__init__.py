@@ -8,6 +8,7 @@ regression.py      that and the trend, without the history's epidemics and suppr
 rivals.py          how fast the forecast should follow the counts
 level.py           that, and how widely they scatter around it
 plausible.py       the processes that the history leaves plausible
+uncertainty.py     how far the fitted means may lie from the true ones
 fit.py             those together, for one stream
 limit.py           the limit, by simulating the step on those processes
 history_check.py   what the history's own peaks say of that limit

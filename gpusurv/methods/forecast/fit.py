@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
-from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import Usual, around_the_year, fit_usual
+from gpusurv.baseline.usual import Usual, around_the_year, fit_usual, root_error
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -23,8 +22,8 @@ from gpusurv.methods.forecast.level import (
 from gpusurv.methods.forecast.plausible import Fitted, Process, fit_processes, poisson_process
 from gpusurv.methods.forecast.regression import Regression, cohort_of, fit_regressions, terms_for
 from gpusurv.methods.forecast.rivals import StreamHistory
-from gpusurv.methods.forecast.season import Season
 from gpusurv.methods.forecast.spread import with_typical
+from gpusurv.methods.forecast.uncertainty import fitted_errors, times_seen
 from gpusurv.numerics import glm
 
 
@@ -36,9 +35,10 @@ class ForecastFit:
     # [period, source of error]: turns standard normal numbers into errors of the coming year's log
     # means.
     errors: Floats
-    # That year's periods, less the times of year and the weekdays that never have a count.
+    from_usual: Floats  # The counts' root errors from the usual level. NaN for those left out.
+    # The coming year's periods, less the times of year and the weekdays that never have a count.
     reported: Array
-    floored: bool = False  # Whether the forecast is to stay at the seasonal mean or above.
+    floored: bool  # Whether the forecast is to stay at the seasonal mean or above.
 
 
 class _ForUsual(NamedTuple):
@@ -58,6 +58,14 @@ def _usual_of_each(streams: Sequence[_ForUsual]) -> list[Usual]:
     )
 
 
+def _rival_seasons(regression: Regression, amplitudes: Sequence[float], years: Floats) -> Floats:
+    """[amplitude, period]: the seasonal means, each as fitted without its own year."""
+    season = regression.season
+    yearly = regression.x @ (season.coefficients * regression.is_wave)
+    changes = np.outer(np.subtract(amplitudes, 1), yearly)
+    return regression.means(season.held_out + changes + regression.slope * years)
+
+
 def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     """Each `Together` is a step that many streams take at once."""
     counts, dates, year = data.counts[:, 0], data.history.dates, calendar.YEAR[data.frequency]
@@ -73,23 +81,19 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     if np.nansum(regression.ordinary) < FEW_CASES:
         used = data.used & ~regression.epidemic[:, None]
         return _cautious_fit(dataclasses.replace(data, used=used))
-    terms, season, x = regression.terms, regression.season, regression.x
-    years = terms.years(dates)
-    trend = regression.slope * years
+    terms, season = regression.terms, regression.season
 
-    is_wave = np.arange(x.shape[1]) < 2 * terms.harmonics
-    yearly = x @ (season.coefficients * is_wave)
+    years = terms.years(dates)
     amplitudes = const.AMPLITUDES if terms.harmonics and "harmonics" not in data.asked else (1,)
-    seasons = regression.means(
-        season.held_out + np.outer(np.subtract(amplitudes, 1), yearly) + trend
-    )
+    seasons = _rival_seasons(regression, amplitudes, years)
     coming = terms.years(calendar.advance(dates[-1:], 1, data.frequency))
     history = StreamHistory(regression.ordinary, seasons, year, years - coming, season.size)
     kind = len(seasons), year, round(len(counts) / year)  # So a leap day does not split a batch.
     estimates: Estimates = yield Together(estimate, kind, history)
 
-    coefficients = season.coefficients * np.where(is_wave, amplitudes[estimates.season], 1)
-    logs = x @ coefficients + trend
+    amplitude = amplitudes[estimates.season]
+    coefficients = season.coefficients * np.where(regression.is_wave, amplitude, 1)
+    logs = regression.x @ coefficients + regression.slope * years
     fitted = Fitted(
         counts=regression.ordinary,
         means=regression.means(logs),
@@ -99,36 +103,39 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
         family=data.family,
     )
     process: Process = yield Together(fit_processes, cohort, fitted)
+
     means = fitted.means * process.level
-    level_means = means * np.exp(-trend)
+    level_means = means * np.exp(-regression.slope * years)
     usual: Usual = yield Together(_usual_of_each, cohort, _ForUsual(data, regression, level_means))
 
     peak = np.argmax(means)  # Where the means are surely not at their floor.
-    intercept = float(np.log(means[peak]) - logs[peak] - regression.offset[peak])
-    covariance, inflation = _covariance(season, process, terms)
-    size = np.inf if process.size is None else process.size
-    information = means / (1 + means / size)
-    level_error = float(np.sqrt(inflation / information[process.ordinary].sum()))
-    levels, level_errors = [intercept], [level_error]
+    levels = [float(np.log(means[peak]) - logs[peak] - regression.offset[peak])]
     if regression.slope:
         levels.append(regression.slope)
-        level_errors.append(level_error * 12**0.5 / max(years[-1], 1))  # For evenly spread times.
-        level_error *= 2  # In the coming year, which is at the end of a fitted line.
-    likelihood = glm.log_probabilities(regression.ordinary[None], means[None], np.array([size]))
+    errors = fitted_errors(regression, process, means, years[-1])
+    size = np.array([process.size or np.inf])
+    likelihood = glm.log_probabilities(regression.ordinary[None], means[None], size)
     fit = StreamFit(
         name=data.names[0],
         terms=dataclasses.replace(terms, trend=bool(regression.slope)),
         coefficients=(*levels, *coefficients.tolist()),
-        errors=(*level_errors, *np.sqrt(np.diag(covariance)).tolist()),
+        errors=errors.standard,
         size=process.size,
         log_likelihood=float(np.nansum(likelihood)),
         dependence=process.dependence,
         usual=usual,
     )
     baseline = Baseline.of(data, (fit,))
-    errors = _coming_errors(baseline, covariance, level_error, inflation)
-    floored = bool(regression.suppressed[-const.YEARS_TO_RECOVER * year :].any())
-    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), floored)
+    seen = times_seen(baseline)
+    return ForecastFit(
+        baseline=baseline,
+        estimates=estimates,
+        process=process,
+        errors=errors.in_the_coming_year(baseline, seen),
+        from_usual=root_error(counts, usual.range(terms, dates, level_means).level),
+        reported=_reported(baseline, seen),
+        floored=bool(regression.suppressed[-const.YEARS_TO_RECOVER * year :].any()),
+    )
 
 
 def _cautious_fit(data: TrainingData) -> ForecastFit:
@@ -149,52 +156,22 @@ def _cautious_fit(data: TrainingData) -> ForecastFit:
     }
     estimates = Estimates(parameters, season=0, statistics=np.full(len(history.dates), np.nan))
     level_error = (np.nansum(data.counts) + 1) ** -0.5
-    errors = np.full((len(baseline.coming_year), 1), level_error)
-    process = poisson_process(len(history.dates))
-    # More zeros must not talk the forecast down to where one case is extraordinary.
-    return ForecastFit(baseline, estimates, process, errors, _reported(baseline), floored=True)
+    usual_level = baseline.usual_range(history.dates, baseline.training.means).level
+    return ForecastFit(
+        baseline=baseline,
+        estimates=estimates,
+        process=poisson_process(len(history.dates)),
+        errors=np.full((len(baseline.coming_year), 1), level_error),
+        from_usual=root_error(data.counts, usual_level)[:, 0],
+        reported=_reported(baseline, times_seen(baseline)),
+        # More zeros must not talk the forecast down to where one case is extraordinary.
+        floored=True,
+    )
 
 
-def _covariance(season: Season, process: Process, terms: Terms) -> tuple[Floats, float]:
-    """The terms' covariance with dependence allowed for, and the factor on the level's variance.
-    Swings in the counts blur each harmonic by their strength at its own frequency."""
-    year, dependence = calendar.YEAR[terms.frequency], process.dependence
-    cycles = np.repeat(np.arange(1, terms.harmonics + 1), 2)
-    factors = np.full(len(season.coefficients), dependence.spread**2)
-    factors[: len(cycles)] = dependence.spectrum(cycles / year)
-    (slowest,) = dependence.spectrum(np.array([0.5 / year]))
-    return season.covariance * np.outer(np.sqrt(factors), np.sqrt(factors)), float(slowest)
-
-
-def _times_seen(baseline: Baseline) -> Array:
-    """For each period of the coming year, the counts that the history has at that time of year."""
-    terms, dates = baseline.only.terms, baseline.coming_year
-    years = terms.years(baseline.history.dates[baseline.used[:, 0]]) - terms.years(dates[:1])
-    return np.bincount(np.rint(years * len(dates)).astype(int) % len(dates), minlength=len(dates))
-
-
-def _coming_errors(
-    baseline: Baseline, covariance: Floats, level_error: float, inflation: float
-) -> Floats:
-    terms, dates, covariates = baseline.only.terms, baseline.coming_year, baseline.coming_covariates
-    x = terms.matrix(dates, None if covariates is None else covariates[:, 0])
-    x = x[:, terms.level_terms :]
-    means = baseline.coming_means[:, 0]
-    information = means / (1 + means / (baseline.size or np.inf))
-    errors = x @ np.linalg.cholesky(covariance) if len(covariance) else x
-    errors -= information @ errors / information.sum()  # The level's error is counted apart.
-    # With hardly any cases, the normal approximation allows means that the zeros do not. So the
-    # season's error is at most that of the counts within three weeks of that time of year.
-    nearby = around_the_year(_times_seen(baseline) * information, len(dates) // 16)
-    most = np.sqrt(max(inflation, 1) / (1 + nearby))
-    yearly = np.linalg.norm(errors[:, : 2 * terms.harmonics], axis=1)
-    errors *= np.minimum(most / (yearly + 1e-12), 1)[:, None]
-    return np.column_stack([np.full(len(dates), level_error), errors])
-
-
-def _reported(baseline: Baseline) -> Array:
+def _reported(baseline: Baseline, seen: Array) -> Array:
     dates = baseline.coming_year
-    within_a_week = around_the_year(_times_seen(baseline), len(dates) // 52) > 0
+    within_a_week = around_the_year(seen, len(dates) // 52) > 0
     reported = within_a_week | (len(baseline.used) < len(dates))
     if baseline.frequency == "daily":
         counted = baseline.history.dates[baseline.used[:, 0]]

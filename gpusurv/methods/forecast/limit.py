@@ -6,9 +6,8 @@ import math
 import numpy as np
 from scipy import special
 
-from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import NORMAL_RANGE, during, root_error
+from gpusurv.baseline.usual import NORMAL_RANGE, during
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
@@ -59,20 +58,14 @@ def _plausible_arl0s(rates: Floats, noise: Floats, episodes: float) -> tuple[flo
     return float(low), float(high)
 
 
-def _errors_from_usual(baseline: Baseline) -> Floats:
-    """The history's root errors, with NaN for what was left out."""
-    dates = baseline.history.dates
-    usual = baseline.usual_range(dates, baseline.means(dates)).level
-    return root_error(baseline.counts, usual)[:, 0]
-
-
-def _margins(baseline: Baseline, errors: Floats, aim: Aim) -> tuple[float, float]:
+def _margins(fit: ForecastFit, aim: Aim) -> tuple[float, float]:
     """The margin to try first, and the widest that the simulation may ask for.
 
     The simulation's negative binomial overrates the tail of real epidemic waves. But whatever their
     distribution, the largest of n errors is passed once in n + 1 periods. So a history that is long
     for the target bounds the margin.
     """
+    baseline, errors = fit.baseline, fit.from_usual
     (usual,), arl0 = baseline.usual, aim.target.level
     first = usual.spread * -special.ndtri(const.USUAL_SHARE / arl0)
     periods, widest = np.count_nonzero(~np.isnan(errors)), math.inf
@@ -86,12 +79,12 @@ def _margins(baseline: Baseline, errors: Floats, aim: Aim) -> tuple[float, float
 
 
 def _with_a_margin(
-    sim: Simulation, fit: ForecastFit, errors: Floats, chart: Forecast, aim: Aim
+    sim: Simulation, fit: ForecastFit, chart: Forecast, aim: Aim
 ) -> Task[tuple[Forecast, FalseAlarms]]:
     """The chart with its margin above the usual level, and its false alarms at every limit."""
     arl0 = aim.target.level
     in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * len(fit.baseline.used)
-    margin, widest = _margins(fit.baseline, errors, aim)
+    margin, widest = _margins(fit, aim)
     count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
     processes = PlausibleProcesses(fit, count, sim.seed)
     runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
@@ -109,10 +102,10 @@ def _with_a_margin(
         margin *= LADDER[min(AT_THE_MARGIN + wider + 1, len(LADDER) - 1)] / const.AT_THE_MARGIN
 
 
-def _ordinary_statistics(fit: ForecastFit, errors: Floats, chart: Forecast) -> Floats:
+def _ordinary_statistics(fit: ForecastFit, chart: Forecast) -> Floats:
     """The history's statistics, without those near a count that is far above the usual level. Such
     a count would have alarmed at any limit, and may well have been an epidemic."""
-    far_above = errors > (chart.margin or np.inf)
+    far_above = fit.from_usual > (chart.margin or np.inf)
     reach = round(const.YEARS_AROUND_AN_EPIDEMIC * calendar.YEAR[fit.baseline.frequency])
     near = np.convolve(far_above, np.ones(2 * reach + 1))[reach:][: len(far_above)] > 0
     return np.where(near, np.nan, fit.estimates.statistics)
@@ -136,11 +129,10 @@ def forecast_design(
             f"{data.names[0]} has under two years of history, which cannot show how its "
             "seasons vary; expect more false alarms than promised if it has any"
         )
-    errors = _errors_from_usual(fit.baseline)
-    chart, simulated = yield from _with_a_margin(sim, fit, errors, chart, aim)
+    chart, simulated = yield from _with_a_margin(sim, fit, chart, aim)
     rung = _first_rung_that_reaches(simulated.rates[:, : AT_THE_MARGIN + 1], aim)
     mean_rates = simulated.rates.mean(axis=0)
-    statistics = _ordinary_statistics(fit, errors, chart)
+    statistics = _ordinary_statistics(fit, chart)
     limit, episodes = checked_limit(statistics, year, mean_rates, rung)
     limit = round(limit, 2)
 

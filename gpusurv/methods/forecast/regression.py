@@ -64,6 +64,11 @@ class Regression:
     season: Season
     slope: float  # Of the log mean, a year.
 
+    @property
+    def is_wave(self) -> Array:
+        """For each term, whether it is one of the harmonics."""
+        return np.arange(self.x.shape[1]) < 2 * self.terms.harmonics
+
     def means(self, logs: Floats) -> Floats:
         """From the sum of the terms and the trend, or from each row of such sums."""
         return _scaled(logs + self.offset, self.ordinary, self.season.weights)
