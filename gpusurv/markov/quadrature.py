@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from gpusurv.charts.base import Linear
 from gpusurv.common.arrays import Floats
@@ -32,12 +33,11 @@ class Moves:
     among: Floats
 
     def arl(self) -> float:
-        size = len(self.first)
-        try:
-            found = 1 + self.first @ np.linalg.solve(np.eye(size) - self.among, np.ones(size))
-        except np.linalg.LinAlgError:
-            return math.inf
-        return float(found) if found >= 1 else math.inf
+        # For so few nodes, NumPy's `solve` spends as long on its checks as LAPACK on the work.
+        equations = (np.eye(len(self.first)) - self.among).T
+        _, _, visits, singular = lapack.dgesv(equations, self.first, overwrite_a=True)
+        found = 1 + float(visits.sum())
+        return found if found >= 1 and not singular else math.inf
 
     def chance_within(self, periods: int) -> float:
         mass = self.first
@@ -57,7 +57,8 @@ def normal_moves(
     points, weights = _rule(nodes)
     points = lowest + (top - lowest) * points
     centres = linear.decay * np.concatenate([[linear.start, lowest], points])[:, None] + mean
-    densities = np.exp(-0.5 * ((points - centres) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+    weights = weights * ((top - lowest) / (sd * math.sqrt(2 * math.pi)))
+    moves = np.exp((points - centres) ** 2 * (-0.5 / sd**2)) * weights
     held = special.ndtr((lowest - centres) / sd) if linear.centre is None else 0 * centres
-    moves = np.hstack([held, densities * (weights * (top - lowest))])
+    moves = np.concatenate([held, moves], axis=1)
     return Moves(moves[0], moves[1:])
