@@ -43,7 +43,8 @@ extern "C" __global__ void probe(const u32* __restrict__ words, float* store, Sl
 def kernels() -> list[Row]:
     rows, library = [], nvrtc.library(13)
     if library is None:
-        raise SystemExit("NVRTC is missing: install the ci extra")
+        terminal.say("A GPU's registers are skipped: they need NVRTC, from the ci extra.")
+        return []
     for name, work in list(WORKLOADS.items())[:4]:
         text = Kernel.of(work.jobs()[0]).text("cuda.cu")
         for architecture, threads in _THREADS.items():

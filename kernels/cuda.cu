@@ -17,11 +17,14 @@ struct Slot {
 };
 
 // The first words of `sums`, all zero before the first launch. Launches use the arrays in turn.
+// Every run adds to `taken`, so it has a cache line of 128 bytes to itself, and the rest another.
 struct Control {
   u64 taken;
+  u64 unused[15];
   u64 parked[3];
   u64 left[3];
-  u64 unused;
+  u64 listed;  // The entries that `list_sums` wanted to write.
+  u64 also_unused[9];
 };
 
 struct Launch {
@@ -55,36 +58,16 @@ class Thread {
       place_ = launch.queues[launch.number % 2 * launch.threads + index];
       slot_ = launch.slots[place_];
     }
+    load_job(launch);
   }
 
   // One tick. Returns whether there is to be another.
   GS_INLINE bool advance(const Launch& launch) {
-    u64* const left = control(launch).left + launch.number % 3;
-    u32 replication = launch.first;
-    if (!slot_.busy) {
-      const u64 next = atomicAdd(&control(launch).taken, 1ull);
-      if (next >= (u64)launch.jobs * launch.count) {
-        accumulate(left, 1);
-        return false;
-      }
-      slot_.job = (u32)(next / launch.count);
-      replication += (u32)(next % launch.count);
-    }
-    if (slot_.job != loaded_) {
-      loaded_ = slot_.job;
-      kernel_ = Kernel(Reader{launch.words + launch.job_offsets[loaded_], 0});
-    }
     const Store store{launch.stores + place_, launch.threads};
-    if (!slot_.busy) {
-      kernel_.begin(slot_.watch, slot_.state, store, replication);
-      const u32 turn = slot_.clock.time + slot_.clock.head_start;
-      slot_.clock = kernel_.first_clock(replication);
-      slot_.clock.head_start = turn >> 31 ? 0 : turn;  // It must not wrap within the run.
-    }
-    const Kernel::Output out{
-        launch.sums + sizeof(Control) / 8 +
-            ((u64)copy_ * launch.jobs + loaded_) * launch.tally_words,
-        launch.keep_lengths ? launch.lengths + (u64)loaded_ * launch.count : nullptr, launch.first};
+    if (!slot_.busy && !take_a_run(launch, store)) return false;
+    // `lengths` is [job][replication], and `first` is moved back by the rows of the earlier jobs.
+    const Kernel::Output out{tally_, launch.keep_lengths ? launch.lengths : nullptr,
+                             launch.first - slot_.job * launch.count};
     kernel_.tick(slot_.watch, slot_.state, slot_.clock, store, out);
     if (!kernel_.ended(slot_.watch, 0) && kernel_.past_horizon(slot_.clock)) {
       kernel_.censor(slot_.watch, 0, out);
@@ -92,12 +75,21 @@ class Thread {
     slot_.busy = !kernel_.ended(slot_.watch, 0);
 
     if (++ticks % 8) return true;  // All threads read one word here, so not too often.
-    if (*(volatile u64*)left <= patience_ && clock32() - began_ < launch.cycles) return true;
+    const u32 left = (u32) * (volatile u64*)(control(launch).left + launch.number % 3);
+    parks_ = left > patience_ || clock32() - began_ >= launch.cycles;
+    return !parks_;
+  }
+
+  // After the last tick. In `advance`, the addresses used here would hold registers throughout.
+  GS_INLINE void finish(const Launch& launch) const {
+    if (!parks_) {
+      accumulate(control(launch).left + launch.number % 3, 1);
+      return;
+    }
     const u32 after = launch.number + 1;
     const u64 turn = atomicAdd(control(launch).parked + after % 3, 1ull);
     launch.queues[after % 2 * launch.threads + turn] = place_;
     launch.slots[place_] = slot_;
-    return false;
   }
 
   GS_INLINE const Slot& slot() const { return slot_; }
@@ -110,9 +102,33 @@ class Thread {
   GS_INLINE static Control& control(const Launch& launch) { return *(Control*)launch.sums; }
   GS_INLINE static u32 clock32() { return (u32)clock64(); }
 
-  Kernel kernel_;  // Of the job `loaded_`.
+  GS_INLINE void load_job(const Launch& launch) {
+    kernel_ = Kernel(Reader{launch.words + launch.job_offsets[slot_.job], 0});
+    tally_ = launch.sums + sizeof(Control) / 8 +
+             ((u64)copy_ * launch.jobs + slot_.job) * launch.tally_words;
+  }
+
+  // Returns whether there was one left.
+  GS_INLINE bool take_a_run(const Launch& launch, Store store) {
+    const u64 next = atomicAdd(&control(launch).taken, 1ull);
+    if (next >= (u64)launch.jobs * launch.count) return false;
+    const u32 job = (u32)(next / launch.count);
+    const u32 replication = launch.first + (u32)(next % launch.count);
+    if (job != slot_.job) {
+      slot_.job = job;
+      load_job(launch);
+    }
+    kernel_.begin(slot_.watch, slot_.state, store, replication);
+    const u32 turn = slot_.clock.time + slot_.clock.head_start;
+    slot_.clock = kernel_.first_clock(replication);
+    slot_.clock.head_start = turn >> 31 ? 0 : turn;  // It must not wrap within the run.
+    return true;
+  }
+
   Slot slot_ = {};
-  u32 loaded_ = 0;
+  Kernel kernel_;  // Of the slot's job.
+  u64* tally_;     // This block's copy of that job's.
+  bool parks_ = false;
   u32 copy_, began_, place_, patience_;
 };
 
@@ -134,7 +150,9 @@ extern "C" __global__ void simulate(const u32* __restrict__ words,
 #ifdef GS_SCHEDULE  // For a host that steps the threads itself.
   GS_SCHEDULE(thread, launch);
 #else
-  while (thread.wanted) thread.wanted = thread.advance(launch);
+  if (!thread.wanted) return;
+  while (thread.advance(launch)) continue;
+  thread.finish(launch);
 #endif
 }
 
@@ -146,5 +164,36 @@ extern "C" __global__ void fold(u64* sums, u32 words, u32 copies) {
   for (u32 copy = 1; copy < copies; ++copy) {
     *total += total[(u64)copy * words];
     total[(u64)copy * words] = 0;
+  }
+}
+
+// An entry of the list holds a sum in its high bits and its place in a segment in the low ones,
+// as in engine/cuda.py.
+constexpr u32 kPlaceBits = 10, kSegment = 1u << kPlaceBits;
+
+// Lists the sums that are not zero, a thread for each segment, unless runs are still waiting for
+// launch `number`. `list` has each segment's first entry and its count, and then `room` entries.
+// If the sums are too many or too large for that, `listed` ends above `room`.
+extern "C" __global__ void list_sums(u64* sums, u32 words, u32 number, u32* list, u32 room) {
+  Control& control = *(Control*)sums;
+  const u32 segment = blockIdx.x * blockDim.x + threadIdx.x;
+  const u32 segments = (words + kSegment - 1) / kSegment;
+  if (segment >= segments || control.parked[number % 3]) return;
+  const u64* const own = sums + sizeof(Control) / 8 + segment * kSegment;
+  const u32 size = segment + 1 < segments ? kSegment : words - segment * kSegment;
+  constexpr u64 kLargest = 1u << (31 - kPlaceBits);
+  u32 count = 0;
+  bool fit = true;
+  for (u32 place = 0; place < size; ++place) {
+    count += own[place] != 0;
+    fit &= own[place] + kLargest < 2 * kLargest;  // A sum may be below zero.
+  }
+  const u64 first = atomicAdd(&control.listed, fit ? count : room + 1ull);
+  if (!fit || first + count > room) return;
+  list[2 * segment] = (u32)first;
+  list[2 * segment + 1] = count;
+  u32* entry = list + 2 * segments + first;
+  for (u32 place = 0; place < size; ++place) {
+    if (own[place]) *entry++ = (u32)own[place] << kPlaceBits | place;
   }
 }

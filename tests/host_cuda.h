@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <functional>
+#include <map>
 #include <set>
 #include <vector>
 
@@ -20,7 +21,10 @@ static thread_local long long now;
 static thread_local std::function<void()> run_threads;
 extern "C" {
 unsigned long long lane_ticks, warp_ticks, window_loads, window_sectors;
+// With ATOMICS: the most on one of `Control`'s two cache lines, and on one line of the tallies.
+unsigned long long control_atomics, tally_atomics;
 }
+static thread_local std::map<unsigned long long*, unsigned long long> atomics;  // On each word.
 
 template <class To, class From>
 To same_bits(From from) {
@@ -35,6 +39,9 @@ inline long long clock64() { return now; }
 inline int __clz(int x) { return x ? __builtin_clz(x) : 32; }
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 inline unsigned long long atomicAdd(unsigned long long* total, unsigned long long amount) {
+#ifdef ATOMICS
+  ++atomics[total];
+#endif
   return (*total += amount) - amount;
 }
 
@@ -48,7 +55,12 @@ static void schedule(const Thread& thread, const Launch& launch) {
     std::vector<unsigned> longest(launch.threads / 32 + 1);
     std::vector<std::pair<Thread, unsigned>*> live;
     for (auto& one : threads) live.push_back(&one);
-    const auto ends = [&](auto* one) { return !one->first.advance(launch); };
+    const auto ends = [&](auto* one) {
+      if (one->first.advance(launch)) return false;
+      one->first.finish(launch);
+      return true;
+    };
+    if (launch.number == 0) atomics.clear();
     for (; !live.empty(); ++now) {
       live.erase(std::remove_if(live.begin(), live.end(), ends), live.end());
 #ifdef WINDOW  // The 32-byte sectors that each warp touches to load from a window of this length.
@@ -70,6 +82,13 @@ static void schedule(const Thread& thread, const Launch& launch) {
     }
     for (unsigned ticks : longest) warp_ticks += ticks;
     threads.clear();
+    std::map<long, unsigned long long> lines;  // Of 128 bytes.
+    for (auto [word, count] : atomics) lines[(word - launch.sums) / 16] += count;
+    control_atomics = tally_atomics = 0;
+    for (auto [line, count] : lines) {
+      auto& most = line > 1 ? tally_atomics : control_atomics;
+      most = std::max(most, count);
+    }
   };
 }
 #define GS_SCHEDULE schedule

@@ -16,7 +16,10 @@ from gpusurv.engine.cache import load_library
 
 
 class DeviceArray(np.ndarray):
+    bytes_down = 0  # From all of them.
+
     def get(self):
+        DeviceArray.bytes_down += self.nbytes
         return np.array(self)
 
 
@@ -35,7 +38,7 @@ class Cupy:
     def __init__(self, processors=1, blocks=1, shuffle=False, flags=()):
         self.shuffle, self.flags, self.launches = shuffle, flags, 0
         self.lane_ticks = self.warp_ticks = self.window_loads = self.window_sectors = 0
-        self.copies = []  # Of the tally, in each launch that adds them up.
+        self.control_atomics = self.tally_atomics = 0  # Of the latest batch; see host_cuda.h.
         device = SimpleNamespace(use=lambda: None, attributes={"MultiProcessorCount": processors})
         self.cuda = SimpleNamespace(
             Device=lambda number: device,
@@ -66,8 +69,6 @@ class Cupy:
         values = [np.array(a.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
         order = np.arange(shape.prod(), dtype=np.uint32)
         self.launches += 1
-        if name == "fold":
-            self.copies.append(int(arguments[-1]))
         if self.shuffle:
             np.random.default_rng(self.launches).shuffle(order)
         pointers = np.array([value.ctypes.data for value in values], dtype=np.uint64)
@@ -78,6 +79,8 @@ class Cupy:
             counted = ctypes.c_uint64.in_dll(library, counter)
             setattr(self, counter, getattr(self, counter) + counted.value)
             counted.value = 0
+        for counter in ("control_atomics", "tally_atomics"):
+            setattr(self, counter, ctypes.c_uint64.in_dll(library, counter).value)
 
 
 def tallies(backend, jobs, replications):

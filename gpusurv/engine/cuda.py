@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusurv.common.arrays import Array
 from gpusurv.common.errors import BackendError
 from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Backend, Lengths, Stop
@@ -22,8 +23,13 @@ from gpusurv.engine.tally import Integers
 
 OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
-_CONTROL = 8  # The words of kernels/cuda.cu's Control.
-_PARKED = 1  # Where its three counts of parked runs begin.
+_CONTROL = 32  # The words of kernels/cuda.cu's Control.
+_PARKED = 16  # Where its three counts of parked runs begin.
+_LISTED = 22  # Where it counts the sums that are not zero.
+# Large tallies are mostly zeros, so only the other sums are read back. That takes a second copy,
+# which is not worth waiting for below so many words.
+_WORTH_LISTING = 1 << 15
+_PLACE_BITS = 10  # Of an entry in that list, as in kernels/cuda.cu.
 _COPIES = 16  # Of a lone job's tally, so that atomic sums do not all meet at one address.
 _WORDS_IN_COPIES = 1 << 24  # 134 MB
 # State that is not in rows has to fit in registers. At 500 values a kernel takes most of a minute
@@ -48,10 +54,21 @@ def _has_a_kernel(batch: Batch) -> bool:
     return bool(batch.kernel.chart) and batch.jobs[0].traced.single_values <= _MOST_SINGLE_VALUES
 
 
+def _from_list(listed: Array, segments: int, words: int) -> Integers:
+    """The sums, from what `list_sums` in kernels/cuda.cu wrote."""
+    firsts, counts = listed[: 2 * segments].reshape(segments, 2).T
+    entries, order = listed[2 * segments :], np.argsort(firsts)
+    places = np.repeat(order << _PLACE_BITS, counts[order]) + entries % (1 << _PLACE_BITS)
+    sums = np.zeros(words, dtype=np.int64)
+    sums[places] = entries >> _PLACE_BITS
+    return sums
+
+
 @dataclasses.dataclass(frozen=True)
 class _Compiled:
     simulate: Any
     fold: Any
+    list_sums: Any
     slot_words: int
     stored_rows: int  # Of a wide chart's state, which lies in the store.
     threads: int  # As many as the device holds at once.
@@ -113,7 +130,8 @@ class CudaBackend(Backend):
         )
         threads = self.threads or max(blocks, 1) * self.block * self.processors
         slot_words, stored_rows = answer.get().tolist()
-        return _Compiled(simulate, module.get_function("fold"), slot_words, stored_rows, threads)
+        fold, list_sums = module.get_function("fold"), module.get_function("list_sums")
+        return _Compiled(simulate, fold, list_sums, slot_words, stored_rows, threads)
 
     def run(
         self, batch: Batch, first: int, count: int, lengths: Lengths | None, stop: Stop
@@ -135,7 +153,7 @@ class CudaBackend(Backend):
             copies = min(-(-_COPIES // at_once), -(-threads // self.block), room)
             needs = {
                 "the model's tables": batch.packed_for_a_gpu[0].nbytes,
-                "the results": 8 * jobs * copies * batch.tally_words
+                "the results": (8 * copies + 2) * jobs * batch.tally_words  # With their list.
                 + getattr(lengths, "nbytes", 0),
                 "the charts' state": 4
                 * threads
@@ -198,6 +216,9 @@ class CudaBackend(Backend):
             kept,
             u32(lengths is not None),
         )
+        listing = words >= _WORTH_LISTING
+        segments, room = math.ceil(words / (1 << _PLACE_BITS)), words // 2
+        listed = cupy.empty(2 * segments + room if listing else 1, dtype=np.int32)
         launched, waiting = 0, threads
         while True:
             # Enough launches to pack the last runs, if none meets its time limit.
@@ -207,9 +228,19 @@ class CudaBackend(Backend):
                 launched += 1
             if copies > 1:
                 compiled.fold((-(-words // 256),), (256,), (sums, u32(words), u32(copies)))
-            found = sums[: _CONTROL + words].get()  # The copy waits for the kernels.
+            if listing:
+                listing_arguments = sums, u32(words), u32(launched), listed, u32(room)
+                compiled.list_sums((-(-segments // 32),), (32,), listing_arguments)
+            # The copy waits for the kernels.
+            found = sums[: _CONTROL if listing else _CONTROL + words].get()
             if not (waiting := int(found[_PARKED + launched % 3])) or stop.value:
                 break
         if lengths is not None:
             lengths[...] = kept.get()
-        return found[_CONTROL:].reshape(jobs, -1)
+        if not listing:
+            tallies = found[_CONTROL:]
+        elif waiting or found[_LISTED] > room:
+            tallies = sums[_CONTROL : _CONTROL + words].get()
+        else:
+            tallies = _from_list(listed[: 2 * segments + found[_LISTED]].get(), segments, words)
+        return tallies.reshape(jobs, -1)

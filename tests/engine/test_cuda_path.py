@@ -11,13 +11,15 @@ import sys
 import numpy as np
 import pytest
 from cases import CASES, jobs
-from stand_in import Cupy, tallies
+from stand_in import Cupy, DeviceArray, tallies
 from support import ROOT
 
 import gpusurv as gs
-from gpusurv.engine import toolchain
+from gpusurv.engine import cuda, toolchain
 from gpusurv.engine.array import ArrayBackend
+from gpusurv.engine.backend import Stop
 from gpusurv.engine.cuda import CudaBackend
+from gpusurv.engine.program import Batch
 from gpusurv.engine.selection import cpu_workers, select
 from gpusurv.runs.scenario import Scenario
 
@@ -90,11 +92,34 @@ def test_warps_stay_full():
 
 
 @pytest.mark.long
-def test_a_warp_shares_its_place_in_a_window_and_many_jobs_spread_their_sums():
-    cupy = Cupy(flags=("-DWINDOW=45",))
-    tallies(CudaBackend(cupy, 0, 256), jobs("adaptive-line")[:1] * 16, 600)
+def test_a_warp_shares_its_place_in_a_window_and_many_jobs_spread_their_sums(monkeypatch):
+    cupy, work = Cupy(flags=("-DWINDOW=45", "-DATOMICS")), jobs("adaptive-line")[:1] * 16
+    tallies(CudaBackend(cupy, 0, 256), work, 600)
     assert 0 < cupy.window_sectors < 5 * cupy.window_loads  # A full warp needs 4.
-    assert min(cupy.copies) == 2  # One for each block.
+    with_a_copy_for_each_of_two_blocks = cupy.tally_atomics
+    monkeypatch.setattr(cuda, "_COPIES", 1)
+    tallies(CudaBackend(cupy, 0, 256), work, 600)
+    assert 0 < with_a_copy_for_each_of_two_blocks < 0.6 * cupy.tally_atomics
+
+
+@pytest.mark.parametrize(
+    ("rungs", "horizon", "runs", "listed"),
+    [
+        (7000, 61, 30, True),
+        (7000, 3000, 3, False),  # The squares are too large for the list.
+        (60, 61, 500, False),  # Too few of the sums are zero.
+    ],
+)
+def test_of_large_tallies_only_the_sums_that_are_not_zero_come_back(rungs, horizon, runs, listed):
+    ladder = np.linspace(0.1, 30 if rungs > 60 else 4, rungs)[:, None]
+    job = dataclasses.replace(jobs("cusum")[0], limits=ladder, horizon=horizon, within=horizon)
+    batch = Batch([dataclasses.replace(job, seed=seed) for seed in range(7000 // rungs + 2)])
+    backend = CudaBackend(Cupy(shuffle=True), 0, 64, 32)
+    backend.cycles = 0  # So that it often looks at the sums before the runs have ended.
+    DeviceArray.bytes_down = 0
+    found = backend.run(batch, 0, runs, None, Stop())
+    np.testing.assert_array_equal(found, cpu_workers(1)[0].run(batch, 0, runs, None, Stop()))
+    assert (DeviceArray.bytes_down < found.nbytes / 4) == listed
 
 
 def test_doctor_gives_the_fixes(cli, monkeypatch):

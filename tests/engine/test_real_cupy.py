@@ -166,7 +166,8 @@ def traffic(driver):
     baseline = gs.fit_baseline(frame + np.random.default_rng(0).poisson(3, frame.shape))
     driver.counts.clear()
     gs.calibrate_each(baseline, arl0=50, backend="cuda", replications=50)
-    assert driver.counts["synchronisations"] <= 3  # One is for a new kernel.
+    assert driver.counts["synchronisations"] <= 5  # Two passes of two, and one for a new kernel.
+    assert driver.counts["bytes down"] < 60 * 48 * 750  # Under a byte for each process and rung.
 
 
 def test_tables_go_up_once_and_many_streams_share_their_launches():
