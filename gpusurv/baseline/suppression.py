@@ -72,19 +72,25 @@ def suppressed_periods(counts: Floats, dates: Dates, frequency: str) -> Mask:
     by_calendar = pandemic.any() & (rows.total(known & ~pandemic) >= year)
     reference = np.where(by_calendar & pandemic, np.nan, counts)
     normal = _normal_counts(reference, year)
-    found, end = _lowest_stretch(
+    stretch, end = _lowest_stretch(
         np.where(by_calendar & ~pandemic, np.nan, counts),
         normal,
         np.where(by_calendar, _SHARE_IN_THE_PANDEMIC, _SHARE_OTHERWISE),
     )
     # Outside the pandemic, a fall that has not ended may be the new normal, as after a vaccine.
     has_ended = end < len(dates) - _LEAST_YEARS * year
-    found &= np.where(by_calendar, pandemic, has_ended)
+    found = stretch & np.where(by_calendar, pandemic, has_ended)
 
-    compared = found & ~np.isnan(counts + normal)
-    cases, usual = (rows.total(np.where(compared, own, 0)) for own in (counts, normal))
+    def cases_and_normal(periods: Mask) -> list[Floats]:
+        compared = periods & ~np.isnan(counts + normal)
+        return [rows.total(np.where(compared, own, 0)) for own in (counts, normal)]
+
+    cases, usual = cases_and_normal(found)
     found &= usual - cases > _LEAST_MISSING * np.sqrt(usual)
     found &= (rows.total(found) >= _LEAST_YEARS * year) & (rows.total(known & ~found) >= year)
+    # The stretch of a fall that begins in the pandemic's first period takes in the years before, so
+    # such a fall must be deeper. Without that, real series lost most alarms on added outbreaks.
+    cases, usual = cases_and_normal(stretch)
     for stream in np.flatnonzero(by_calendar[:, 0] & found.any(axis=1)):
         # A disease that comes in waves has quiet years anyway.
         quietest = _quietest_year(reference[stream], normal[stream], year)

@@ -95,13 +95,6 @@ def test_the_return_from_suppressed_years_is_no_alarm_but_a_rise_above_normal_is
     assert gs.monitor(design, seasonal(factors, "2017-07-03")).alarm[80:82].any()
 
 
-def test_a_fall_in_the_pandemics_very_first_week_is_found_too():
-    """The years before it must not be counted into the fall, which would then look mild."""
-    counts = seasonal(np.where(WEEKS < 139, 1, 0.3), "2017-07-03")
-    design = gs.calibrate(counts[:260], **FEW)
-    assert design.baseline.to_dict()["suppressed"] == (("2020-03-02", "2022-06-20"),)
-
-
 def test_zeros_are_no_dead_feed_while_counts_are_still_suppressed():
     counts = seasonal(np.interp(WEEKS, [140, 142], [1, 0.01]), "2017-07-03")
     rows = gs.monitor(gs.calibrate(counts[:260], **FEW), counts)
