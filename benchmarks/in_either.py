@@ -1,73 +1,55 @@
-"""Timings that work on this checkout and on the first release. release.py runs it on both."""
+"""Calls that are timed in a fresh process: `python in_either.py FUNCTION [ARGUMENT ...]` prints the
+seconds and the limits. release.py runs it on this checkout and on the release."""
 
-import dataclasses
-import functools
-import importlib
 import json
-import resource
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
 
 import gpusurv as gs
-from benchmarks.workloads import WORKLOADS
-from gpusurv.engine import toolchain
-from gpusurv.engine.program import Kernel
+
+Timed = tuple[float, Sequence[float]]
+
+_CPU_SECONDS = 1.0  # A call is repeated for so long, and at least once after the first.
 
 
-def cpu_seconds(work: Callable[[], Any], rounds: int) -> float:
-    """The release has its own workloads.py, whose `race` takes elapsed time."""
-
-    def once() -> float:
-        began = time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        work()
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - began
-
-    return min(once() for _ in range(rounds))
+def _best(call: Callable[[], gs.Calibration]) -> Timed:
+    limits, seconds = call().limits, list[float]()  # The first call imports and compiles.
+    while sum(seconds) < _CPU_SECONDS:
+        began = time.process_time()
+        call()
+        seconds.append(time.process_time() - began)
+    return min(seconds), limits
 
 
-def _page(xp: Any, state: Any, x: Any) -> Any:
-    total = xp.maximum(state[0] + (x[0] - 0.5), 0)
-    return [total], total
+def multi_chart() -> Timed:
+    chart = gs.MultiChart([gs.Cusum(score="lr", shift=shift) for shift in (1.5, 2.0, 2.5)])
+    return _best(lambda: gs.calibrate(chart, gs.Poisson(1), 500, backend="cpu"))
 
 
-def kernels() -> dict[str, float]:
-    workloads, engine = dict(WORKLOADS), gs.Engine("cpu", threads=1)
-    if hasattr(gs, "kernel_source"):
-        custom = gs.Custom(initial=[0], step=_page, score="deviance", limit=4.1)
-        workloads["custom CUSUM"] = dataclasses.replace(WORKLOADS["seasonal CUSUM"], chart=custom)
-    chain = functools.partial(
-        gs.calibrate, gs.Cusum(score="count", k=4.9), gs.Poisson(4), 400, method="markov"
+def normal_cusum() -> Timed:
+    return _best(lambda: gs.calibrate(gs.Cusum(), gs.Normal(), 500, method="markov"))
+
+
+def normal_ewma() -> Timed:
+    chart = gs.Ewma(weight=0.1, side="both")
+    return _best(lambda: gs.calibrate(chart, gs.Normal(), 500, method="markov"))
+
+
+def each_stream(path: str, since: str, until: str, arl0: str, threads: str) -> Timed:
+    """In elapsed seconds, without the imports and the reading of the file."""
+    from gpusurv.data.read import load
+
+    counts, calibrate_each = load(path, {"count": "*"}), gs.calibrate_each
+    began = time.perf_counter()
+    designs = calibrate_each(
+        counts, arl0=float(arl0), since=since, until=until, backend="cpu", threads=int(threads)
     )
-    return {"Markov limit": cpu_seconds(chain, 20)} | {
-        name: cpu_seconds(functools.partial(engine.run, work.jobs(), work.replications, ""), 4)
-        for name, work in workloads.items()
-    }
-
-
-def compiling() -> dict[str, float]:
-    """Every kernel of the tests, and the widest states."""
-    cases, nvrtc = map(importlib.import_module, ("cases", "nvrtc"))
-    cases.CASES["pcusum-10"] = gs.Pcusum(limit=1), gs.Independent([gs.Poisson(5)] * 10)
-    cases.CASES["mewma-64"] = gs.Mewma(limit=1), gs.Independent([gs.Poisson(5)] * 64)
-    flags, found = (
-        (*toolchain.FLAGS, *toolchain.TARGETS[toolchain.host_target()]),
-        dict[str, float](),
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        for name in cases.CASES:
-            kernel = Kernel.of(cases.jobs(name)[0])
-            build = toolchain.compilers()[0].build
-            builds = {"host": functools.partial(build, kernel.text("cpu.cpp"), flags, Path(folder))}
-            if library := nvrtc.library(13):
-                text = kernel.text("cuda.cu")
-                builds["NVRTC"] = functools.partial(nvrtc.compile_kernel, library, text, 90)
-            found |= {f"{name}, {by}": cpu_seconds(work, 1) for by, work in builds.items()}
-    return found
+    return time.perf_counter() - began, [design.limits[0] for design in designs.values()]
 
 
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]]()))
+    warnings.simplefilter("ignore", gs.GpusurvWarning)
+    _, function, *arguments = sys.argv
+    print(json.dumps(globals()[function](*arguments)))

@@ -1,7 +1,9 @@
 """Every speed claim, in one run: `python -m benchmarks.speed [SECTION ...]`. docs/speed.md has the
-figures."""
+figures. It ends with a table of the rows that have a target."""
 
+import argparse
 import ctypes
+import dataclasses
 import functools
 import itertools
 import math
@@ -10,8 +12,9 @@ import platform
 import re
 import sys
 import time
+import tracemalloc
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,9 @@ from gpusurv.engine.cpu import allowed_cores
 from gpusurv.engine.devices import cuda_workers
 from gpusurv.engine.program import inline_headers
 from gpusurv.report import terminal
+
+# How many times as fast as Numba on tables these workloads should be.
+_TARGETS_OVER_TABLES = {"multi-chart": 2.5, "adaptive MEWMA": 2.5, "default chart": 2.5}
 
 
 def _has_gpu() -> bool:
@@ -122,7 +128,9 @@ def kernels(names: Iterable[str] = WORKLOADS) -> Iterator[Row]:
         terminal.say(f"{name}, million steps a second: {each}")
         for ours, rival in itertools.product([r for r in (*sets, "cuda") if r in speed], rivals):
             yield ratio(
-                f"{name}, {ours}: times the speed of the {rival}", speed[ours] / speed[rival]
+                f"{name}, {ours}: times the speed of the {rival}",
+                speed[ours] / speed[rival],
+                target=_TARGETS_OVER_TABLES.get(name) if rival == "Numba on tables" else None,
             )
         for isa in sets if "pooled" in name else ():
             stream_steps.setdefault(isa, []).append(speed[isa] * work.models[0].streams)
@@ -144,7 +152,20 @@ def _shiryaev_roberts(xp: Any, state: Any, x: Any) -> Any:
 
 
 def custom() -> Iterator[Row]:
-    """What `exp` costs in a step. On counts the draw is cheapest, so the step matters most."""
+    """What a step of one's own costs, and then an `exp` in it. On counts the draw is cheapest, so
+    the step matters most."""
+    built_in = WORKLOADS["seasonal CUSUM"]
+    own = dataclasses.replace(
+        built_in, chart=gs.Custom(initial=[0], step=_page, score="deviance", limit=4.1)
+    )
+    for isa in instruction_sets():
+        runners = {
+            name: _ours(work.jobs(), work.replications, "cpu", isa=isa)
+            for name, work in (("custom", own), ("built in", built_in))
+        }
+        (custom_time, _), (built_in_time, _) = race(runners).values()
+        what = f"a custom CUSUM, {isa}: time over the built-in one's"
+        yield ratio(what, custom_time / built_in_time)
     charts = {"CUSUM": (_page, 4.5), "Shiryaev-Roberts": (_shiryaev_roberts, 390)}
     for model, isa in itertools.product((gs.Normal(), gs.Poisson(9)), instruction_sets()):
         runners = {}
@@ -192,18 +213,28 @@ def calibration() -> Iterator[Row]:
         yield ratio(
             what, other / own, note=f"sd of the limit {limits.std():.4f}, theirs {theirs.std():.4f}"
         )
-    yield from commands.memory()
+    yield _memory()
 
 
-SECTIONS = {
+def _memory() -> Row:
+    """The kernels allocate nothing themselves, so Python's tracer sees it all."""
+    peaks = []
+    for runs in (250_000, 2_500_000):
+        tracemalloc.start()
+        gs.calibrate(gs.Cusum(), SEASONAL, 500, replications=runs, backend="cpu")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    return ratio("memory at ten times the replications", peaks[1] / peaks[0])
+
+
+SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "kernels": kernels,
     "custom": custom,
     "calibration": calibration,
-    "commands": commands.commands,
-    "scaling": commands.scaling,
+    "limits": lambda: release.limits(instruction_sets()),
     "peers": peers.peers,
-    "release": lambda: release.release(instruction_sets()),
-    "compiling": release.compiling,
+    "commands": lambda: commands.commands(instruction_sets()),
+    "cores": lambda: commands.cores(instruction_sets()),
 }
 
 
@@ -221,8 +252,27 @@ def hardware() -> str:
     )
 
 
-if __name__ == "__main__":
+def _verdict(row: Row) -> Row:
+    met = "yes" if row["measured"] >= row["target"] else "NO"
+    return {"what": row["what"], "measured": row["measured"], "target": row["target"], "met": met}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("section", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    sections = parser.parse_args().section or list(SECTIONS)
+    if unknown := [name for name in sections if name not in SECTIONS]:
+        parser.error(f"there is no section {unknown[0]}; choose from {', '.join(SECTIONS)}")
     warnings.simplefilter("ignore", gs.GpusurvWarning)
     terminal.say(hardware())
-    for section in sys.argv[1:] or SECTIONS:
-        terminal.table(list(SECTIONS[section]()), section)
+    verdicts = []
+    for section in sections:
+        if rows := list(SECTIONS[section]()):
+            terminal.table(rows, section)
+        verdicts += [_verdict(row) for row in rows if row.get("target")]
+    if verdicts:
+        terminal.table(verdicts, "targets")
+
+
+if __name__ == "__main__":
+    main()
