@@ -22,7 +22,16 @@ import numba
 import numpy as np
 
 import gpusurv as gs
-from benchmarks import commands, peers, release, with_numba, with_numpy, with_tables
+from benchmarks import (
+    commands,
+    gpu_counts,
+    gpu_static,
+    peers,
+    release,
+    with_numba,
+    with_numpy,
+    with_tables,
+)
 from benchmarks.workloads import SEASONAL, WORKLOADS, Row, Workload, race, ratio
 from gpusurv.engine import Job, toolchain
 from gpusurv.engine.cache import load_library
@@ -235,6 +244,11 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "peers": peers.peers,
     "commands": lambda: commands.commands(instruction_sets()),
     "cores": lambda: commands.cores(instruction_sets()),
+    "gpu-lanes": gpu_counts.busy,
+    "gpu-memory": gpu_counts.memory,
+    "gpu-traffic": gpu_counts.traffic,
+    "gpu-cores": gpu_counts.cores,
+    "gpu-registers": gpu_static.kernels,
 }
 
 
@@ -268,7 +282,8 @@ def main() -> None:
     verdicts = []
     for section in sections:
         if rows := list(SECTIONS[section]()):
-            terminal.table(rows, section)
+            remark = ": counted on the host; nothing ran on a GPU"
+            terminal.table(rows, section + remark if section.startswith("gpu-") else section)
         verdicts += [_verdict(row) for row in rows if row.get("target")]
     if verdicts:
         terminal.table(verdicts, "targets")
