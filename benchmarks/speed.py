@@ -284,7 +284,7 @@ def main() -> None:
         if rows := list(SECTIONS[section]()):
             remark = ": counted on the host; nothing ran on a GPU"
             terminal.table(rows, section + remark if section.startswith("gpu-") else section)
-        verdicts += [_verdict(row) for row in rows if row.get("target")]
+        verdicts += [_verdict(row) for row in rows if "measured" in row and row.get("target")]
     if verdicts:
         terminal.table(verdicts, "targets")
 
