@@ -66,7 +66,8 @@ class Pass:
 
     def empty(self) -> Totals:
         products = np.zeros((2 * len(self.jobs),) * 2, dtype=object) if self.paired else None
-        return Totals(0, np.zeros(self.ends[-1], dtype=np.int64), products)
+        zeros = np.broadcast_to(np.int64(0), self.ends[-1])  # They take no memory.
+        return Totals(0, zeros, products)
 
     def shard_size(self, backend: Backend) -> int:
         """Runs with scattered starts need more to a shard, and kept lengths fewer."""

@@ -3,21 +3,24 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model, Stream
-from gpusurv.models.counts import Counts, widest
+from gpusurv.models.counts import TAIL_DEVIANCE, Counts, over_season, widest
 from gpusurv.models.independent import Streams
 from gpusurv.models.negative_binomial import NegativeBinomial
 from gpusurv.models.poisson import Poisson
 from gpusurv.models.serial import Serial
+from gpusurv.models.sources.margins import Quantiles, inverse_tables
+from gpusurv.models.sources.table import score_table, table_width
 
 _FEW, _MANY = 256, 8192
 _LARGE_TABLE, _LARGEST_COUNT = 1 << 22, 1e9
+_SMALL_WIDTHS = np.array([32, 64, 128, 256])  # Of tables that may as well begin at 0.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +76,20 @@ def coarsened(model: Model) -> Model:
     return _each_stream(
         model, lambda s: Coarse(s, _FEW) if 12 * np.sqrt(s.variances.max()) > _FEW else s
     )
+
+
+def rough_quantiles(stream: Counts) -> Quantiles:
+    """The counts themselves, of a Poisson or negative binomial stream, for a question that needs
+    many tables. Small counts are tabled from 0, which saves searching for each period's support."""
+    last = _SMALL_WIDTHS[:, None] - 1.0
+    holds = ((last > stream.means) & (stream.deviance(last) >= TAIL_DEVIANCE)).all(axis=1)
+    if holds.any():
+        counts = np.arange(_SMALL_WIDTHS[holds.argmax()], dtype=float)[:, None]
+    else:
+        stream = cast(Counts, coarsened(stream))
+        counts = stream.grid(table_width(widest([stream]), stream.period))
+    scores = over_season(score_table(counts.T), stream.period)
+    return Quantiles([inverse_tables(stream.weights(counts).T)], [scores])
 
 
 def tractable(model: Model) -> Model:

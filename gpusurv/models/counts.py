@@ -19,6 +19,7 @@ from gpusurv.models.sources.base import Channel, Source
 from gpusurv.models.sources.table import TableSource, score_table, table_width
 
 TAIL = 2.0**-33  # The most probability that a table leaves out on each side.
+TAIL_DEVIANCE = -2 * np.log(TAIL)  # Beyond a count of this deviance lies no more than that.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,15 +114,14 @@ def independent_source(
 
 def chernoff_support(deviance: Callable[[Floats], Floats], means: Floats) -> tuple[Floats, Floats]:
     """In an exponential family the tail beyond x holds at most exp(-deviance(x) / 2)."""
-    far = -2 * np.log(TAIL)
     reach = np.ones_like(means)
-    while (short := deviance(means + reach) < far).any():
+    while (short := deviance(means + reach) < TAIL_DEVIANCE).any():
         reach[short] *= 4
     inner = np.stack([means, means])
     outer = np.stack([np.zeros_like(means), means + reach])
     while np.abs(outer - inner).max() > 0.25 + 1e-9 * outer.max():
         middle = (inner + outer) / 2
-        beyond = deviance(middle) >= far
+        beyond = deviance(middle) >= TAIL_DEVIANCE
         inner, outer = np.where(beyond, inner, middle), np.where(beyond, middle, outer)
     return np.floor(outer[0]), np.ceil(outer[1])
 

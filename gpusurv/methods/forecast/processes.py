@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 import zlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -21,9 +21,8 @@ from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import ForecastFit
 from gpusurv.methods.forecast.step import ForecastState, Observation
-from gpusurv.models.base import Stream
-from gpusurv.models.coarse import coarsened
-from gpusurv.models.latent import latent_source
+from gpusurv.models.coarse import rough_quantiles
+from gpusurv.models.counts import Counts
 from gpusurv.models.sources.drivers import Normals, WeightedPast, autoregression_weights
 from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import Reordered
@@ -100,7 +99,7 @@ def _normals() -> Normals:
     return Normals(np.eye(1))
 
 
-def _draw(fit: ForecastFit, margin: Stream, count: int, seed: int) -> _Drawn:
+def _draw(fit: ForecastFit, margin: Counts, count: int, seed: int) -> _Drawn:
     """Their parameters are a Latin hypercube."""
     baseline, order = fit.baseline, len(fit.process.partials)
     random = np.random.default_rng([seed, zlib.crc32(np.nan_to_num(baseline.counts).tobytes())])
@@ -116,14 +115,13 @@ def _draw(fit: ForecastFit, margin: Stream, count: int, seed: int) -> _Drawn:
     logs = np.log(np.resize(margin.means, year)[periods]) + errors
     grid, spacing = np.linspace(logs.min(), logs.max(), _TABLE_MEANS, retstep=True)
     rows = np.rint((logs - grid[0]) / spacing).astype(np.uint32)
-    counts = coarsened(margin.with_means(np.exp(grid)))
-    table: Any = latent_source(_normals(), [counts], _TABLE_MEANS, [lambda x: x])
+    table = rough_quantiles(margin.with_means(np.exp(grid)))
 
     autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
     predicting = np.array([[predictors(own, order)] for own in autoregressions.tolist()])
     weights = autoregression_weights(predicting, spreads[:, None])
     driver = WeightedPast(_normals(), weights[0])
-    margins = Reordered(table.margins, rows[0])
+    margins = Reordered(table, rows[0])
     seeds = random.integers(2**63, size=count).astype(np.uint64)
     return _Drawn(
         source=LatentSource(driver, margins),
@@ -137,7 +135,7 @@ class PlausibleProcesses:
 
     def __init__(self, fit: ForecastFit, count: int, seed: int) -> None:
         self.fit, self.year = fit, len(fit.errors)
-        self.counts = fit.baseline.model.margins[0]
+        self.counts = cast(Counts, fit.baseline.model.margins[0])
         self.drawn = _draw(fit, self.counts, count, seed)
 
     def job(self, chart: Forecast) -> Job:

@@ -91,14 +91,15 @@ class Inverse(NamedTuple):
 def inverse_tables(weights: Floats) -> Inverse:
     rows, width = weights.shape
     running = np.cumsum(weights, axis=1)
-    z = special.ndtri(running / running[:, -1:]).astype(np.float32)
+    z = special.ndtri(running / running[:, -1:]).astype(np.float32, order="C")
     z[np.abs(z) < 1e-30] = 0
     z[z < -REACH], z[z > REACH] = -np.inf, np.inf
-    row, column = np.nonzero(np.isfinite(z))
-    cells = row * width + cell_of(np, z[row, column], width)
-    inside = np.bincount(cells, minlength=z.size).reshape(rows, width)
-    before = np.cumsum(inside, axis=1) - inside + (z == -np.inf).sum(axis=1, keepdims=True)
-    return Inverse(z, before.astype(np.uint32), int(inside.max()))
+    # Each row's cells, with one before them and one after for the infinite thresholds.
+    cells = cell_of(np, z, width) + (z > -np.inf) + (z == np.inf)
+    cells += (width + 2) * np.arange(rows)[:, None]
+    inside = np.bincount(cells.ravel(), minlength=rows * (width + 2)).reshape(rows, -1)
+    before = np.cumsum(inside[:, :width], axis=1, dtype=np.uint32)
+    return Inverse(z, before, int(inside[:, 1:-1].max()))
 
 
 class Quantiles(Margins):
