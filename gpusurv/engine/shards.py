@@ -43,6 +43,16 @@ class Totals:
             self.recorded + other.recorded,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The words of a long ladder are nearly all 0, so only the others go between processes."""
+        places = np.flatnonzero(self.words != 0)
+        return {**vars(self), "words": (len(self.words), places, self.words[places])}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        size, places, values = state["words"]
+        vars(self).update(state, words=np.zeros(size, dtype=np.int64))
+        self.words[places] = values
+
 
 def _products(lengths: Lengths) -> NDArray[Any]:
     variables = np.concatenate([lengths, lengths > 0])

@@ -14,8 +14,9 @@ from support import ROOT
 
 import gpusurv as gs
 from gpusurv.cli import main
-from gpusurv.engine import selection
+from gpusurv.engine import processes, selection
 from gpusurv.engine.array import ArrayBackend
+from gpusurv.engine.cuda import CudaBackend
 from gpusurv.engine.devices import cuda_workers
 from gpusurv.engine.selection import select
 
@@ -206,14 +207,27 @@ def fitting_in_processes(driver):
     from gpusurv.designs import streams
 
     streams._WORTH_A_FORK = streams._WORTH_A_PROCESS = 2
+    holder, run, questions = os.getpid(), CudaBackend.run, []
+
+    def run_only_here(*arguments):  # A fork has this too, and a new interpreter has no driver.
+        assert os.getpid() == holder
+        return run(*arguments)
+
+    def answer(question, answer=processes._answer):
+        questions.append(question)
+        return answer(question)
+
+    CudaBackend.run, processes._answer = run_only_here, answer
     counts = gs.simulate(gs.Independent([gs.Poisson(9)], copies=4), 100, frequency="weekly")
     asked = {"arl0": 30, "replications": 100, "threads": 2}
     assert gs.Engine("cuda", threads=2).cores == 2
     found = gs.calibrate_each(gs.Cusum(), counts, backend="cuda", **asked)
+    assert questions  # A worker sent its passes here.
     expected = gs.calibrate_each(gs.Cusum(), counts, backend="numpy", **asked)
-    for name, design in found.items():  # A worker has no driver, so its passes ran here.
+    for name, design in found.items():
         assert (design.backend, design.limits) == ("cuda", expected[name].limits)
 
 
-def test_every_core_fits_while_one_process_holds_the_gpu():
-    in_a_process(fitting_in_processes)
+@pytest.mark.parametrize("threads", ["1", "2"])  # With one, the workers are forks.
+def test_every_core_fits_while_one_process_holds_the_gpu(threads):
+    in_a_process(fitting_in_processes, environment={"OPENBLAS_NUM_THREADS": threads})

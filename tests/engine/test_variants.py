@@ -72,7 +72,7 @@ def test_each_variant_has_the_tally_that_it_has_alone(name, mixed):
     work = pickle.loads(pickle.dumps(Pass([as_one(families[0]), *others, as_one(families[1])])))
     backend = BACKENDS[name]()
     sums = work.empty() + work.run(backend, 0, 9, Stop()) + work.run(backend, 9, RUNS - 9, Stop())
-    first, *between, last = work.tallies(sums)
+    first, *between, last = work.tallies(pickle.loads(pickle.dumps(sums)))
     for family, tally in zip(families, (first, last), strict=True):
         expected = gs.Engine("numpy").run(family, RUNS, "")
         signals, periods = tally.signals_and_periods()
