@@ -61,7 +61,7 @@ def command(
             fitting=how,
             **options,
         )
-    outputs.write_csv(out.csv, found.windows)
+    outputs.write_csv(out.csv, found.to_dict()["windows"])
     outputs.write_plot(out.plot, found)
     if out.json:
         outputs.print_json(found.to_dict())

@@ -28,6 +28,14 @@ def advance(first: Any, steps: Any, frequency: str) -> Dates:
     return np.asarray(first + np.multiply(steps, int(DAYS[frequency])))
 
 
+def years_later(date: np.datetime64, years: int) -> np.datetime64:
+    """29 February becomes the 28th in a year that has none."""
+    month = date.astype("M8[M]")
+    later = month + 12 * years
+    last_day = (later + 1).astype("M8[D]") - 1
+    return min(later.astype("M8[D]") + (date - month.astype("M8[D]")), last_day)
+
+
 def position(dates: Any, first: np.datetime64, frequency: str) -> NDArray[np.int64]:
     """The period that holds each date, counted from the one that begins on `first`."""
     if frequency == "monthly":

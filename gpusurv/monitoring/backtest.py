@@ -1,13 +1,13 @@
 """Would the promise have held? Refit and monitor a long file year by year."""
 
 import dataclasses
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from gpusurv.baseline.fit import Fitting
@@ -25,6 +25,31 @@ from gpusurv.monitoring.injection import Injections
 from gpusurv.monitoring.past_years import DURATION, Span, design_year, monitor_years
 from gpusurv.runs.options import Options, simulation
 from gpusurv.runs.outbreak import Outbreak
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+
+class _FrameOnDemand:
+    """A dataclass's field that is given rows, and makes a frame of them when it is first read. The
+    command only prints the rows, and importing pandas would take an eighth of its time."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, rows: Any) -> None:
+        vars(instance)[self._name] = rows
+
+    def __get__(self, instance: object, owner: type) -> "pd.DataFrame":
+        if instance is None:
+            raise AttributeError(self._name)  # This tells the dataclass that there is no default.
+        if isinstance(rows := vars(instance)[self._name], list):
+            import pandas as pd
+
+            self.__set__(instance, pd.DataFrame(rows))
+        return vars(instance)[self._name]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,15 +87,19 @@ class Backtest(Result):
     outbreak: str
     seed: int
     backend: str
-    windows: pd.DataFrame = dataclasses.field(repr=False)
+    windows: _FrameOnDemand = _FrameOnDemand()
     chart: str = ""
     episodes: int = 0
     episode_ratio: float = 0.0
     beside: tuple["Backtest", ...] = dataclasses.field(default=(), repr=False)
-    replayed: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
+    replayed: "pd.DataFrame | None" = dataclasses.field(default=None, repr=False)
+
+    def _window_rows(self) -> list[Row]:
+        windows = vars(self)["windows"]
+        return list(windows) if isinstance(windows, list) else windows.to_dict("records")
 
     def _facts(self) -> tuple[str, dict[str, Any]]:
-        return f"Backtest of {len(self.windows):,} years", {
+        return f"Backtest of {len(self._window_rows()):,} years", {
             one.chart: f"{one.episodes:,} episodes and {one.observed:,} alarms against "
             f"{one.promised:,.1f} promised; {one.detected:.0%} of injected outbreaks found"
             for one in (self, *self.beside)
@@ -79,31 +108,31 @@ class Backtest(Result):
     def to_dict(self) -> dict[str, Any]:
         return {
             **vars(self),
-            "windows": self.windows.to_dict("records"),
+            "windows": self._window_rows(),
             "replayed": None if self.replayed is None else self.replayed.to_dict("records"),
             "beside": [other.to_dict() for other in self.beside],
         }
 
 
 def _years(table: CountTable, first: np.datetime64, years: int) -> Iterator[Span]:
-    start = pd.Timestamp(first)
     end = calendar.advance(table.dates[-1], 1, table.frequency)
     for offset in range(len(table.dates)):
-        days = [(start + pd.DateOffset(years=offset + n)).date() for n in (0, years, years + 1)]
-        span = Span(*np.array(days, dtype="M8[D]"))
+        span = Span(*(calendar.years_later(first, offset + n) for n in (0, years, years + 1)))
         if span.end > end + (6 if table.frequency == "weekly" else 0):
             return
         yield span
 
 
-def _interval(windows: pd.DataFrame) -> tuple[float, float]:
+def _interval(rows: Sequence[Row]) -> tuple[float, float]:
     """The exact Poisson interval, on counts scaled down by the dispersion between the years."""
-    years = windows.groupby("first")[["promised", "alarms"]].sum()
-    promised, observed = years.sum()
-    expected = years.promised * observed / promised
+    years = [list(own) for _, own in itertools.groupby(rows, key=lambda row: row["first"])]
+    promises = np.array([math.fsum(row["promised"] for row in year) for year in years])
+    alarms = np.array([sum(row["alarms"] for row in year) for year in years])
+    promised, observed = promises.sum(), alarms.sum()
+    expected = promises * observed / promised
     dispersion = 1.0
     if observed and len(years) > 1:
-        dispersion = max(((years.alarms - expected) ** 2 / expected).sum() / (len(years) - 1), 1)
+        dispersion = max(((alarms - expected) ** 2 / expected).sum() / (len(years) - 1), 1)
     count = observed / dispersion
     low = special.gammaincinv(count, 0.025) if observed else 0.0
     scale = dispersion / promised
@@ -204,15 +233,16 @@ def backtest(
         raise errors[0] if errors else InputError("the years to be monitored hold no counts")
     if errors:
         warn(f"{len(errors)} of {len(results)} years could not be tested: {errors[0]}")
-    windows = pd.DataFrame(rows)
     added = Injections(*map(sum, zip(*(year.injections for year in done), strict=True)))
     replayed = [alarm for year in done for alarm in year.replayed]
-    promised, observed = float(windows.promised.sum()), int(windows.alarms.sum())
+    promised = float(np.sum([row["promised"] for row in rows]))
+    observed = sum(row["alarms"] for row in rows)
+    episodes = sum(row["episodes"] for row in rows)
     return Backtest(
         promised=promised,
         observed=observed,
         ratio=observed / promised,
-        interval=_interval(windows),
+        interval=_interval(rows),
         injected=added.tried,
         detected=added.detected / added.tried if added.tried else math.nan,
         delay=added.delays / added.detected if added.detected else math.nan,
@@ -220,9 +250,9 @@ def backtest(
         outbreak=outbreak.label if outbreak else f"peak=3 sd,duration={DURATION[table.frequency]}",
         seed=sim.seed,
         backend=sim.engine.name,
-        windows=windows,
+        windows=rows,
         replayed=None if table.reports is None else replay.as_frame(replayed),
         chart=chart.name if chart else "default",
-        episodes=int(windows.episodes.sum()),
-        episode_ratio=float(windows.episodes.sum() / promised),
+        episodes=episodes,
+        episode_ratio=episodes / promised,
     )

@@ -135,7 +135,7 @@ def _row(
         "chart": design.chart.kind,
         "limits": list(design.limits),
         "periods": periods,
-        "promised": periods / (aim.target.level if aim.guarantee else design.arl0),
+        "promised": periods / float(aim.target.level if aim.guarantee else design.arl0),
         "alarms": alarms,
         "episodes": episodes,
         "detected": added.detected / added.tried if added.tried else math.nan,

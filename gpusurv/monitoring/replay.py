@@ -2,18 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from gpusurv.common.text import plural
 from gpusurv.data import calendar
 from gpusurv.data.counts import CountTable
 from gpusurv.limits.calibration import Calibration
 from gpusurv.monitoring.controls import Controls
-from gpusurv.monitoring.monitor import follow
-from gpusurv.monitoring.seen import Announced, news_since
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SETTLING_DAYS = 91  # The replay goes on so long after the last period, while its reports come in.
 
@@ -42,6 +42,10 @@ def replay(design: Calibration, table: CountTable, first: np.datetime64) -> list
     had it been run once in each period. It is empty without dates of report."""
     if table.reports is None:
         return []
+    # These bring pandas and pydantic, which a backtest without dates of report does not need.
+    from gpusurv.monitoring.monitor import follow
+    from gpusurv.monitoring.seen import Announced, news_since
+
     last = table.dates[-1]
     final = (
         news_since([], follow(design, table, Controls(since=first, incomplete=0)), source="").memory
@@ -72,13 +76,15 @@ def replay(design: Calibration, table: CountTable, first: np.datetime64) -> list
     return found
 
 
-def as_frame(alarms: Sequence[Replayed]) -> pd.DataFrame:
+def as_frame(alarms: Sequence[Replayed]) -> "pd.DataFrame":
+    import pandas as pd
+
     columns = [field.name for field in dataclasses.fields(Replayed)]
     frame = pd.DataFrame(map(dataclasses.astuple, alarms), columns=columns)
     return frame.astype({"withdrawn": bool}).sort_values(["date", "stream"], ignore_index=True)
 
 
-def in_words(replayed: pd.DataFrame) -> str:
+def in_words(replayed: "pd.DataFrame") -> str:
     delays: Any = replayed.delay[~replayed.withdrawn]
     text = "As the reports came in, no lasting alarm was raised."
     if len(delays):

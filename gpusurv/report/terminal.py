@@ -209,7 +209,7 @@ def backtest(found: "Backtest") -> None:
             f"Injected: {found.injected:,} with {found.outbreak}."
         )
         return
-    table(found.windows.to_dict("records"))
+    table(found.to_dict()["windows"])
     low, high = found.interval
     say(
         f"{found.observed:,} alarms against {found.promised:,.1f} promised: "

@@ -188,19 +188,22 @@ def test_help_loads_no_heavy_library():
     )
 
 
-def test_the_defaults_calibration_loads_only_what_it_needs():
+@pytest.mark.parametrize(
+    "command", ["calibrate -o two.json", pytest.param("backtest --years 2", marks=pytest.mark.long)]
+)
+def test_the_default_loads_only_what_it_needs(command):
     """Each of these costs up to half a second, in the command and in any worker that it starts."""
     heavy = ["pandas", "pyarrow", "matplotlib", "holidays", "gpusurv.designs.schema"]
     heavy += [f"scipy.{name}" for name in ("stats", "optimize", "linalg", "sparse", "spatial")]
-    heavy += [f"gpusurv.{name}" for name in ("markov", "monitoring", "methods.scan.method")]
-    dated(np.random.default_rng(1).poisson(9, (120, 2)), freq="7D", columns=["a", "b"]).to_csv(
+    heavy += [f"gpusurv.{name}" for name in ("markov", "methods.scan.method")]
+    dated(np.random.default_rng(1).poisson(9, (160, 2)), freq="7D", columns=["a", "b"]).to_csv(
         "two.csv", index_label="date"
     )
     script = (
         "import atexit, sys, gpusurv.cli; "
         "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); gpusurv.cli.main()"
     )
-    command = "calibrate two.csv --count * --arl0 50 --replications 100 -o two.json"
+    command += " two.csv --count * --arl0 50 --replications 100"
     done = subprocess.run(
         [sys.executable, "-c", script, *command.split()], capture_output=True, text=True, check=True
     )

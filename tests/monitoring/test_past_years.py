@@ -1,10 +1,12 @@
 """A backtest follows its years together, and each must come out as it would alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import alarms_in, dated
 
 import gpusurv as gs
+from gpusurv.data import calendar
 from gpusurv.data.read import load
 from gpusurv.methods.base import Trial
 from gpusurv.methods.choice import method_of
@@ -52,3 +54,10 @@ def test_a_year_that_cannot_be_monitored_costs_no_other_year(counts):
     with pytest.warns(gs.GpusurvWarning, match="1 of 3 years could not be tested: .* covariate"):
         rest = gs.backtest(frame, 50, years=3, covariates="warm", replications=200).windows
     assert rest.equals(whole[:2])
+
+
+@pytest.mark.parametrize("first", ["2020-02-29", "2019-02-28", "2021-12-31"])
+def test_years_are_counted_as_pandas_counts_them(first):
+    for years in range(9):
+        later = pd.Timestamp(first) + pd.DateOffset(years=years)
+        assert calendar.years_later(np.datetime64(first), years) == np.datetime64(later.date())
