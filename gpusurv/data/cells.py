@@ -3,7 +3,6 @@
 import collections
 import csv
 import datetime
-import functools
 import io
 import math
 import os
@@ -23,7 +22,6 @@ Rows = list[tuple[int, list[str]]]  # Each with its line number.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
-@functools.lru_cache(maxsize=1 << 16)
 def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))

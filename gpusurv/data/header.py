@@ -1,6 +1,7 @@
 """Finding the header and the body among titles, blank rows and footnotes."""
 
 import collections
+import functools
 import itertools
 import re
 from typing import Any
@@ -229,9 +230,10 @@ def tables(rows: cells.Rows, part: Part, notes: Notes) -> list[Table]:
     """The table in a file or a sheet. There are several if its header changes, and may be none."""
     rows = [(line, row) for line, row in rows if "".join(row).strip()]
     notes.lines = [line for line, _ in rows]
-    sample = [list(map(cells.tidy, row)) for _, row in rows[:SAMPLE]]
+    tidy = functools.cache(cells.tidy)  # A wide table repeats a few numbers very often.
+    sample = [list(map(tidy, row)) for _, row in rows[:SAMPLE]]
     if (english := _in_english(rows, sample)) is not rows:
-        rows, sample = english, [list(map(cells.tidy, row)) for _, row in english[:SAMPLE]]
+        rows, sample = english, [list(map(tidy, row)) for _, row in english[:SAMPLE]]
     if table := crosstab.unfolded(rows, sample, notes):
         return [table]
     if across := _dates_across(sample, part, notes):

@@ -1,6 +1,5 @@
 """Numbers as people write them, and what stands in for a number."""
 
-import functools
 import re
 from collections.abc import Sequence
 
@@ -51,7 +50,6 @@ _FLAG = re.compile(
 _SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
 
 
-@functools.lru_cache(maxsize=1 << 16)
 def placeholder(text: str) -> str | None:
     """The kind of stand-in that `text` is, if it is one."""
     kind = _KIND.get(_FLAG.sub("", text.lower()) if text.startswith(":") else text.lower())

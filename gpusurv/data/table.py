@@ -1,8 +1,10 @@
 """A table of text, by columns. It may have been joined from several files or sheets."""
 
+import collections
 import dataclasses
 import difflib
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
@@ -46,8 +48,8 @@ def refuse_unknown(noun: str, name: str, known: Sequence[str]) -> NoReturn:
 
 def _numbered_texts(texts: Sequence[str]) -> tuple[NDArray[np.intp], list[str]]:
     """A number for each text, and the distinct texts in the order of their first appearance."""
-    number_of = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    return np.fromiter(map(number_of.get, texts), np.intp, len(texts)), list(number_of)
+    number_of = collections.defaultdict[str, int](itertools.count().__next__)  # 0, 1, 2 ...
+    return np.fromiter(map(number_of.__getitem__, texts), np.intp, len(texts)), list(number_of)
 
 
 def _numbered(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
@@ -76,7 +78,10 @@ class Column:
     @classmethod
     def of(cls, name: str, values: Any) -> "Column":
         codes, raw = _numbered_texts(values.tolist() if isinstance(values, np.ndarray) else values)
-        merged, texts = _numbered_texts(list(map(cells.tidy, raw)))
+        tidied = list(map(cells.tidy, raw))
+        if tidied == raw:
+            return cls(name, codes, raw)
+        merged, texts = _numbered_texts(tidied)
         return cls(name, merged[codes], texts)
 
     @functools.cached_property
