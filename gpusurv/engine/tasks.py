@@ -34,8 +34,8 @@ _AT_ONCE = {False: (48, 1 << 20), True: (1000, 1 << 26)}  # Tasks and words, by 
 
 
 def _words(jobs: Sequence[Job]) -> int:
-    """Jobs that are alike share their tables, and then their tallies are what takes room."""
-    return len(jobs) * (2 * jobs[0].tally_words if jobs[-1].like else jobs[0].words)
+    """The jobs of one request have tables of about one size."""
+    return len(jobs) * jobs[0].words
 
 
 def run_each(
@@ -73,7 +73,7 @@ def run_each(
 
     def serve() -> None:
         while waiting:
-            group = waiting.popitem()[1]
+            group = waiting.pop(next(iter(waiting)))  # The oldest, so that tasks keep in step.
             requests = [request for _, request in group.values()]
             answers = requests[0].function([request.item for request in requests])
             for (index, (task, _)), answer in zip(group.items(), answers, strict=True):

@@ -1,8 +1,6 @@
 """Autoregressions of unit variance, by the Durbin-Levinson recursion."""
 
-import itertools
 import math
-import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,22 +59,25 @@ def fitted(correlations: Floats, order: int) -> tuple[float, ...]:
     return tuple(yule_walker(correlations[:order])[0][-1].tolist())
 
 
-def predictors(coefficients: Sequence[float], order: int) -> Floats:
+def predictors(coefficients: Sequence[float] | Floats, order: int) -> Floats:
     """Row t predicts a value from the t before it: the error's standard deviation, then the weights
-    of lags 1 to `order`. Drawing by these rows starts the process in its stationary state."""
-    fits = [list(map(float, coefficients))]
-    while fits[0]:
-        *rest, partial = fits[0]
-        if abs(partial) >= 1:
+    of lags 1 to `order`. Drawing by these rows starts the process in its stationary state.
+
+    The coefficients lie along the last axis, and any axes before it are kept.
+    """
+    fit = np.array(coefficients, dtype=float)
+    lags = fit.shape[-1]
+    table = np.zeros((*fit.shape[:-1], order + 1, order + 1))
+    unexplained = np.ones(table.shape[:-1])  # The share of the variance that each lag leaves.
+    table[..., lags:, 1 : lags + 1] = fit[..., None, :]
+    for known in reversed(range(lags)):
+        rest, partial = fit[..., :-1], fit[..., -1:]
+        if np.abs(partial).max() >= 1:
             raise InputError(f"the autoregression {list(coefficients)} is not stationary")
-        pairs = zip(rest, reversed(rest), strict=True)
-        fits.insert(0, [(a + partial * b) / (1 - partial**2) for a, b in pairs])
-    variances = itertools.accumulate((1 - fit[-1] ** 2 for fit in fits[1:]), operator.mul)
-    sds = [1.0, *map(math.sqrt, variances)]
-    table = np.zeros((order + 1, order + 1))
-    for t in range(order + 1):
-        known = min(t, len(coefficients))
-        table[t, : known + 1] = [sds[known], *fits[known]]
+        fit = (rest + partial * rest[..., ::-1]) / (1 - partial**2)
+        table[..., known, 1 : known + 1] = fit
+        unexplained[..., known + 1, None] = 1 - partial**2
+    table[..., 0] = np.sqrt(np.cumprod(unexplained, axis=-1))
     return table
 
 

@@ -142,8 +142,7 @@ def _where(xp: Operations, condition: Array) -> Any:
 
 class ForecastFollower(Follower[Standing, None]):
     """Each channel of `x` is [period, lane], and a missing count is NaN. Counts above
-    `usual_high` keep an episode open. A run that does not begin at period 0 is `resumed` from the
-    state that another one left."""
+    `usual_high` keep an episode open. A run may be `resumed` from another one's state."""
 
     def __init__(
         self,
@@ -168,11 +167,10 @@ class ForecastFollower(Follower[Standing, None]):
         self._closed = Episode(no, no, peak=zero, highest=zero, since_alarm=zero, held=zero)
         self._first = resumed or Standing(self.chart.start(self._xp), self._closed)
 
-    def run(self, schedule: Schedule, first: int = 0) -> "Followed":
-        """The periods from `first` on."""
-        before = run_over(self, range(first, len(self.known)), schedule).states[:-1]
+    def run(self, schedule: Schedule) -> "Followed":
+        before = run_over(self, range(len(self.known)), schedule).states[:-1]
         stacked = map_leaves(lambda *each: np.reshape(each, (-1, self.lanes)), *before)
-        return Followed(self.rules, map_leaves(lambda channel: channel[first:], self.x), stacked)
+        return Followed(self.rules, self.x, stacked)
 
     def first_state(self) -> Standing:
         if self.lanes == 1:
@@ -234,13 +232,6 @@ class Followed:
     def during(self, periods: slice) -> "Followed":
         x, before = map_leaves(lambda leaf: leaf[periods], (self.x, self.before))
         return Followed(self.rules, x, before)
-
-    def lone_state(self, period: int) -> Standing:
-        """Before that period, as a follower of one lane holds it: with the chart's in scalars."""
-        return Standing(
-            chart=map_leaves(lambda leaf: leaf[period, 0], self.before.chart),
-            episode=map_leaves(lambda leaf: leaf[period].copy(), self.before.episode),
-        )
 
     @functools.cached_property
     def expected(self) -> Expectation:
