@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from gpusurv.common.arrays import Floats
 from gpusurv.models.base import Model, Stream
-from gpusurv.models.counts import TAIL_DEVIANCE, Counts, over_season, widest
+from gpusurv.models.counts import TAIL_DEVIANCE, Counts, widest
 from gpusurv.models.independent import Streams
 from gpusurv.models.negative_binomial import NegativeBinomial
 from gpusurv.models.poisson import Poisson
 from gpusurv.models.serial import Serial
-from gpusurv.models.sources.margins import Quantiles, inverse_tables
+from gpusurv.models.sources.margins import Margins, Quantiles, SmallCounts, inverse_tables
 from gpusurv.models.sources.table import score_table, table_width
 
 _FEW, _MANY = 256, 8192
@@ -78,18 +78,17 @@ def coarsened(model: Model) -> Model:
     )
 
 
-def rough_quantiles(stream: Counts) -> Quantiles:
+def rough_quantiles(stream: Counts) -> Margins:
     """The counts themselves, of a Poisson or negative binomial stream, for a question that needs
     many tables. Small counts are tabled from 0, which saves searching for each period's support."""
     last = _SMALL_WIDTHS[:, None] - 1.0
     holds = ((last > stream.means) & (stream.deviance(last) >= TAIL_DEVIANCE)).all(axis=1)
     if holds.any():
         counts = np.arange(_SMALL_WIDTHS[holds.argmax()], dtype=float)[:, None]
-    else:
-        stream = cast(Counts, coarsened(stream))
-        counts = stream.grid(table_width(widest([stream]), stream.period))
-    scores = over_season(score_table(counts.T), stream.period)
-    return Quantiles([inverse_tables(stream.weights(counts).T)], [scores])
+        return SmallCounts(stream.weights(counts).T)
+    stream = cast(Counts, coarsened(stream))
+    counts = stream.grid(table_width(widest([stream]), stream.period))
+    return Quantiles([inverse_tables(stream.weights(counts).T)], [score_table(counts.T)])
 
 
 def tractable(model: Model) -> Model:

@@ -85,6 +85,30 @@ struct Quantiles {
   }
 };
 
+// One stream's counts themselves, where they are small: the number of thresholds below z. Comparing
+// with eight at a time is quicker than the lookups of Quantiles.
+struct SmallCounts {
+  static constexpr int kChannels = 1, kWords = 0, kAtOnce = 8;
+
+  u32 width;
+  const float* thresholds;  // [row][count]. The last of each row is infinite.
+
+  GS_INLINE explicit SmallCounts(Reader& in) : width(in.whole()), thresholds(in.reals()) {}
+
+  GS_INLINE void apply(const F32* z, const U32*, Now now, F32* channels) const {
+    const float* const row = thresholds + now.row * width;
+    u32 first = 0;
+    while (lanes_above(*z, splat(row[first + kAtOnce - 1])) == (1u << kLanes) - 1) first += kAtOnce;
+    U32 count = splat(first);
+    do {
+      GS_UNROLL
+      for (int k = 0; k < kAtOnce; ++k) count += *z > row[first + k] ? splat(1u) : splat(0u);
+      first += kAtOnce;
+    } while (lanes_above(*z, splat(row[first - 1])));
+    *channels = to_float(count);
+  }
+};
+
 // Each period takes a chosen row of tables that many jobs share.
 template <class Margins>
 struct Reordered {

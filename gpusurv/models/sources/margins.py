@@ -88,18 +88,22 @@ class Inverse(NamedTuple):
     crowd: int
 
 
-def inverse_tables(weights: Floats) -> Inverse:
-    rows, width = weights.shape
+def normal_thresholds(weights: Floats) -> NDArray[np.float32]:
+    """For each row and position: the normal score above which a later position is drawn."""
     running = np.cumsum(weights, axis=1)
     z = special.ndtri(running / running[:, -1:]).astype(np.float32, order="C")
     z[np.abs(z) < 1e-30] = 0
     z[z < -REACH], z[z > REACH] = -np.inf, np.inf
-    # Each row's cells, with one before them and one after for the infinite thresholds.
-    cells = cell_of(np, z, width) + (z > -np.inf) + (z == np.inf)
-    cells += (width + 2) * np.arange(rows)[:, None]
-    inside = np.bincount(cells.ravel(), minlength=rows * (width + 2)).reshape(rows, -1)
-    before = np.cumsum(inside[:, :width], axis=1, dtype=np.uint32)
-    return Inverse(z, before, int(inside[:, 1:-1].max()))
+    return z
+
+
+def inverse_tables(weights: Floats) -> Inverse:
+    (rows, width), z = weights.shape, normal_thresholds(weights)
+    row, column = np.nonzero(np.isfinite(z))
+    cells = row * width + cell_of(np, z[row, column], width)
+    inside = np.bincount(cells, minlength=z.size).reshape(rows, width)
+    before = np.cumsum(inside, axis=1) - inside + (z == -np.inf).sum(axis=1, keepdims=True)
+    return Inverse(z, before.astype(np.uint32), int(inside.max()))
 
 
 class Quantiles(Margins):
@@ -123,6 +127,20 @@ class Quantiles(Margins):
                 index += step * (own > thresholds.take(first + probe))
             found.append(first + index)
         return [table.take(found[c % len(z)]) for c, table in enumerate(self.scores)]
+
+
+class SmallCounts(Margins):
+    """One stream's counts themselves, for runs that all start in the same period. `weights` is
+    [row, count from 0], and its width is a multiple of 8."""
+
+    cpp = "SmallCounts"
+
+    def __init__(self, weights: Floats) -> None:
+        self.thresholds = normal_thresholds(weights)
+        self.arguments = [weights.shape[1], self.thresholds]
+
+    def apply(self, xp: Any, z: list[Array], words: Sequence[Array], row: Array) -> list[Array]:
+        return [self.thresholds[row].searchsorted(z[0]).astype(xp.float32)]
 
 
 class Reordered(Margins):
