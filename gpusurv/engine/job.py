@@ -48,7 +48,6 @@ class Job:
     on_the_pool: Recursion | None = None  # What the kernels trace, if the source pools the streams.
     brief: bool = False  # Whether its tally keeps only total run lengths and censored runs.
     variants: Variants | None = None  # If it stands for many jobs. Its tally has a row for each.
-    like = None
 
     def __post_init__(self) -> None:
         assert self.rungs == 1 or not self.warmup, "a warm-up feeds the limit back into the path"

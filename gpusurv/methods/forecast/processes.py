@@ -118,7 +118,7 @@ def _draw(fit: ForecastFit, margin: Counts, count: int, seed: int) -> _Drawn:
     table = rough_quantiles(margin.with_means(np.exp(grid)))
 
     autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
-    predicting = np.array([[predictors(own, order)] for own in autoregressions.tolist()])
+    predicting = predictors(autoregressions[:, None], order)  # Each process has one stream.
     weights = autoregression_weights(predicting, spreads[:, None])
     driver = WeightedPast(_normals(), weights[0])
     margins = Reordered(table, rows[0])
