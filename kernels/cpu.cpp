@@ -44,22 +44,23 @@ class Block {
     alive_ = count;
   }
 
+  // Runs that end early would waste a long stretch, so it grows with the time since the origin.
+  static u32 periods_from(const Plan& plan, u32 time) {
+    const u32 wanted = time < plan.origin ? plan.origin - time : (time - plan.origin) / 2;
+    const u32 left = plan.origin + plan.horizon - time;
+    u32 periods = Kernel::kTick;
+    while (periods < Stretch::kLongest && periods < wanted && periods < left) {
+      periods += Kernel::kTick;
+    }
+    return periods;
+  }
+
   // Goes from the last vector to the first, so that a lane moved into a hole has had its turn.
-  Clock sweep(const Kernel& kernel, Clock before, const Kernel::Output& out) {
-    // Short runs would waste a long visit.
-    const u32 periods = before.time < 32 ? Kernel::kTick : Kernel::kPeriods;
-    const bool steady = kernel.steady(before);
-    Clock clock = before;
+  Clock sweep(const Kernel& kernel, Clock clock, const Kernel::Output& out) {
+    const Stretch stretch = kernel.next_stretch(clock, periods_from(kernel.plan, clock.time));
     for (u32 index = (alive_ + kLanes - 1) / kLanes; index--;) {
       Pack& here = pack(index);
-      const Store store = store_of(index);
-      Kernel::State state = here.state;
-      u32 done = 0;
-      clock = before;
-      if (steady) done = kernel.stretch(periods, here.watch, state, clock, store, out);
-      for (u32 i = 0; !steady && i < periods; i += Kernel::kTick)
-        done |= kernel.tick(here.watch, state, clock, store, out);
-      here.state = state;
+      u32 done = kernel.visit(stretch, here.watch, here.state, store_of(index), out);
       while (done) {
         const u32 lane = bit_length(done) - 1;
         done ^= 1u << lane;

@@ -11,10 +11,10 @@ using u64 = unsigned long long;
 #if defined(__CUDACC__)
 
 #define GS_INLINE __device__ __forceinline__
+#define GS_INLINE_LAMBDA
 #define GS_APART __device__ __forceinline__
 #define GS_RARELY(condition) (condition)
 #define GS_UNROLL _Pragma("unroll")
-#define GS_UNROLL_TWICE
 #define GS_UNROLL_ON_A_GPU GS_UNROLL
 #define GS_NO_UNROLL _Pragma("unroll 1")
 
@@ -63,6 +63,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #endif
 
 #define GS_INLINE inline __attribute__((always_inline))
+#define GS_INLINE_LAMBDA __attribute__((always_inline))
 #define GS_APART __attribute__((noinline))
 #define GS_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define GS_UNROLL _Pragma("GCC unroll 16")
@@ -73,6 +74,7 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 #if defined(__AVX512F__)
 constexpr int kLanes = 16;
 #elif defined(__AVX2__)
+#define GS_AVX2  // And nothing wider.
 constexpr int kLanes = 8;
 #else
 constexpr int kLanes = 4;
@@ -132,14 +134,16 @@ GS_INLINE u32 lanes_above(F32 a, F32 b) {
 #endif
 }
 
-GS_INLINE U32 gather(const u32* table, U32 index) {
-#if defined(__AVX512F__)
-  return (U32)_mm512_i32gather_epi32((__m512i)index, table, 4);
-#elif defined(__AVX2__)
-  // Plain loads: AVX2's gather instruction is up to three times slower.
-  const volatile U32 spilled = index;
-  const auto at = [&](int lane) __attribute__((always_inline)) {
-    return _mm256_set1_epi32(table[reinterpret_cast<const volatile u32*>(&spilled)[lane]]);
+#ifdef GS_AVX2
+// One lane of a vector, loaded from memory even if a register has it.
+GS_INLINE u32 loaded_lane(const U32& x, int lane) {
+  return reinterpret_cast<const volatile u32*>(&x)[lane];
+}
+
+// The entries at `stored & mask`, by plain loads: AVX2's gather is up to three times slower.
+GS_INLINE U32 gather_stored(const u32* table, const U32& stored, u32 mask) {
+  const auto at = [&](int lane) GS_INLINE_LAMBDA {
+    return _mm256_set1_epi32(table[loaded_lane(stored, lane) & mask]);
   };
   const __m256i a = _mm256_blend_epi32(at(0), at(1), 0x02),
                 b = _mm256_blend_epi32(at(2), at(3), 0x08);
@@ -147,6 +151,14 @@ GS_INLINE U32 gather(const u32* table, U32 index) {
                 d = _mm256_blend_epi32(at(6), at(7), 0x80);
   return (U32)_mm256_blend_epi32(_mm256_blend_epi32(a, b, 0x0c), _mm256_blend_epi32(c, d, 0xc0),
                                  0xf0);
+}
+#endif
+
+GS_INLINE U32 gather(const u32* table, U32 index) {
+#if defined(__AVX512F__)
+  return (U32)_mm512_i32gather_epi32((__m512i)index, table, 4);
+#elif defined(__AVX2__)
+  return gather_stored(table, index, ~0u);
 #else
   return U32{table[index[0]], table[index[1]], table[index[2]], table[index[3]]};
 #endif
@@ -168,16 +180,15 @@ GS_INLINE __m512i permuted(const u32* table, __m512i index) {
 }
 #endif
 
-#if defined(__AVX2__) && !defined(__AVX512F__)
-#define GS_TRIPLES
-// Three words that lie together, for little more than the price of one.
-GS_INLINE void gather_three(const u32* table, U32 index, U32* words) {
-  const volatile U32 spilled = index + index + index;
-  const auto two = [&](int lane) __attribute__((always_inline)) {
-    const auto* at = reinterpret_cast<const volatile u32*>(&spilled) + lane;
-    const auto* reals = reinterpret_cast<const float*>(table);
-    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(reals + at[0])),
-                                _mm_loadu_ps(reals + at[4]), 1);
+#ifdef GS_AVX2
+// The triples of words at `stored & mask`, for little more than the price of one word each.
+GS_INLINE void gather_three(const u32* table, const U32& stored, u32 mask, U32* words) {
+  const auto four = [&](int lane) GS_INLINE_LAMBDA {
+    const u64 index = loaded_lane(stored, lane) & mask;
+    return _mm_loadu_ps(reinterpret_cast<const float*>(table) + 3 * index);
+  };
+  const auto two = [&](int lane) GS_INLINE_LAMBDA {
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(four(lane)), four(lane + 4), 1);
   };
   const __m256 a = two(0), b = two(1), c = two(2), d = two(3);
   const __m256 ab = _mm256_unpacklo_ps(a, b), cd = _mm256_unpacklo_ps(c, d);
@@ -188,7 +199,9 @@ GS_INLINE void gather_three(const u32* table, U32 index, U32* words) {
 
 // An entry of a table of 8 words, by permuting it in a register.
 GS_INLINE __m256 permuted_eight(const u32* table, U32 index) {
-  return _mm256_permutevar8x32_ps(_mm256_loadu_ps((const float*)table), (__m256i)index);
+  __m256 eight = _mm256_loadu_ps((const float*)table);
+  __asm__("" : "+x"(eight));  // On AMD's cores a permute from memory takes half as long again.
+  return _mm256_permutevar8x32_ps(eight, (__m256i)index);
 }
 
 // Whether every index is below 2^bits.
@@ -248,33 +261,48 @@ GS_INLINE void multiply_wide(U32 a, u32 b, U32& high, U32& low) {
 
 #endif
 
-// Philox's working words. On AVX2 the even and the odd lanes stay in vectors of their own, each
-// word in the low half of 64 bits, so that no product has to be put back in its lanes.
-#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(__CUDACC__)
-struct Word {
-  U64 even, odd;
+// A lookup by the low bits of a vector that was stored a while ago. AVX2 masks each lane as it
+// loads it: lanes of a masked vector would have to be stored first, and are slow to read back.
+GS_INLINE U32 lookup_stored(const u32* table, const U32& stored, u32 bits) {
+  const u32 low = (1u << bits) - 1;
+#ifdef GS_AVX2
+  if (bits > 5) return gather_stored(table, stored, low);
+#endif
+  return lookup(table, stored & low, bits);
+}
 
-  Word() = default;
-  GS_INLINE Word(U64 first, U64 second) : even(first), odd(second) {}
-  GS_INLINE explicit Word(U32 x) : even((U64)x), odd((U64)x >> 32) {}
-  GS_INLINE explicit operator U32() const {
-    return (U32)_mm256_blend_epi32((__m256i)even, (__m256i)(odd << 32), 0xaa);
-  }
-  GS_INLINE Word operator^(Word other) const { return {even ^ other.even, odd ^ other.odd}; }
-  GS_INLINE Word operator^(U32 same) const { return {even ^ (U64)same, odd ^ (U64)same}; }
-};
+// As multiply_wide, but `high` comes out crossed. AVX2 collects it quickest if the middle two of
+// every four lanes may change places. Other targets cross nothing.
+#ifdef GS_AVX2
+GS_INLINE U32 crossed(U32 x) { return (U32)_mm256_shuffle_epi32((__m256i)x, 0xd8); }
 
-GS_INLINE void multiply_wide(Word a, u32 b, Word& high, Word& low) {
+GS_INLINE void multiply_crossed(U32 a, u32 b, U32& high, U32& low) {
   const __m256i by = _mm256_set1_epi32(b);
-  low = {(U64)_mm256_mul_epu32((__m256i)a.even, by), (U64)_mm256_mul_epu32((__m256i)a.odd, by)};
-  high = {(U64)_mm256_shuffle_epi32((__m256i)low.even, 0xf5),
-          (U64)_mm256_shuffle_epi32((__m256i)low.odd, 0xf5)};
+  const __m256i even = _mm256_mul_epu32((__m256i)a, by);
+  const __m256i odd = _mm256_mul_epu32(_mm256_srli_epi64((__m256i)a, 32), by);
+  high = (U32)_mm256_shuffle_ps((__m256)even, (__m256)odd, 0xdd);
+  low = (U32)_mm256_mullo_epi32((__m256i)a, by);
 }
 #else
-using Word = U32;
+GS_INLINE U32 crossed(U32 x) { return x; }
+GS_INLINE void multiply_crossed(U32 a, u32 b, U32& high, U32& low) {
+  multiply_wide(a, b, high, low);
+}
 #endif
 
-GS_INLINE F32 larger(F32 a, F32 b) { return a > b ? a : b; }
+// GCC makes two instructions of this where b is a constant. x86 has one that does exactly the same.
+GS_INLINE F32 larger(F32 a, F32 b) {
+#if defined(__CUDACC__) || !defined(__SSE2__)
+  return a > b ? a : b;
+#elif defined(__AVX512F__)
+  return _mm512_max_ps(a, b);
+#elif defined(__AVX2__)
+  return _mm256_max_ps(a, b);
+#else
+  return _mm_max_ps(a, b);
+#endif
+}
+
 GS_INLINE F32 smaller(F32 a, F32 b) { return a < b ? a : b; }
 GS_INLINE F32 magnitude(F32 x) { return from_bits(bits_of(x) & 0x7fffffffu); }
 GS_INLINE Mask all_lanes() { return splat(1.0f) > splat(0.0f); }

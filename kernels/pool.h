@@ -64,8 +64,15 @@ struct Pool {
   // On a CPU these two are functions of their own, so that each has all the registers.
   GS_APART static void draw_words(U32 replication, const Key& key, u32 time, u32 stream, u32 count,
                                   U32* words) {
+    constexpr u32 kCalls = kLanes > 1 ? 4 : 1;  // Together. Each serves four streams.
+    constexpr Counter kNextStreams{0, 1, 0};
+    u32 i = 0;
+    for (; kCalls > 1 && i + 4 * (kCalls - 1) < count; i += 4 * kCalls) {
+      const Counter counter{time, 1 + (stream + i) / 4, 0};
+      philox_calls<kCalls>(replication, counter, kNextStreams, key, words + i, 4);
+    }
     GS_UNROLL_ON_A_GPU
-    for (u32 i = 0; i < kAtOnce && i < count; i += 4) {
+    for (; i < kAtOnce && i < count; i += 4) {
       philox(replication, time, 1 + (stream + i) / 4, 0, key, words + i);
     }
   }

@@ -2,6 +2,7 @@
 //
 // A source has kWords (random words a period), kChannels, kStates and
 //   void draw(F32* state, const U32* words, Now, Store, F32* channels) const;
+// It may also overload `prepared` (stretch.h).
 // A pool of streams (pool.h) is a source with no words, which draws its own and can be restarted.
 // A chart, which engine/tracing.py writes, has kChannels, kMembers, kStates, kWideRows and
 //   void begin(F32* state) const;
@@ -11,6 +12,7 @@
 #pragma once
 #include "part.h"
 #include "philox.h"
+#include "stretch.h"
 #include "tally.h"
 
 // The words of `Job.plan` in engine/job.py, in its order. What is seldom needed is read when it is,
@@ -59,7 +61,6 @@ struct Simulation {
   static constexpr u32 kStoredRows = kLanes == 1 ? Chart::kWideRows : 0;  // First in the store.
   static constexpr int kStates = Source::kStates + (kStoredRows ? 0 : Chart::kStates);
   static constexpr u32 kTick = 4;  // Periods in one `tick`: one Philox call feeds a single stream.
-  static constexpr u32 kPeriods = 16;  // The most in one `stretch`.
   static constexpr bool kPooled = Source::kWords == 0;
   using Output = Tally<kMembers, Brief>;
 
@@ -121,60 +122,74 @@ struct Simulation {
     move_to(watch, lane, plan.rungs);
   }
 
-  // Advances kTick periods. Returns a bit for each lane that ended.
+  // For a GPU: advances kTick periods. Returns whether the run ended.
   GS_INLINE u32 tick(Watch& watch, State& state, Clock& clock, Store store,
                      const Output& out) const {
     U32 words[kWordsAtOnce] = {};
-    if (Source::kWords == 1) draw_words(watch, clock.time, words);
+    if (Source::kWords == 1) draw_words<1>(watch, clock.time, words);
     u32 done = 0;
     for (u32 i = 0; i < kTick; ++i) {
-      if (Source::kWords > 1) draw_words(watch, clock.time, words);
-      done |= checked_step(watch, state, clock, store, words, out);
+      if (Source::kWords > 1) draw_words<1>(watch, clock.time, words);
+      const Now now = next_period(clock);
+      F32 channels[Chart::kChannels];
+      draw(source, watch, state, now, store, words, channels);
+      const Statistics statistics = step(state, now, store, channels);
+      if (judged(watch, state, store, statistics, clock.time, out)) {
+        const u32 passed = passing(watch.limit, statistics);
+        if (passed) done |= climb(watch, passed, statistics, clock.time, out);
+      }
       words[0] = words[1], words[1] = words[2], words[2] = words[3];  // Keeps them in registers.
     }
     return done;
   }
 
-  // Whether the last phase has begun, in which a signal no longer changes the path.
-  GS_INLINE bool steady(Clock clock) const {
-    return !Records && clock.time + 1 >= plan.origin + plan.last_phase;
+  // The next `periods`, a multiple of kTick.
+  GS_INLINE Stretch next_stretch(Clock& clock, u32 periods) const {
+    Stretch stretch;
+    stretch.time = clock.time;
+    stretch.periods = periods;
+    for (u32 i = 0; i < periods; ++i) stretch.row[i] = next_period(clock).row;
+    return stretch;
   }
 
-  // As some ticks of the last phase, for a CPU. All the words are drawn first: a Philox call is
-  // a long chain, and a core overlaps only those that lie close together.
-  GS_INLINE u32 stretch(u32 periods, Watch& watch, State& state, Clock& clock, Store store,
-                        const Output& out) const {
-    constexpr u32 kApart = Source::kWords == 1 ? 1 : kWordsAtOnce;
-    const u32 first_row = plan.first_row(plan.last_phase), time = clock.time;
-    U32 words[kPeriods * kApart];
-    Statistics each[kPeriods], highest;
-    for (u32 i = 0; i < periods; i += Source::kWords == 1 ? 4 : 1) {
-      draw_words(watch, time + i, words + i * kApart);
-    }
-    GS_UNROLL
-    for (int m = 0; m < kMembers; ++m) highest.value[m] = splat(-infinity());
-    if constexpr (Source::kWords == 1 && kStates <= 4) {  // Only a small step gains by this.
-      GS_UNROLL_TWICE
-      for (u32 i = 0; i < periods; ++i) {
-        raise(highest, each[i] = step(watch, state, clock, first_row, store, words + i));
+  // For a CPU: advances over a stretch. Returns a bit for each lane that ended.
+  //
+  // It draws all the words first and looks at the limits last, which keeps the steps' loop short.
+  GS_INLINE u32 visit(const Stretch& stretch, Watch& watch, State& kept, Store store,
+                      const Output& out) const {
+    const u32 periods = stretch.periods, time = stretch.time;
+    U32 words[Stretch::kLongest * kWordsApart];
+    draw_words_for(periods, watch, time, words);
+    const auto& ready = prepared<kWordsApart>(source, stretch, words);
+    State state = kept;
+    Statistics each[Stretch::kLongest], highest = lowest();
+    const auto advance = [&](u32 i) GS_INLINE_LAMBDA {
+      F32 channels[Chart::kChannels];
+      draw(ready, watch, state, stretch.now(i), store, words + i * kWordsApart, channels);
+      return step(state, stretch.now(i), store, channels);
+    };
+    if (kSmall && !Records && time >= plan.origin) {  // Every period is judged.
+      for (u32 i = 0; i < periods; i += 2) {
+        raise(highest, each[i] = advance(i));
+        raise(highest, each[i + 1] = advance(i + 1));
       }
     } else {
       for (u32 i = 0; i < periods; ++i) {
-        raise(highest, each[i] = step(watch, state, clock, first_row, store, words + i * kApart));
+        Statistics statistics = advance(i);
+        if (!judged(watch, state, store, statistics, time + 1 + i, out)) statistics = lowest();
+        raise(highest, each[i] = statistics);
       }
     }
-    u32 done = 0;
-    if (GS_RARELY(passing(watch, highest))) {
-      for (u32 i = 0; i < periods; ++i) {
-        const u32 passed = passing(watch, each[i]);
-        if (passed) done |= climb(watch, passed, each[i], time + 1 + i, out);
-      }
-    }
-    return done;
+    kept = state;
+    if (!GS_RARELY(passing(watch.limit, highest))) return 0;
+    return climb_through(watch, each, periods, time, out);
   }
 
  private:
   static constexpr int kWordsAtOnce = kPooled ? 4 : (Source::kWords + 3) / 4 * 4;
+  static constexpr u32 kWordsApart = Source::kWords <= 1 ? 1 : kWordsAtOnce;
+  // Only a small step gains by an unrolled loop of its own.
+  static constexpr bool kSmall = Source::kWords == 1 && kStates <= 4;
 
   GS_INLINE static auto chart_state(State& state, [[maybe_unused]] Store store) {
     if constexpr (kStoredRows > 0) {
@@ -189,31 +204,65 @@ struct Simulation {
     chart.restart(chart_state(state, store), lanes);
   }
 
-  // One stream takes four periods from a call. Several take four streams from a call.
+  // One stream takes four periods from a call, and several take four streams from a call. This
+  // makes the calls of `Times` such turns.
+  template <int Times>
   GS_INLINE void draw_words(const Watch& watch, u32 time, U32* words) const {
-    GS_UNROLL
-    for (int call = 0; call < (Source::kWords + 3) / 4; ++call) {
-      philox(watch.replication, Source::kWords == 1 ? time / 4 : time,
-             Source::kWords == 1 ? 0 : 1 + call, 0, plan.key, words + 4 * call);
+    constexpr Counter kNextTime{1, 0, 0};
+    if constexpr (Source::kWords == 1) {
+      philox_calls<Times>(watch.replication, {time / 4, 0, 0}, kNextTime, plan.key, words, 4);
+    } else if constexpr (Source::kWords > 1) {
+      GS_UNROLL_ON_A_GPU
+      for (u32 call = 0; call < (Source::kWords + 3) / 4; ++call) {
+        philox_calls<Times>(watch.replication, {time, 1 + call, 0}, kNextTime, plan.key,
+                            words + 4 * call, kWordsAtOnce);
+      }
     }
   }
 
-  GS_INLINE Statistics step(const Watch& watch, State& state, Clock& clock, u32 first_row,
-                            Store store, const U32* words) const {
-    const Now now{clock.time, first_row + clock.season,
+  GS_INLINE void draw_words_for(u32 periods, const Watch& watch, u32 time, U32* words) const {
+    if constexpr (Source::kWords == 1) {
+      constexpr int kCalls = Stretch::kLongest / 4;
+      if (periods == Stretch::kLongest) return draw_words<kCalls>(watch, time, words);
+      for (u32 i = 0; i < periods; i += 4) draw_words<1>(watch, time + i, words + i);
+    } else if constexpr (Source::kWords > 1) {
+      for (u32 i = 0; i < periods; i += kTick) {
+        draw_words<kTick>(watch, time + i, words + i * kWordsApart);
+      }
+    }
+  }
+
+  GS_INLINE Now next_period(Clock& clock) const {
+    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
+    if (phase > plan.last_phase) phase = plan.last_phase;
+    const Now now{clock.time, plan.first_row(phase) + clock.season,
                   clock.time + (kLanes == 1 ? clock.head_start : 0)};
     ++clock.time;
     if (++clock.season == plan.period) clock.season = 0;
-    F32 channels[Chart::kChannels];
-    Statistics statistics;
+    return now;
+  }
+
+  template <class From>
+  GS_INLINE void draw(const From& from, const Watch& watch, State& state, Now now, Store store,
+                      const U32* words, F32* channels) const {
     if constexpr (kPooled) {
-      source.draw(state.value, watch.replication, plan.key, now, store.after(kStoredRows),
-                  channels);
+      from.draw(state.value, watch.replication, plan.key, now, store.after(kStoredRows), channels);
     } else {
-      source.draw(state.value, words, now, store.after(kStoredRows), channels);
+      from.draw(state.value, words, now, store.after(kStoredRows), channels);
     }
+  }
+
+  GS_INLINE Statistics step(State& state, Now now, Store store, const F32* channels) const {
+    Statistics statistics;
     chart.step(chart_state(state, store), channels, now,
                store.after(kStoredRows + plan.source_store), statistics.value);
+    return statistics;
+  }
+
+  GS_INLINE static Statistics lowest() {
+    Statistics statistics;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) statistics.value[m] = splat(-infinity());
     return statistics;
   }
 
@@ -222,56 +271,67 @@ struct Simulation {
     for (int m = 0; m < kMembers; ++m) highest.value[m] = larger(to.value[m], highest.value[m]);
   }
 
-  GS_INLINE static u32 passing(const Watch& watch, const Statistics& statistics) {
+  GS_INLINE static u32 passing(const F32* limits, const Statistics& statistics) {
     u32 passed = 0;
     GS_UNROLL
-    for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], watch.limit[m]);
+    for (int m = 0; m < kMembers; ++m) passed |= lanes_above(statistics.value[m], limits[m]);
     return passed;
   }
 
-  GS_INLINE u32 checked_step(Watch& watch, State& state, Clock& clock, Store store,
-                             const U32* words, const Output& out) const {
-    u32 phase = clock.time < plan.origin ? 0 : clock.time - plan.origin + 1;
-    if (phase > plan.last_phase) phase = plan.last_phase;
-    const Statistics statistics = step(watch, state, clock, plan.first_row(phase), store, words);
-    if (clock.time <= plan.lead) {  // The chart only fills its memory.
-      if (clock.time == plan.lead) restart(state, store, all_lanes());
-      return 0;
+  // Whether the statistics of the period that ends at `time` are held against the ladder. It also
+  // does the restarts that come before the origin, and the recording.
+  GS_INLINE bool judged(const Watch& watch, State& state, Store store, const Statistics& statistics,
+                        u32 time, const Output& out) const {
+    if (time <= plan.lead) {  // The chart only fills its memory.
+      if (time == plan.lead) restart(state, store, all_lanes());
+      return false;
     }
     if constexpr (Records) {
-      const u32 period = clock.time - plan.origin - 1;  // It wraps before the origin.
+      const u32 period = time - plan.origin - 1;  // It wraps before the origin.
       for (int lane = 0; lane < kLanes && period < plan.horizon; ++lane) {
         if (ended(watch, lane)) continue;
         const u32 bits = lane_of(bits_of(statistics.value[0]), lane);
         out.record(lane_of(watch.replication, lane), period, plan.horizon, bits);
       }
     }
-    const u32 passed = passing(watch, statistics);
-    if (!GS_RARELY(passed)) return 0;
-
-    if (plan.resets() && clock.time <= plan.origin) {
-      Mask signalled = statistics.value[0] > watch.limit[0];
-      GS_UNROLL
-      for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
-      restart(state, store, signalled);
-      return 0;
-    }
-    return climb(watch, passed, statistics, clock.time, out);
+    if (time > plan.origin || !passing(watch.limit, statistics) || !plan.resets()) return true;
+    Mask signalled = statistics.value[0] > watch.limit[0];
+    GS_UNROLL
+    for (int m = 1; m < kMembers; ++m) signalled |= statistics.value[m] > watch.limit[m];
+    restart(state, store, signalled);
+    return false;
   }
 
-  // The first rung from `rung` on whose limit is not below `statistic`.
-  GS_INLINE u32 first_unpassed(const float* limits, u32 rung, float statistic) const {
+  // How many of the ladder's limits are below `statistic`. The search does not start from the
+  // lane's rung, so a CPU can begin it while the one before is still under way.
+  GS_INLINE u32 rungs_passed(const float* limits, float statistic) const {
     if (statistic > limits[plan.rungs - 1]) return plan.rungs;
-    if (!(statistic > limits[rung])) return rung;
-    for (u32 span = plan.rungs - rung; span > 1; span -= span / 2) {
-      if (statistic > limits[rung + span / 2]) rung += span / 2;
+    u32 rung = 0;
+    for (u32 span = plan.rungs; span > 1; span -= span / 2) {
+      const u32 further = rung + span / 2;
+      rung = statistic > limits[further - 1] ? further : rung;
     }
-    return rung + 1;
+    return rung;
+  }
+
+  // The climbs of a stretch that began at `time`. Only a new maximum can be one.
+  GS_APART u32 climb_through(Watch& watch, const Statistics* each, u32 periods, u32 time,
+                             const Output& out) const {
+    Statistics highest;
+    GS_UNROLL
+    for (int m = 0; m < kMembers; ++m) highest.value[m] = watch.limit[m];
+    u32 done = 0;
+    for (u32 i = 0; i < periods; ++i) {
+      const u32 passed = passing(highest.value, each[i]) & ~done;
+      raise(highest, each[i]);
+      if (passed) done |= climb(watch, passed, each[i], time + 1 + i, out);
+    }
+    return done;
   }
 
   // Every rung that a lane passes for the first time now has this run length.
-  GS_APART u32 climb(Watch& watch, u32 passed, Statistics statistics, u32 time,
-                     const Output& out) const {
+  GS_INLINE u32 climb(Watch& watch, u32 passed, const Statistics& statistics, u32 time,
+                      const Output& out) const {
     if (time > plan.origin + plan.horizon) return 0;
     u32 done = 0;
     for (; passed; passed &= passed - 1) {
@@ -286,7 +346,7 @@ struct Simulation {
         for (int m = 0; m < kMembers; ++m) {
           const float statistic = lane_of(statistics.value[m], lane);
           if (statistic == infinity()) out.undefined();
-          const u32 reached = first_unpassed(plan.ladder() + m * plan.rungs, from, statistic);
+          const u32 reached = rungs_passed(plan.ladder() + m * plan.rungs, statistic);
           if (reached == plan.rungs) out.credit(m);
           if (reached > to) to = reached;
         }
@@ -299,6 +359,7 @@ struct Simulation {
       }
       move_to(watch, lane, to);
       if (to == plan.rungs) done |= 1u << lane;
+      if (kLanes == 1) break;  // NVRTC does not see this, and spends registers on the loop.
     }
     return done;
   }

@@ -13,7 +13,7 @@ from gpusurv.common.errors import InputError
 from gpusurv.models.sources.alias import alias_draw
 from gpusurv.models.sources.base import Source
 
-_RARELY = 0.002  # Of the draws. A vector has eight, and a wrongly predicted branch is dear.
+_MOST_JOINED = 1 << 17  # Entries. Joined, a larger table would no longer stay in the cache.
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -64,25 +64,11 @@ class TableSource(Source):
             *self.scores,
         ]
 
-    @property
-    def _likely_bits(self) -> int:
-        """3 or 4 if nearly every draw from rows of 32 is among their first 8 or 16, and else 0."""
-        entries = np.concatenate(self.aliases)
-        kept = (entries >> 5) / 2.0**27  # Each bucket's chance of not giving its alias.
-        for bits in (3, 4):
-            beyond = kept * (np.arange(32) >> bits > 0) + (1 - kept) * ((entries & 31) >> bits > 0)
-            if beyond.mean() < _RARELY:
-                return bits
-        return 0
-
     @functools.cached_property
     def derived(self) -> list[Argument]:  # type: ignore[override]
-        """Shortcuts for AVX2. Small counts need only the first scores of a row. Otherwise a lone
-        score is fetched together with the alias, which reads a word too far."""
-        entries, width = self.aliases[0], self.aliases[0].shape[1]
-        if width == 32 and not self.counted:
-            return [self._likely_bits, 0]
-        if len(self.scores) > 1 or self.counted or entries.size > 1 << 17:
+        """For AVX2: whether a lone score is fetched together with the alias, and the table for
+        that."""
+        if len(self.scores) > 1 or self.counted or self.aliases[0].size > _MOST_JOINED:
             return [0, 0]
         return [1, self._joined()]
 
