@@ -160,7 +160,8 @@ struct Simulation {
     const u32 periods = stretch.periods, time = stretch.time;
     U32 words[Stretch::kLongest * kWordsApart];
     draw_words_for(periods, watch, time, words);
-    const auto& ready = prepared<kWordsApart>(source, stretch, words);
+    const auto& ready =
+        prepared<kWordsApart>(source, stretch, words, kept.value, store.after(kStoredRows));
     State state = kept;
     Statistics each[Stretch::kLongest], highest = lowest();
     const auto advance = [&](u32 i) GS_INLINE_LAMBDA {
