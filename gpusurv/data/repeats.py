@@ -161,9 +161,11 @@ def _of_reports(records: Records, cell: summing.Cells, notes: Notes) -> Mask:
 
 def resolved(records: Records, notes: Notes) -> Records:
     """What is left of a cell's records is added up, unless they are dated revisions."""
+    if notes.reading.line_list:
+        return records
     cell = _cells(records)
     repeated = _repeated(cell)
-    if not repeated.any() or notes.reading.line_list:
+    if not repeated.any():
         return records
     if records.reported is not None:
         return records.take(_of_reports(records, cell, notes))

@@ -92,6 +92,8 @@ def refuse_other_headers(table: Table, notes: Notes) -> None:
         is_value = numbers.looks_like_number(text) or looks_like_date(text)
         return not (is_value or numbers.placeholder(text) or is_total(text))
 
+    if not all(any(map(is_word, column.texts)) for column in numeric):
+        return
     wordy = np.all([column.test(is_word) for column in numeric], axis=0)
     for row in np.flatnonzero(wordy[1:-1] & ~wordy[:-2] & ~wordy[2:]) + 1:
         has_numbers = [
