@@ -108,5 +108,6 @@ def peers() -> Iterator[Row]:
             f"{seconds * 1e3:.1f} ms against {other * 1e3:.1f}; the limit {found.limits[0]:.7g} "
             f"against {limit:.7g}, whose ARL0 is {at_theirs:.1f} on our grid"
         )
-        yield ratio(f"Markov chain against {peer}", other / seconds, note=note)
+        target = 1 if peer.startswith("pois.") else None
+        yield ratio(f"Markov chain against {peer}", other / seconds, target=target, note=note)
     yield from _poisson_ewmas(done.stdout)

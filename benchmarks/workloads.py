@@ -66,35 +66,33 @@ WORKLOADS = {
 }
 
 
-if hasattr(gs, "Forecast"):  # The first release runs this file too.
-    WORKLOADS["default chart"] = Workload(
-        gs.Forecast(
-            year=52,
-            discount=0.85,
-            anchor=1,
-            variance=(1, 0, 0.1, 0.15),
-            spread=(0, 0, 0, 0),
-            slow=(0, 0.4),
-            limit=3,
-        ),
-        [gs.NegativeBinomial(WEEKLY[270], SIZE)],
-        250_000,
-        20_000,
-    )
+WORKLOADS["default chart"] = Workload(
+    gs.Forecast(
+        year=52,
+        discount=0.85,
+        anchor=1,
+        variance=(1, 0, 0.1, 0.15),
+        spread=(0, 0, 0, 0),
+        slow=(0, 0.4),
+        limit=3,
+    ),
+    [gs.NegativeBinomial(WEEKLY[270], SIZE)],
+    250_000,
+    20_000,
+)
 
 
 def pooled_means(streams: int) -> Any:
     return np.geomspace(1, 8, streams)
 
 
-if hasattr(gs, "Pooled"):
-    for _streams, _limit in POOLS.items():
-        WORKLOADS[f"{_streams:,} pooled CUSUMs"] = Workload(
-            gs.Pooled(gs.Cusum(), limit=_limit),
-            [gs.Independent(list(map(gs.Poisson, pooled_means(_streams))))],
-            1_000_000 // _streams,
-            40_000 // _streams,
-        )
+for _streams, _limit in POOLS.items():
+    WORKLOADS[f"{_streams:,} pooled CUSUMs"] = Workload(
+        gs.Pooled(gs.Cusum(), limit=_limit),
+        [gs.Independent(list(map(gs.Poisson, pooled_means(_streams))))],
+        1_000_000 // _streams,
+        40_000 // _streams,
+    )
 
 
 def weekly_counts(streams: int, weeks: int) -> pd.DataFrame:
