@@ -122,6 +122,20 @@ def test_a_long_run_of_zeros_and_the_largest_sizes(backend):
         assert_same_tallies(*(gs.Engine(name).run([job], 100, "") for name in (backend, "numpy")))
 
 
+@pytest.mark.parametrize(
+    "backend",
+    [pytest.param("cpu", marks=pytest.mark.long), pytest.param("cuda", marks=pytest.mark.gpu)],
+    indirect=True,
+)
+def test_the_defaults_calibration(backend):
+    """Its job has variants, and a tally so large that a GPU sends back a list of its sums."""
+    counts = gs.simulate(gs.NegativeBinomial(6, 10), 160, frequency="weekly")
+    ours, theirs = (
+        gs.calibrate(counts, arl0=50, replications=100, backend=name) for name in (backend, "numpy")
+    )
+    assert (ours.chart, ours.arl0, ours.arl0_se) == (theirs.chart, theirs.arl0, theirs.arl0_se)
+
+
 def test_a_new_k_limit_or_mean_compiles_nothing():
     gs.run_length(gs.Cusum(limit=3), gs.Poisson(9), replications=50, backend="cpu")
     before = cpu._library.cache_info().misses
