@@ -56,5 +56,6 @@ if __name__ == "__main__":
     given = parser.parse_args()
     target = given.file
     passed = write(target, _on_the_stand_in() if given.stand_in else STEPS)
-    print(f"{'All passed' if passed else 'Something failed'}. Please send us {target}.")
+    advice = f"Nothing in {target} ran on a GPU" if given.stand_in else f"Please send us {target}"
+    print(f"{'All passed' if passed else 'Something failed'}. {advice}.")
     sys.exit(not passed)
