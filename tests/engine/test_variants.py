@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from gpusurv.engine import Job
 from gpusurv.engine.array import ArrayBackend
 from gpusurv.engine.backend import Stop
 from gpusurv.engine.cuda import CudaBackend
+from gpusurv.engine.program import Batch
 from gpusurv.engine.selection import cpu_workers
 from gpusurv.engine.shards import Pass
 from gpusurv.engine.variants import Variants
@@ -81,6 +83,24 @@ def test_each_variant_has_the_tally_that_it_has_alone(name, mixed):
         assert signals.min() < signals.max()
     for job, tally in zip(others, between, strict=True):
         np.testing.assert_array_equal(tally.words, gs.Engine("numpy").run([job], RUNS, "")[0].words)
+
+
+@pytest.mark.long
+def test_a_gpu_that_is_short_of_memory_splits_a_batch_between_its_jobs():
+    cupy, batch = Cupy(), Batch([as_one(alone(count, 300)) for count in (4, 2, 3)])
+    zeros, refused = cupy.zeros, []
+
+    def room_for_five_variants(shape, dtype):
+        if np.prod(shape) > 5 * batch.tally_words + 100:
+            refused.append(shape)
+            raise MemoryError
+        return zeros(shape, dtype)
+
+    cupy.zeros = room_for_five_variants
+    cupy.get_default_memory_pool = lambda: SimpleNamespace(free_all_blocks=lambda: None)
+    found = CudaBackend(cupy, 0, 32, 32).run(batch, 0, RUNS, None, Stop())
+    assert refused
+    np.testing.assert_array_equal(found, ArrayBackend().run(batch, 0, RUNS, None, Stop()))
 
 
 def test_a_checkpoint_tells_jobs_apart_by_their_last_variant():
