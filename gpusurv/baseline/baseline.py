@@ -169,9 +169,10 @@ class Baseline(Result):
     ) -> Floats:
         """[period, stream]. An unknown population is the history's on that date, or its last.
         Without `covariates`, the dates must be the history's."""
-        history = self.history
-        rows = calendar.position(dates, history.dates[0], self.frequency)
-        known = history.periods(np.clip(rows, 0, len(history.dates) - 1))
+        history = known = self.history
+        if history.population is not None or history.covariates is not None:
+            rows = calendar.position(dates, history.dates[0], self.frequency)
+            known = history.periods(np.clip(rows, 0, len(history.dates) - 1))
         if known.population is not None and population is not None:
             population = np.where(np.isnan(population), known.population, population)
             known = dataclasses.replace(known, population=population)

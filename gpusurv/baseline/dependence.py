@@ -102,7 +102,7 @@ def _independence_p(correlations: Floats, count: int, unevenness: float) -> floa
 def long_run_variance(correlations: Floats, order: int) -> float:
     """n times the variance of the mean of n values, by the autoregression of this order."""
     fits, variances = autoregression.yule_walker(correlations[:order])
-    return float(variances[-1] / (1 - fits[-1].sum()) ** 2)
+    return float(variances[-1] / (1 - sum(fits[-1])) ** 2)
 
 
 class FittedAutoregression(NamedTuple):
@@ -140,7 +140,7 @@ class Autocorrelation:
         restored = (self.values[:order] + absorbed) / (1 + absorbed)
         (_, *each_order), _ = autoregression.yule_walker(restored)
         partials = np.array([coefficients[-1] for coefficients in each_order])
-        return FittedAutoregression(tuple(each_order[-1].tolist()), partials, absorbed)
+        return FittedAutoregression(tuple(each_order[-1]), partials, absorbed)
 
 
 def _slow_terms(terms: Terms, count: int) -> float:

@@ -21,7 +21,7 @@ def real(
     most: float | None = None,
 ) -> float:
     """`value` as a finite float within the bounds given."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):  # Floats are quick.
         raise InputError(f"{name} must be a number, not {value!r}")
     number = float(value)
     if not math.isfinite(number):

@@ -92,12 +92,14 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
         }
         for s, fit in enumerate(baseline.fits)
     ]
+    # Where each column is a stream, their names would be repeated in every stream's record.
+    columns = history.account.columns if history.reading.by else {}
     return {
         "frequency": history.frequency,
         "first": str(history.dates[0]),
         "family": baseline.family,
         "reading": history.reading.to_dict(),
-        "count_columns": [name for name, use in history.account.columns.items() if use == "counts"],
+        "count_columns": [name for name, use in columns.items() if use == "counts"],
         "asked": baseline.asked,
         "holidays": None if holidays is None else holidays.code or holidays.dates,
         "holiday_dates": {} if holidays is None else holidays.to_keep(*history.dates[[0, -1]]),
@@ -316,6 +318,8 @@ def save_design(design: Design, path: files.PathLike) -> None:
 def _indented(value: Any, margin: str) -> str:
     """As JSON with an entry on each line, but a list of numbers or words on one."""
     inner = margin + " "
+    if type(value) in (int, float) and math.isfinite(value):
+        return repr(value)  # The encoder takes several times as long over one number.
     if value and isinstance(value, dict):
         entries = (f"{inner}{_json(key)}: {_indented(item, inner)}" for key, item in value.items())
         return "{" + ",".join(entries) + margin + "}"

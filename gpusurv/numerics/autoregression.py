@@ -1,6 +1,7 @@
 """Autoregressions of unit variance, by the Durbin-Levinson recursion."""
 
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,20 +26,23 @@ def autocorrelations(residuals: Floats, lags: int) -> Floats:
     return np.stack(found, axis=-1)
 
 
-def yule_walker(correlations: Floats) -> tuple[list[Floats], Floats]:
+def yule_walker(correlations: Floats) -> tuple[list[list[float]], list[float]]:
     """For each order from 0: the coefficients, and the variance that they leave unexplained.
 
     It stops early at correlations that no stationary process has.
     """
-    fits, variances = [np.zeros(0)], [1.0]
-    for order, correlation in enumerate(correlations):
-        partial = (correlation - fits[-1] @ correlations[:order][::-1]) / variances[-1]
+    fits: list[list[float]] = [[]]
+    variances, known = [1.0], correlations.tolist()  # So few numbers are quicker in lists.
+    for order, correlation in enumerate(known):
+        backwards = fits[-1][::-1]
+        predicted = sum(map(operator.mul, backwards, known))
+        partial = (correlation - predicted) / variances[-1]
         if abs(partial) > _STRONGEST and order:
             break
         partial = min(max(partial, -_STRONGEST), _STRONGEST)
-        fits.append(np.append(fits[-1] - partial * fits[-1][::-1], partial))
+        fits.append([a - partial * b for a, b in zip(fits[-1], backwards, strict=True)] + [partial])
         variances.append(variances[-1] * (1 - partial**2))
-    return fits, np.array(variances)
+    return fits, variances
 
 
 def from_partials(partials: Floats) -> Floats:
@@ -56,7 +60,7 @@ def best_order(correlations: Floats, count: int) -> int:
 
 
 def fitted(correlations: Floats, order: int) -> tuple[float, ...]:
-    return tuple(yule_walker(correlations[:order])[0][-1].tolist())
+    return tuple(yule_walker(correlations[:order])[0][-1])
 
 
 def predictors(coefficients: Sequence[float] | Floats, order: int) -> Floats:

@@ -182,3 +182,13 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
     with pytest.raises(gs.InputError, match="No space left"):
         gs.save_design(design, "design.json")
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("design.json", "old")]
+
+
+def test_a_streams_record_does_not_grow_with_the_other_columns_of_its_file(tmp_path):
+    counts = gs.simulate(gs.Independent([gs.Poisson(9)], copies=3), 60, frequency="weekly")
+    counts.columns = ["north", "south", "west"]
+    counts.to_csv(tmp_path / "wide.csv")
+    designs = gs.calibrate_each(gs.Cusum(), tmp_path / "wide.csv", 20, replications=100, count="*")
+    gs.save_design(designs, tmp_path / "design.json")
+    first, *_ = json.loads((tmp_path / "design.json").read_text())["designs"]
+    assert "north" in json.dumps(first) and "west" not in json.dumps(first)

@@ -27,6 +27,7 @@ _STRONGEST = 0.98  # Of a partial autocorrelation. A process nearer to 1 would n
 _PRIOR_REACH = 0.5  # Beyond this a partial autocorrelation is too far from 0 for the prior to tell.
 _WIDENING = (0.4, 2.5)  # Bounds on a process's variance over the fitted one's.
 _SCORES, _SCORE_STEP = np.linspace(-4, 4, 161, retstep=True)  # The grid of a posterior.
+_NORMAL_WEIGHTS = np.exp(-(_SCORES**2) / 2) * _SCORE_STEP
 _WILD_CHANCE = 0.015  # That a clean history has a count taken for wild, on each side.
 _LEAST_ORDINARY = 0.7  # If less of a history than this is ordinary, nothing in it stands out.
 _LOOKS = 3  # For unusual counts. A fourth seldom finds any.
@@ -41,20 +42,24 @@ class Estimate:
     error: float
     below: float  # The prior's density below 0, over that above.
 
-    def quantiles(self, chances: Floats) -> Floats:
-        """Of the posterior."""
-        grid = self.value + self.error * _SCORES
-        weights = np.exp(-(_SCORES**2) / 2) * self.error * _SCORE_STEP
-        weights *= const.PRIOR_DENSITY * np.where(grid > 0, 1, self.below)
-        at_zero = np.exp(-((self.value / self.error) ** 2) / 2) + 1e-300
-        place = np.searchsorted(grid, 0)
-        grid = np.concatenate([grid[:place], [0], grid[place:]])
-        running = np.cumsum(np.concatenate([weights[:place], [at_zero], weights[place:]]))
-        return grid[np.searchsorted(running, chances * running[-1])]
-
     @functools.cached_property
+    def _posterior(self) -> tuple[Floats, Floats]:
+        """A grid of values that includes 0, and the weight up to each."""
+        grid = self.value + self.error * _SCORES
+        place = np.searchsorted(grid, 0)
+        weights = _NORMAL_WEIGHTS * (self.error * const.PRIOR_DENSITY)
+        at_zero = math.exp(-((self.value / self.error) ** 2) / 2) + 1e-300
+        weights = np.concatenate([weights[:place] * self.below, [at_zero], weights[place:]])
+        return np.concatenate([grid[:place], [0], grid[place:]]), weights.cumsum()
+
+    def quantiles(self, chances: Floats | float) -> Floats:
+        """Of the posterior."""
+        grid, running = self._posterior
+        return grid[running.searchsorted(chances * running[-1])]
+
+    @property
     def median(self) -> float:
-        return float(self.quantiles(np.array(0.5)))
+        return float(self.quantiles(0.5))
 
 
 _NO_DISPERSION = Estimate(value=0.0, error=1e-9, below=0)
