@@ -160,8 +160,7 @@ struct Simulation {
     const u32 periods = stretch.periods, time = stretch.time;
     U32 words[Stretch::kLongest * kWordsApart];
     draw_words_for(periods, watch, time, words);
-    const auto& ready =
-        prepared<kWordsApart>(source, stretch, words, kept.value, store.after(kStoredRows));
+    const auto& ready = prepared<kWordsApart>(source, stretch, words);
     State state = kept;
     Statistics each[Stretch::kLongest], highest = lowest();
     const auto advance = [&](u32 i) GS_INLINE_LAMBDA {

@@ -11,12 +11,12 @@ struct Stretch {
 };
 
 // What draws each period of a stretch: by default the source itself. Period i has the words from
-// `words + i * Apart` on, and all are known beforehand. The state and the store are the source's.
+// `words + i * Apart` on, and all are known beforehand.
 //
 // A source may overload this to do part of its work for the whole stretch first, which a core
 // overlaps far better than it does with a chart's steps in between. It may leave its results in
 // the words' place, and returns something whose `draw` does the rest.
 template <u32 Apart, class Source>
-GS_INLINE const Source& prepared(const Source& source, const Stretch&, U32*, F32*, Store) {
+GS_INLINE const Source& prepared(const Source& source, const Stretch&, U32*) {
   return source;
 }

@@ -100,7 +100,7 @@ struct DrawnTable {
 
 template <u32 Apart, int Draws, int Channels>
 GS_INLINE DrawnTable<Draws, Channels> prepared(const Table<Draws, Channels>& table,
-                                               const Stretch& stretch, U32* words, F32*, Store) {
+                                               const Stretch& stretch, U32* words) {
   const u32 periods = stretch.periods, bits = table.bits;
   if (Channels == 1 && table.joined) return {table, Scoring::kJoined, bits};
   U32 any = splat(0u);  // The bits that any index has.
