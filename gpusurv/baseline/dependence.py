@@ -67,6 +67,8 @@ class Dependence:
 
     def spectrum(self, cycles: Floats) -> Floats:
         """The variance at each frequency, in cycles a period, over that of independent counts."""
+        if not self.ar:
+            return np.full(len(cycles), self.spread**2)
         waves = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, len(self.ar) + 1)))
         gain = np.abs((1 - sum(self.ar)) / (1 - waves @ np.array(self.ar))) ** 2
         return self.inflation * gain * self.spread**2

@@ -8,7 +8,7 @@ population, times the ratio of the counts to that near the same time of year.
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,8 +72,7 @@ class Usual:
     def range(self, terms: Terms, dates: Dates, level_means: Floats) -> UsualRange:
         """`level_means` are the baseline's on those dates, without its trend."""
         bins = _time_of_year(terms.years(dates), len(self.ratios))
-        trend = np.exp(self.growth * terms.trend_years(dates))
-        level = level_means * trend * np.array(self.ratios)[bins]
+        (level,) = usual_levels([self], terms, dates, level_means)
         high = count_at(level, NORMAL_RANGE * np.array(self.spreads)[bins])
         return UsualRange(level, high)
 
@@ -82,6 +81,14 @@ class Usual:
             yield f"Taken for past epidemics, and left out of the fit: {_listed(self.epidemics)}."
         if self.suppressed:
             yield f"Far below normal, and left out of the fit: {_listed(self.suppressed)}."
+
+
+def usual_levels(each: Sequence[Usual], terms: Terms, dates: Dates, level_means: Floats) -> Floats:
+    """[stream, period], from the baselines' means on those dates, without their trends."""
+    ratios = np.array([own.ratios for own in each])
+    bins = _time_of_year(terms.years(dates), ratios.shape[1])
+    trends = np.exp(np.outer([own.growth for own in each], terms.trend_years(dates)))
+    return level_means * trends * ratios.take(bins, axis=1)
 
 
 def _listed(spans: Spans) -> str:

@@ -82,7 +82,9 @@ class Curve:
 def round_middle(low: float, high: float) -> float:
     """The number with the fewest digits in the middle half of an interval."""
     middle = (low + high) / 2
-    for digits in range(-10, 16):
+    # Among steps ten times the interval, at most one lies inside, and any rounder number is that.
+    fewest = math.floor(-math.log10(high - low)) - 1 if 0 < high - low < math.inf else -10
+    for digits in range(max(fewest, -10), 16):
         if abs(round(middle, digits) - middle) <= (high - low) / 4:
             return float(round(middle, digits)) + 0.0
     return float(middle)

@@ -7,7 +7,6 @@ histories. Counts are Poisson or negative binomial, behind which lies a normal a
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -95,17 +94,6 @@ class Process:
         return autoregression.from_partials(partials), spreads
 
 
-class Fitted(NamedTuple):
-    """One stream's counts, with NaN for what is left out, and the means that were fitted."""
-
-    counts: Floats
-    means: Floats
-    size: float  # A guess at the negative binomial's.
-    freedom: float  # The degrees of freedom that the fit took.
-    frequency: str
-    family: str
-
-
 # Below, arrays are [stream, period], or [stream, 1] for what a stream has one of.
 
 
@@ -171,7 +159,7 @@ class _Dispersion(NamedTuple):
 
 
 def _dispersions(
-    streams: Sequence[Fitted], counts: Floats, means: Floats, guesses: Floats
+    counts: Floats, means: Floats, guesses: Floats, freedom: Floats, family: str
 ) -> list[_Dispersion]:
     kept = ~np.isnan(counts)
     y, kept_means, periods = np.nan_to_num(counts), means * kept, rows.total(kept)
@@ -181,14 +169,13 @@ def _dispersions(
     sizes[wide] = _sizes(y[wide], means[wide], kept[wide], guesses[wide])
     excess[wide] = 1 / sizes[wide]
     values = np.log(np.maximum(1 + typical * excess, 1e-3))
-    freedom = np.array([[own.freedom] for own in streams])
     values -= np.log1p(-np.minimum(freedom / periods, 0.5))  # The fit took its degrees of freedom.
     information = rows.total((kept_means / (1 + means / sizes)) ** 2)
     errors = np.sqrt(2 / information) * typical / (1 + typical / sizes)
     # Counts with a mean under 2 have no room to be underdispersed.
     below = np.where(cases / periods >= 2, const.PRIOR_UNDERDISPERSION, 0)
 
-    found, family = [], streams[0].family
+    found = []
     table = np.hstack([values, errors, below, sizes, np.log1p(typical / sizes)])
     for value, error, prior, size, of_size in table.tolist():
         estimate = _NO_DISPERSION if family == "poisson" else Estimate(value, error, prior)
@@ -213,19 +200,20 @@ def poisson_process(periods: int) -> Process:
     )
 
 
-def fit_processes(streams: Sequence[Fitted]) -> list[Process]:
-    """For streams of one length, frequency and family."""
-    counts, means = np.array([s.counts for s in streams]), np.array([s.means for s in streams])
-    guesses, frequency = np.array([[own.size] for own in streams]), streams[0].frequency
+def fit_processes(
+    counts: Floats, means: Floats, *, guesses: Floats, freedom: Floats, frequency: str, family: str
+) -> list[Process]:
+    """`counts` has NaN for what is left out. `means` were fitted with so many degrees of `freedom`,
+    and `guesses` are near the negative binomial's sizes."""
     kept = _ordinary(counts, means, guesses, frequency)
     levels = _levels(counts, means, kept)
     counts, means = np.where(kept, counts, np.nan), means * levels
-    dispersions = _dispersions(streams, counts, means, guesses)
+    dispersions = _dispersions(counts, means, guesses, freedom, family)
     latent = _latent(counts, means, np.array([[own.size or np.inf] for own in dispersions]))
     seen = Autocorrelation.of_each(latent, frequency)
     return [
-        _process(kept[s], levels[s].item(), own.freedom, dispersions[s], latent[s], seen[s])
-        for s, own in enumerate(streams)
+        _process(kept[s], levels[s].item(), freedom[s].item(), dispersions[s], latent[s], seen[s])
+        for s in range(len(counts))
     ]
 
 

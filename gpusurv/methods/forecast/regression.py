@@ -44,7 +44,7 @@ def cohort_of(data: TrainingData) -> Hashable:
     return terms_for(data), known, data.family, tuple(data.asked.items())
 
 
-def _scaled(logs: Floats, counts: Floats, weights: Floats) -> Floats:
+def scaled_means(logs: Floats, counts: Floats, weights: Floats) -> Floats:
     """Means that add up to the counts' own total, in which outliers have less weight."""
     found = np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
     scale = rows.total(weights * np.fmax(counts, 0)) / rows.total(weights * found)
@@ -63,15 +63,15 @@ class Regression:
     ordinary: Floats  # The counts, with NaN in those periods too.
     season: Season
     slope: float  # Of the log mean, a year.
+    # The shares of its amplitude at which the season is tried, and the means at each, as they were
+    # fitted without their own year: [amplitude, period].
+    amplitudes: Sequence[float]
+    rival_seasons: Floats
 
-    @property
-    def is_wave(self) -> Array:
-        """For each term, whether it is one of the harmonics."""
-        return np.arange(self.x.shape[1]) < 2 * self.terms.harmonics
 
-    def means(self, logs: Floats) -> Floats:
-        """From the sum of the terms and the trend, or from each row of such sums."""
-        return _scaled(logs + self.offset, self.ordinary, self.season.weights)
+def harmonic_terms(terms: Terms, x: Floats) -> Array:
+    """For each column of `x`, whether it is one of the harmonics."""
+    return np.arange(x.shape[1]) < 2 * terms.harmonics
 
 
 def fit_regressions(streams: Sequence[TrainingData]) -> list[Regression]:
@@ -91,7 +91,7 @@ def fit_regressions(streams: Sequence[TrainingData]) -> list[Regression]:
     def means_and_weights() -> tuple[Floats, Floats]:
         logs = rows.times(x, np.array([season.coefficients for season in seasons]))
         weights = np.array([season.weights for season in seasons])
-        return _scaled(logs + offsets, counts, weights), weights
+        return scaled_means(logs + offsets, counts, weights), weights
 
     seasons = fitted(np.arange(len(streams)))
     means, weights = means_and_weights()
@@ -110,6 +110,14 @@ def fit_regressions(streams: Sequence[TrainingData]) -> list[Regression]:
         slopes = yearly_trends(counts, means, weights, year, shrunk=True)
         # The years beside suppressed ones still fall or recover, and show no lasting trend.
         slopes[suppressed.any(axis=1)] = 0
+
+    amplitudes = const.AMPLITUDES if terms.harmonics and "harmonics" not in asked else (1,)
+    coefficients = np.array([season.coefficients for season in seasons])
+    yearly = rows.times(x, coefficients * harmonic_terms(terms, x))
+    logs = np.array([season.held_out for season in seasons])
+    logs += np.outer(slopes, terms.years(dates)) + offsets
+    rivals = [scaled_means(logs + (own - 1) * yearly, counts, weights) for own in amplitudes]
+    rival_seasons = np.stack(rivals, axis=1)
     return [
         Regression(
             terms=terms,
@@ -120,6 +128,8 @@ def fit_regressions(streams: Sequence[TrainingData]) -> list[Regression]:
             ordinary=counts[stream],
             season=seasons[stream],
             slope=float(slopes[stream]),
+            amplitudes=amplitudes,
+            rival_seasons=rival_seasons[stream],
         )
         for stream in range(len(streams))
     ]
