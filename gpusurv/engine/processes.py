@@ -84,6 +84,8 @@ def can_fork() -> bool:
     """A fork has only the thread that made it, so a lock that another thread holds would stay
     locked for ever. Linux lists all threads, also those of CUDA and of linear algebra."""
     with contextlib.suppress(OSError):
+        for standard_stream in range(3):
+            os.fstat(standard_stream)  # Were one closed, a pipe to the fork would take its place.
         return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
     return False
 
@@ -94,7 +96,8 @@ class _Fork:
     def __init__(self) -> None:
         (its_input, to_it), (from_it, its_output) = os.pipe(), os.pipe()
         for stream in filter(None, (sys.stdout, sys.stderr)):
-            stream.flush()  # Or the fork would print it again.
+            with contextlib.suppress(OSError, ValueError):  # It may be broken or closed.
+                stream.flush()  # Or the fork would print it again.
         blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             self._id = os.fork()

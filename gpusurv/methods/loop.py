@@ -60,7 +60,8 @@ class Follower(ABC, Generic[State, Outcome]):
 
 @dataclasses.dataclass(frozen=True)
 class Run(Generic[State, Outcome]):
-    """`states` has the state before each period, and then the one after the last."""
+    """`states` has the state before each period, and then the one after the last. A follower that
+    keeps no states leaves only that last one."""
 
     states: list[State]
     outcomes: list[Outcome]

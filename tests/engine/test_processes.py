@@ -96,6 +96,19 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(parent):
     assert "Traceback" not in errors
 
 
+@pytest.mark.parametrize(
+    "closing", ["os.close(1)", "os.close(0); os.close(1)", "sys.stdout.close()"]
+)
+def test_a_daemon_with_closed_streams_has_workers_too(closing):
+    script = (
+        f"import os, sys; from gpusurv.engine.processes import in_processes; {closing}; "
+        "os._exit(sum(in_processes(abs, [-1, -2], 2)))"
+    )
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, timeout=60, check=False)
+    assert done.returncode == 3
+
+
 def test_forks_end_with_a_parent_that_is_killed():
     process = _in_a_slim_container(600, "alone")
     process.stdout.readline()

@@ -209,6 +209,15 @@ def test_streams_get_the_same_designs_alone_together_and_in_processes(monkeypatc
     assert fits[5].slope and fits[5].usual.growth and fits[6].dependence.ar
 
 
+def test_a_stream_whose_history_is_too_large_for_a_model_is_skipped_by_name():
+    """Its coming year is within the bound, but `monitor` needs a model of the history too."""
+    means = np.transpose([np.geomspace(1.5e7, 8e6, 220), np.full(220, 9)])
+    counts = dated(np.random.default_rng(0).poisson(means), "2012-01-02", "7D").add_prefix("s")
+    with pytest.warns(gs.GpusurvWarning, match="mean of s0 must be at most 10,000,000"):
+        designs = gs.calibrate_each(None, counts[:208], arl0=100, replications=200)
+    assert list(designs) == ["s1"]
+
+
 def test_a_promise_far_beyond_dependent_histories_comes_with_a_warning():
     frame, _ = promise.histories(promise.WEEKLY["lag 1 of 0.7"], 2, 3, 1)
     with pytest.warns(gs.GpusurvWarning, match="up to three times the promised"):

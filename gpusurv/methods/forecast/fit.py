@@ -9,6 +9,7 @@ import numpy as np
 from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
 from gpusurv.baseline.training import TrainingData
 from gpusurv.baseline.usual import around_the_year, fit_usual, root_error, usual_levels
+from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.data import calendar
@@ -41,6 +42,7 @@ class ForecastFit:
     from_usual: Floats  # The counts' root errors from the usual level. NaN for those left out.
     # The coming year's periods, less the times of year and the weekdays that never have a count.
     reported: Array
+    largest_mean: float  # In the history.
     floored: bool  # Whether the forecast is to stay at the seasonal mean or above.
 
 
@@ -65,7 +67,9 @@ def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
     history = StreamHistory(regression.ordinary, seasons, year, years, regression.season.size)
     kind = len(seasons), year, round(len(dates) / year)  # So a leap day does not split a batch.
     estimates: Estimates = yield Together(estimate, kind, history)
-    return (yield Together(_completed, cohort, _Stream(data, regression, estimates)))
+    fit: ForecastFit = yield Together(_completed, cohort, _Stream(data, regression, estimates))
+    checks.real(f"the fitted mean of {data.names[0]}", fit.largest_mean, most=bounds.MEAN)
+    return fit
 
 
 class _Stream(NamedTuple):
@@ -141,6 +145,7 @@ def _completed(streams: Sequence[_Stream]) -> list[ForecastFit]:
             errors=coming_errors[s],
             from_usual=from_usual[s],
             reported=reported[s],
+            largest_mean=float(means[s].max()),
             floored=bool(recent[s].any()),
         )
         for s, own in enumerate(streams)
@@ -173,6 +178,7 @@ def _cautious_fit(data: TrainingData) -> ForecastFit:
         errors=np.full((len(baseline.coming_year), 1), level_error),
         from_usual=root_error(data.counts, usual_level)[:, 0],
         reported=_reported([baseline], times_seen([baseline]))[0],
+        largest_mean=float(baseline.training.means.max()),
         # More zeros must not talk the forecast down to where one case is extraordinary.
         floored=True,
     )

@@ -45,7 +45,7 @@ class Estimate:
     def _posterior(self) -> tuple[Floats, Floats]:
         """A grid of values that includes 0, and the weight up to each."""
         grid = self.value + self.error * _SCORES
-        place = np.searchsorted(grid, 0)
+        place = np.searchsorted(grid, 0, side="right")
         weights = _NORMAL_WEIGHTS * (self.error * const.PRIOR_DENSITY)
         at_zero = math.exp(-((self.value / self.error) ** 2) / 2) + 1e-300
         weights = np.concatenate([weights[:place] * self.below, [at_zero], weights[place:]])
