@@ -61,7 +61,7 @@ class Equations(NamedTuple):
 
 class Regressors:
     """A design matrix `x`, [period, term]. With `linearised` and `Equations.solve` it makes one
-    step of penalised, reweighted least squares, which every regression in the package takes."""
+    step of penalised, reweighted least squares."""
 
     def __init__(self, x: Floats) -> None:
         self.x = x
@@ -73,12 +73,9 @@ class Regressors:
         return (self.x[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1)
 
     def equations(self, problem: Linearised) -> Equations:
-        """For one series, or for many: [series, period]."""
+        """For many series: [series, period]."""
         x, (weights, response) = self.x, problem
-        if weights.ndim == 1:
-            gram = (x * weights[:, None]).T @ x
-        else:
-            gram = (weights @ self._products).reshape(-1, x.shape[1], x.shape[1])
+        gram = (weights @ self._products).reshape(-1, x.shape[1], x.shape[1])
         return Equations(gram, (weights * response) @ x)
 
 
