@@ -26,15 +26,17 @@ def real(
     number = float(value)
     if not math.isfinite(number):
         raise InputError(f"{name} must be a finite number, not {number}")
-    for words, bound, holds in (
-        ("above", above, above is None or number > above),
-        ("at least", least, least is None or number >= least),
-        ("below", below, below is None or number < below),
-        ("at most", most, most is None or number <= most),
-    ):
-        if not holds:
-            raise InputError(f"{name} must be {words} {bound:,.12g}, not {number:,.12g}")
-    return number
+    if above is not None and number <= above:
+        words, bound = "above", above
+    elif least is not None and number < least:
+        words, bound = "at least", least
+    elif below is not None and number >= below:
+        words, bound = "below", below
+    elif most is not None and number > most:
+        words, bound = "at most", most
+    else:
+        return number
+    raise InputError(f"{name} must be {words} {bound:,.12g}, not {number:,.12g}")
 
 
 def whole(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:

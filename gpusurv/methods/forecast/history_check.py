@@ -5,7 +5,6 @@ history than the simulation says, epidemics aside, the limit is raised to fit th
 """
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -28,24 +27,23 @@ class Peaks:
         on each side of its top, and takes `apart` more on each side."""
         left, heights, periods = statistics.copy(), list[float](), []
         loud = np.flatnonzero(statistics > quiet)
-        stretches = np.split(loud, np.flatnonzero(np.diff(loud) > apart) + 1)
-        runs = [run.tolist() for run in stretches]
-        while len(heights) < most and (left > 0).any():
-            top = int(np.argmax(np.fmax(left, 0)))
+        stretch = np.cumsum(np.diff(loud, prepend=0) > apart)  # The same number within each.
+        while len(heights) < most and left[top := int(np.fmax(left, 0).argmax())] > 0:
             heights.append(left[top])
             periods.append(np.count_nonzero(~np.isnan(left)))
-            run = next((run for run in runs if top in run), [top])
+            run = loud[stretch == stretch[loud == top]].tolist() if left[top] > quiet else [top]
             first, last = max(run[0], top - 2 * apart), min(run[-1], top + 2 * apart)
             left[max(first - apart, 0) : last + apart + 1] = np.nan
         return cls(np.array(heights), np.array(periods, dtype=float))
 
-    def surprise(self, rate: Callable[[Floats], Floats], episodes: int) -> float:
-        """As a normal score, which is above 0 if the peaks are higher than the simulation's. By the
-        model, the number of episodes expected down to the nth peak has a gamma distribution."""
-        expected = np.cumsum(self.periods * np.diff(rate(self.heights), prepend=0))
-        n = min(episodes, len(expected))
-        chance = special.gammainc(n, expected[n - 1])
-        return float(-special.ndtri(np.clip(chance, 1e-12, 1 - 1e-12)))
+    def surprises(self, rates: Floats, episodes: list[int]) -> Floats:
+        """For each number of episodes, a normal score that is above 0 if the peaks are higher than
+        the simulation's, which has these `rates` at their heights. By the model, the number of
+        episodes expected down to the nth peak has a gamma distribution."""
+        expected = np.cumsum(self.periods * np.diff(rates, prepend=0))
+        n = np.minimum(episodes, len(expected))
+        chances = special.gammainc(n, expected[n - 1])
+        return -special.ndtri(np.clip(chances, 1e-12, 1 - 1e-12))
 
 
 def checked_limit(statistics: Floats, year: int, rates: Floats, rung: int) -> tuple[float, float]:
@@ -70,12 +68,10 @@ def checked_limit(statistics: Floats, year: int, rates: Floats, rung: int) -> tu
     if len(peaks.heights) < episodes:
         return limit, 0
     ratio = np.interp(episodes, np.arange(1, len(peaks.heights) + 1), peaks.heights) / simulated
-
-    def rate(heights: Floats) -> Floats:
-        return np.interp(heights, ladder, rates)
-
-    of_the_highest, of_all = peaks.surprise(rate, tested), peaks.surprise(rate, 2 * tested)
-    weight = max(of_the_highest, of_all) - const.SURPRISE_TO_RAISE
-    if ratio <= 1 or weight <= 0:
+    if ratio <= 1:
+        return limit, 0
+    surprises = peaks.surprises(np.interp(peaks.heights, ladder, rates), [tested, 2 * tested])
+    weight = surprises.max() - const.SURPRISE_TO_RAISE
+    if weight <= 0:
         return limit, 0
     return limit * float(ratio ** min(weight, 1)), episodes
