@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusurv.baseline.suppression import median_year
+from gpusurv.baseline.suppression import Mask, median_year
 from gpusurv.baseline.terms import Terms
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.text import some
@@ -22,7 +22,6 @@ from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.numerics import rows
 
-Mask = NDArray[np.bool_]
 Spans = tuple[tuple[str, str], ...]  # The first and last period of each.
 
 # The year is cut into weeks, or into months for monthly counts. "The same time of year" reaches so
@@ -71,7 +70,7 @@ class Usual:
 
     def range(self, terms: Terms, dates: Dates, level_means: Floats) -> UsualRange:
         """`level_means` are the baseline's on those dates, without its trend."""
-        bins = _time_of_year(terms.years(dates), len(self.ratios))
+        bins = time_of_year(terms.years(dates), len(self.ratios))
         (level,) = usual_levels([self], terms, dates, level_means)
         high = count_at(level, NORMAL_RANGE * np.array(self.spreads)[bins])
         return UsualRange(level, high)
@@ -86,7 +85,7 @@ class Usual:
 def usual_levels(each: Sequence[Usual], terms: Terms, dates: Dates, level_means: Floats) -> Floats:
     """[stream, period], from the baselines' means on those dates, without their trends."""
     ratios = np.array([own.ratios for own in each])
-    bins = _time_of_year(terms.years(dates), ratios.shape[1])
+    bins = time_of_year(terms.years(dates), ratios.shape[1])
     trends = np.exp(np.outer([own.growth for own in each], terms.trend_years(dates)))
     return level_means * trends * ratios.take(bins, axis=1)
 
@@ -106,7 +105,7 @@ def _spans(marked: Mask, dates: Dates) -> Spans:
     return tuple((str(dates[first]), str(dates[end - 1])) for first, end in rows.stretches(marked))
 
 
-def _time_of_year(years: Floats, bins: int) -> NDArray[np.intp]:
+def time_of_year(years: Floats, bins: int) -> NDArray[np.intp]:
     return np.rint(years * bins).astype(int) % bins
 
 
@@ -180,7 +179,7 @@ def _levels(terms: Terms, dates: Dates, counts: Floats, level_means: Floats) -> 
     years, year = terms.years(dates), calendar.YEAR[terms.frequency]
     growth = _growth(counts, level_means, year)
     known, y, width = ~np.isnan(counts), np.nan_to_num(counts), min(year, 52)
-    means, bins = level_means * np.exp(growth * years), _time_of_year(years, width)
+    means, bins = level_means * np.exp(growth * years), time_of_year(years, width)
     scale = (rows.total(y) + 1) / (rows.total(means * known) + 1)
     means = means * scale
 

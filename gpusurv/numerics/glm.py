@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from gpusurv.common.arrays import Floats
+from gpusurv.numerics.rows import solved
 
 LEAST_MEAN = 1e-6
 # The 5% point of the likelihood-ratio test for overdispersion, whose null is on the boundary.
@@ -55,8 +56,7 @@ class Equations(NamedTuple):
 
     def solve(self, penalty: Floats) -> Solution:
         information = self.gram + penalty
-        coefficients = np.linalg.solve(information, self.moments[..., None])[..., 0]
-        return Solution(coefficients, information)
+        return Solution(solved(information, self.moments), information)
 
 
 class Regressors:
@@ -134,9 +134,9 @@ def _iterate(
         problem = linearised(
             counts, weights[active], m, offset=offset[active], size=size, steepest=_STEEPEST
         )
-        solved = regressors.equations(problem).solve(regressors.least_penalty)
-        coefficients[active], information[active] = solved
-        means[active] = means_of(solved.coefficients, x, offset[active])
+        solution = regressors.equations(problem).solve(regressors.least_penalty)
+        coefficients[active], information[active] = solution
+        means[active] = means_of(solution.coefficients, x, offset[active])
         moved = (np.abs(means[active] - m) / (m + 1e-3) * (weights[active] > 0)).max(axis=1)
         if log_size is not None:
             step = size_step(counts, weights[active], means[active], logs[active])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusurv.baseline.baseline import Baseline
-from gpusurv.baseline.usual import around_the_year
+from gpusurv.baseline.usual import around_the_year, time_of_year
 from gpusurv.common.arrays import Floats
 from gpusurv.data import calendar
 from gpusurv.methods.forecast.plausible import Process
@@ -21,7 +21,7 @@ def times_seen(baselines: Sequence[Baseline]) -> Floats:
     terms, dates = first.only.terms, first.coming_year
     years = terms.years(first.history.dates) - terms.years(dates[:1])
     used = np.array([own.used[:, 0] for own in baselines])
-    return rows.totals_by(np.rint(years * len(dates)).astype(int) % len(dates), used, len(dates))
+    return rows.totals_by(time_of_year(years, len(dates)), used, len(dates))
 
 
 def _information(means: Floats, sizes: Sequence[float | None]) -> Floats:
