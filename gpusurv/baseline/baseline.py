@@ -17,10 +17,11 @@ from gpusurv.baseline.dependence import (
     fit_dependence,
 )
 from gpusurv.baseline.residuals import count_model, deviance_residuals
-from gpusurv.baseline.suppression import suppressed_periods
+from gpusurv.baseline.set_aside import SetAside, set_aside
+from gpusurv.baseline.stretches import find_stretches, first_used
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import Usual, UsualRange, fit_usual
+from gpusurv.baseline.usual import Usual, UsualRange, during, fit_usual
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
@@ -56,11 +57,16 @@ class StreamFit:
     log_likelihood: float
     dependence: Dependence = dataclasses.field(default_factory=Dependence)
     usual: Usual | None = None  # If alarms rest on it. Otherwise it is worked out when needed.
+    converged: bool = dataclasses.field(default=True, compare=False)  # It is not stored.
 
     @property
     def slope(self) -> float:
         """Of the log mean, a year."""
         return self.coefficients[self.terms.names.index("trend")] if self.terms.trend else 0.0
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return dict(zip(self.terms.names, self.coefficients, strict=True))
 
     def without_trend(self, dates: Dates, means: Floats) -> Floats:
         return means * np.exp(-self.slope * self.terms.trend_years(dates))
@@ -87,6 +93,7 @@ def regress(
     if np.sum(history.values[:, stream], where=used) < FEW_CASES:
         counts, family = counts + 1 / used.sum(), "poisson"
     found = glm.regress(counts, used.astype(float), x, offset, family)
+    likelihoods = found.log_likelihood(counts)
     return [
         StreamFit(
             name=history.names[stream],
@@ -94,7 +101,8 @@ def regress(
             coefficients=tuple(found.coefficients[row].tolist()),
             errors=tuple(np.sqrt(np.abs(np.diag(found.covariance[row]))).tolist()),
             size=None if np.isinf(found.size[row]) else float(found.size[row]),
-            log_likelihood=float(found.log_likelihood[row]),
+            log_likelihood=float(likelihoods[row]),
+            converged=bool(found.converged[row]),
         )
         for row in range(len(counts))
     ]
@@ -127,6 +135,8 @@ class Baseline(Result):
     fitted, residuals : pandas frame
     hidden : list
         For each stream, what its counts tell of the normal variable behind them.
+    set_aside : list
+        The stretches that were left out or levelled, each with `first`, `last`, `why` and `level`.
     skipped : dict
         The streams that could not be fitted, each with the reason.
 
@@ -147,9 +157,21 @@ class Baseline(Result):
 
     @property
     def data(self) -> TrainingData:
-        """What it was fitted to."""
-        terms = tuple(fit.terms for fit in self.fits)
-        return TrainingData(self.history, self.used, terms, self.skipped, self.family, self.asked)
+        """What it was fitted to, with the stretches that the fit itself left out."""
+        used, known = self.used.copy(), ~np.isnan(self.history.values)
+        for s, usual in enumerate(fit.usual for fit in self.fits):
+            if usual is not None and usual.peaks:  # In format 3 they were never marked as unused.
+                own = during(usual.epidemics + usual.suppressed, self.history.dates)
+                used[:, s] |= own & known[:, s]
+        terms = tuple(dataclasses.replace(fit.terms, steps=()) for fit in self.fits)
+        return TrainingData(self.history, used, terms, self.skipped, self.family, self.asked)
+
+    @property
+    def set_aside(self) -> list[SetAside]:
+        """The stretches of one stream's history that the fit left out, or gave a level of their
+        own."""
+        fit, offered = self.only, self.data.used[:, 0]
+        return set_aside(self.history, offered, fit.terms, fit.by_name, fit.usual)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -193,14 +215,22 @@ class Baseline(Result):
     @functools.cached_property
     def usual(self) -> list[Usual]:
         """For each stream, what is usual at each time of year."""
-        dates, found = self.history.dates, [fit.usual for fit in self.fits]
-        if None in found:
-            for s, (fit, means) in enumerate(zip(self.fits, self.means(dates).T, strict=True)):
-                counts = np.where(self.used[:, s], self.history.values[:, s], np.nan)[None]
-                level_means = fit.without_trend(dates, means)[None]
-                low = suppressed_periods(counts, dates, self.frequency)
-                (found[s],) = fit_usual(fit.terms, dates, counts, level_means, suppressed=low)
-        return [own for own in found if own is not None]
+        return [fit.usual or self._usual_of(stream) for stream, fit in enumerate(self.fits)]
+
+    def _usual_of(self, stream: int) -> Usual:
+        """For a plain regression, which knows nothing of the history's stretches."""
+        fit, recent = (
+            self.fits[stream],
+            slice(first_used(self.used[:, stream], self.frequency), None),
+        )
+        history, counts = self.history.periods(recent), self.counts[None, recent, stream]
+        dates, population = history.dates, history.population_of(stream)
+        offsets = fit.terms.offset(dates, population)[None]
+        (found,) = find_stretches(counts, offsets, dates, self.frequency, fit.terms.changes)
+        means = fit.without_trend(
+            dates, fit.means(dates, population, history.covariates_of(stream))
+        )
+        return fit_usual(fit.terms, dates, counts, means[None] * np.exp(found.heights), [found])[0]
 
     def usual_range(self, dates: Dates, means: Floats) -> UsualRange:
         """[period, stream], from the baseline's own `means` on those dates."""
@@ -347,7 +377,7 @@ class Baseline(Result):
 
     @property
     def coefficients(self) -> dict[str, float]:
-        return dict(zip(self.only.terms.names, self.only.coefficients, strict=True))
+        return self.only.by_name
 
     @property
     def size(self) -> float | None:
@@ -402,6 +432,7 @@ class Baseline(Result):
             "terms": fit.terms.describe(),
             "epidemics": fit.usual.epidemics if fit.usual else (),
             "suppressed": fit.usual.suppressed if fit.usual else (),
+            "set_aside": [dataclasses.asdict(stretch) for stretch in self.set_aside],
             "periods": int(self.used.sum()),
             "degrees_of_freedom": int(self.used.sum()) - len(fit.coefficients),
             "errors": dict(zip(fit.terms.names, fit.errors, strict=True)),

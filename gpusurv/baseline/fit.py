@@ -2,12 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusurv.baseline import declared
 from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
 from gpusurv.baseline.dependence import CHOICES, fit_dependence
 from gpusurv.baseline.flaws import flaws, outbreak_periods, summarised
@@ -50,25 +51,39 @@ class Fitting:
     family: str = "auto"
     dependence: str = "auto"
     holidays: Any = None
+    changed: Any = None
+
+    @classmethod
+    def like(cls, data: TrainingData) -> "Fitting":
+        """For other counts, with what was asked of all these streams."""
+        changes = set.intersection(*(set(terms.changes) for terms in data.terms))
+        holidays = data.terms[0].holidays
+        return cls(family=data.family, holidays=holidays, changed=sorted(changes), **data.asked)
 
     def __post_init__(self) -> None:
         checks.choice(argument("family"), self.family, FAMILIES)
         checks.choice(argument("dependence"), self.dependence, CHOICES)
         object.__setattr__(self, "holidays", Holidays.checked(self.holidays))
         if self.family in CONSTANT and (
-            self.harmonics or self.trend or self.weekdays or self.holidays
+            self.harmonics or self.trend or self.weekdays or self.holidays or self.changed
         ):
             raise InputError(
-                f"the {self.family} family has a constant mean; harmonics, a trend, weekdays and "
-                "holidays go with poisson and negbin"
+                f"the {self.family} family has a constant mean; harmonics, a trend, weekdays, "
+                "holidays and changes go with poisson and negbin"
             )
         for name in ("trend", "weekdays"):
             if getattr(self, name) is not None:
                 checks.flag(name, getattr(self, name))
 
-    @property
-    def _excluded(self) -> list[Any]:
-        return calendar.listed(self.exclude)
+    def for_some(self, names: Sequence[str], of: Sequence[str]) -> "Fitting":
+        """For a table with only these `names` of the streams."""
+        exclude = declared.by_stream("exclude", self.exclude, of)
+        changed = declared.by_stream("changed", self.changed, of)
+        return dataclasses.replace(
+            self,
+            exclude={name: exclude[name] for name in names if exclude[name]},
+            changed={name: changed[name] for name in names if changed[name]},
+        )
 
     def history(
         self, table: CountTable, longest: int | None = bounds.PERIOD
@@ -101,11 +116,7 @@ class Fitting:
             name = f"{argument('harmonics')} for {table.frequency} counts"
             checks.whole(name, self.harmonics, most=most)
         history = table.periods(inside)
-        spans = [span for span in self._excluded if not isinstance(span, str) or span != "auto"]
-        excluded = calendar.touched(
-            history.dates, history.frequency, calendar.as_spans(argument("exclude"), spans)
-        )
-        used = ~np.isnan(history.values) & ~excluded[:, None]
+        used = ~np.isnan(history.values) & ~declared.excluded(self.exclude, history)
         if history.covariates is not None:
             if (unknown := used & np.isnan(history.covariates).any(axis=2)).any():
                 warn(f"{unknown.sum():,} count(s) have no covariate, and were left out of the fit")
@@ -179,8 +190,13 @@ class Fitting:
     def prepare(self, table: CountTable, *, skip: bool = True) -> TrainingData:
         """With `skip`, a stream that cannot be fitted is left out, as long as another can."""
         data = self._prepared(*self.history(table), skip=skip)
-        if any(isinstance(span, str) and span == "auto" for span in self._excluded):
-            data = self._without_outbreaks(data)
+        if searched := declared.searched(self.exclude, table.names):
+            data = self._without_outbreaks(data, searched)
+        changes = declared.changes(self.changed, table.names, data)
+        terms = (
+            dataclasses.replace(t, changes=c) for t, c in zip(data.terms, changes, strict=True)
+        )
+        data = dataclasses.replace(data, terms=tuple(terms))
         for reason in data.skipped.values():
             warn(f"left out: {reason}")
         return data
@@ -209,11 +225,12 @@ class Fitting:
             asked={name: value for name, value in choices.items() if value not in (None, "auto")},
         )
 
-    def _without_outbreaks(self, data: TrainingData) -> TrainingData:
+    def _without_outbreaks(self, data: TrainingData, searched: Sequence[str]) -> TrainingData:
         before = int(data.used.sum())
         for _ in range(_OUTBREAK_SEARCHES):
             residuals = [own.randomised(s) for s, own in enumerate(quiet_regression(data).latent)]
             raised = np.transpose([outbreak_periods(own, data.frequency) for own in residuals])
+            raised &= np.isin(data.names, searched)
             if not raised.any():
                 break
             again = self._prepared(data.history, data.used & ~raised, skip=False)
@@ -274,13 +291,14 @@ def fit_baseline(
     *,
     since: Any = None,
     until: Any = None,
-    exclude: str | Sequence[Any] | None = None,
+    exclude: str | Sequence[Any] | Mapping[str, Any] | None = None,
     harmonics: int | None = None,
     trend: bool | None = None,
     weekdays: bool | None = None,
     family: str = "auto",
     dependence: str = "auto",
     holidays: Any = None,
+    changed: Any = None,
     **reading: Unpack[ReadOptions],
 ) -> Baseline:
     """Fit a Poisson or negative binomial regression with a log link to each stream.
@@ -292,6 +310,10 @@ def fit_baseline(
         The first and last period of the history.
     exclude : "FROM..TO" or the tuple (FROM, TO), or a list of them
         Spans to leave out, such as past outbreaks. "auto" finds outbreaks, and leaves them out.
+        "STREAM=FROM..TO", or a dict by stream, is for that stream alone.
+    changed : date, or a list of them
+        The test or the case definition changed then, so the counts before it get a level of their
+        own. "STREAM=DATE", or a dict by stream, is for that stream alone.
     harmonics : int
         Pairs of yearly sine and cosine terms. By default 0 to 2, by the amount of history.
     trend : bool
@@ -319,6 +341,6 @@ def fit_baseline(
     52
     """
     fitting = Fitting(
-        since, until, exclude, harmonics, trend, weekdays, family, dependence, holidays
+        since, until, exclude, harmonics, trend, weekdays, family, dependence, holidays, changed
     )
     return regression(fitting.prepare(load(counts, reading)))

@@ -105,7 +105,20 @@ def unusual_days(baseline: Baseline) -> Iterator[Flaw]:
             )
 
 
+def failed_fits(baseline: Baseline) -> Iterator[Flaw]:
+    for fit in baseline.fits:
+        if not fit.converged:
+            yield Flaw(
+                "convergence",
+                fit.name,
+                f"the regression for {fit.name} did not converge, so its expected counts may be "
+                f"off; try fewer {option('harmonics')}, or leave odd years out with "
+                f"{option('exclude', 'FROM..TO')}",
+            )
+
+
 def flaws(baseline: Baseline) -> Iterator[Flaw]:
+    yield from failed_fits(baseline)
     yield from unusual_days(baseline)
     dates = baseline.history.dates
     for stream, fit in enumerate(baseline.fits):

@@ -12,6 +12,8 @@ from gpusurv.data import calendar
 from gpusurv.data.calendar import Dates
 from gpusurv.data.holidays import Holidays
 
+Spans = tuple[tuple[str, str], ...]  # The first and last period of each.
+
 _MOST_HOLIDAYS = 30  # With terms of their own. Each adds up to three.
 _WEEKDAYS = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -30,6 +32,8 @@ class Terms:
     holidays: Holidays | None = None
     own_holidays: tuple[str, ...] = ()  # Those that differ from the others by terms of their own.
     covariates: tuple[tuple[str, float], ...] = ()  # Each with the mean that is taken off it.
+    changes: tuple[str, ...] = ()  # The dates on which the user says that the level changed.
+    steps: Spans = ()  # Stretches that were found to be at an earlier level.
 
     @property
     def weekday_names(self) -> tuple[str, ...]:
@@ -54,6 +58,14 @@ class Terms:
         return [term.format(name) for name in self.own_holidays for term in self._beside]
 
     @property
+    def change_names(self) -> list[str]:
+        return [f"before {date}" for date in self.changes]
+
+    @property
+    def step_names(self) -> list[str]:
+        return [f"level of {first}..{last}" for first, last in self.steps]
+
+    @property
     def names(self) -> list[str]:
         names = ["intercept", "trend"][: self.level_terms]
         names += [f"{wave} {n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
@@ -63,7 +75,8 @@ class Terms:
             if self.frequency == "daily":
                 names.append("a holiday at a weekend")
         names += self.own_holiday_names
-        return names + [f"covariate {name}" for name, _ in self.covariates]
+        names += [f"covariate {name}" for name, _ in self.covariates]
+        return names + self.change_names + self.step_names
 
     def recurring_holidays(self) -> tuple[str, ...]:
         """Those that the history holds twice or more."""
@@ -117,6 +130,9 @@ class Terms:
         for index, (_, centre) in enumerate(self.covariates):
             assert covariates is not None
             columns.append(np.nan_to_num(covariates[:, index] - centre))
+        columns += [(dates < np.datetime64(date)).astype(float) for date in self.changes]
+        for first, last in np.array(self.steps, dtype="M8[D]"):
+            columns.append(((dates >= first) & (dates <= last)).astype(float))
         return np.stack(columns, axis=1)
 
     def offset(self, dates: Dates, population: Floats | None) -> Floats:
@@ -140,4 +156,6 @@ class Terms:
         if self.holidays:
             parts.append(str(self.holidays))
         parts += [name for name, _ in self.covariates]
+        if earlier := len(self.changes) + len(self.steps):
+            parts.append(plural(earlier, "earlier level"))
         return ", ".join(parts) or "a constant mean"

@@ -57,6 +57,7 @@ class ChartSpecs:
             or fitting.trend
             or fitting.weekdays
             or fitting.holidays
+            or fitting.changed
             or self.adaptive
         )
         if self.distribution_free and not regression:

@@ -46,7 +46,10 @@ class Span(Group):
 @dataclasses.dataclass
 class Fitting(Span):
     exclude: Annotated[
-        Texts, text("Leave a span out of the fit; auto finds outbreaks.", "FROM..TO")
+        Texts, text("Leave a span out of the fit; auto finds outbreaks.", "[STREAM=]FROM..TO")
+    ] = None
+    changed: Annotated[
+        Texts, text("The test or the case definition changed on this date.", "[STREAM=]DATE")
     ] = None
     harmonics: Annotated[int | None, text("Pairs of yearly sine and cosine terms.", "N")] = None
     trend: Annotated[

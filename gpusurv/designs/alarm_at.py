@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gpusurv.baseline.declared import stream_named
 from gpusurv.common import checks
 from gpusurv.common.errors import InputError
 from gpusurv.common.wording import argument
-from gpusurv.data.table import key
 from gpusurv.limits.calibration import Calibration
 
 _MOST = 10**9  # More than any file may hold.
@@ -38,14 +38,12 @@ def cases_for(given: Any, names: Sequence[str], all_streams: Sequence[str] = ())
     """For the streams that have a number. A stream's own comes before the one for all streams,
     which are `names` unless `all_streams` lists fewer."""
     found: dict[str, int] = {}
-    spellings = {key(name): name for name in names}
     for name, number in sorted(_pairs(given), key=lambda pair: pair[0] is not None):
         cases = checks.whole(argument("alarm_at"), number, least=1, most=_MOST)
         if name is None:
             found = dict.fromkeys(all_streams or names, cases)
         else:
-            spelled = name if name in names else spellings.get(key(name), name)
-            found[checks.choice(f"stream in {argument('alarm_at')}:", spelled, names)] = cases
+            found[stream_named("alarm_at", name, names)] = cases
     return found
 
 

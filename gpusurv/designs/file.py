@@ -23,7 +23,7 @@ from gpusurv.data.notes import Account
 from gpusurv.data.options import Reading
 from gpusurv.designs.old_holidays import with_todays_names
 from gpusurv.designs.streams import Design, Designs, calibrations, histories
-from gpusurv.limits.calibration import Calibration, OperatingPoint
+from gpusurv.limits.calibration import Calibration, OperatingPoint, SmallestRise
 from gpusurv.limits.joint import Member
 from gpusurv.limits.target import Target
 from gpusurv.methods.charts import Chart
@@ -34,7 +34,7 @@ from gpusurv.runs.scenario import require_limits
 if TYPE_CHECKING:  # Only loading needs the schema, and pydantic is slow to import.
     from gpusurv.designs import schema
 
-FORMAT, VERSION = "gpusurv-design", 3
+FORMAT, VERSION = "gpusurv-design", 4
 
 _json = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 _PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
@@ -76,7 +76,7 @@ def _baseline_record(baseline: Baseline) -> dict[str, Any]:
             ).tolist(),
             "population": None if history.population is None else history.population[:, s].tolist(),
             "usual": _fields(fit.usual),
-            "own_holidays": fit.terms.own_holidays,
+            **{name: getattr(fit.terms, name) for name in ("own_holidays", "changes", "steps")},
             "covariates": [
                 {
                     "name": name,
@@ -139,6 +139,8 @@ def _baseline(record: "schema.Baseline", version: int) -> Baseline:
             holidays,
             stream.own_holidays,
             tuple((own.name, own.centre) for own in stream.covariates),
+            stream.changes,
+            stream.steps,
         )
         if set(stream.coefficients) != set(terms.names) or len(stream.errors) != len(terms.names):
             raise InputError(f"the coefficients of {stream.name} are not those of its terms")
@@ -211,6 +213,7 @@ def _record(found: Calibration) -> dict[str, Any]:
         **{name: getattr(found, name) for name in _RESULTS},
         "below": _fields(found.below),
         "textbook": _fields(found.textbook),
+        "smallest_rise": _fields(found.smallest_rise),
         "members": [_fields(member) for member in found.members],
         "model": found.model.to_dict(),
         "truth": found.truth and found.truth.to_dict(),
@@ -225,6 +228,7 @@ def _record(found: Calibration) -> dict[str, Any]:
 def _withdrawn(found: Calibration) -> Calibration:
     cleared: dict[str, Any] = dict.fromkeys(_PROMISE, math.nan)
     cleared |= dict.fromkeys(("arl0_range", "guarantee", "below", "textbook", "simulated_limit"))
+    cleared["smallest_rise"] = None
     return dataclasses.replace(found, **cleared, members=())
 
 
@@ -265,6 +269,7 @@ def _with_mixed_runs(part: Any) -> Any:
 def _calibration(record: "schema.Design", version: int) -> Calibration:
     results: dict[str, Any] = {name: getattr(record, name) for name in _RESULTS}
     results |= {name: math.nan for name in _PROMISE if results[name] is None}
+    rise = record.smallest_rise
     found = Calibration(
         chart=Chart.from_dict(record.chart if version >= 3 else _with_mixed_runs(record.chart)),
         target=Target(**dict(record.target)),
@@ -272,6 +277,7 @@ def _calibration(record: "schema.Design", version: int) -> Calibration:
         below=None if record.below is None else OperatingPoint(**dict(record.below)),
         textbook=None if record.textbook is None else OperatingPoint(**dict(record.textbook)),
         members=tuple(Member(**dict(member)) for member in record.members),
+        smallest_rise=None if rise is None else SmallestRise(**dict(rise)),
         model=Model.from_dict(record.model),
         truth=None if record.truth is None else Model.from_dict(record.truth),
         baseline=record.baseline and _baseline(record.baseline, version),

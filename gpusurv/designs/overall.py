@@ -45,8 +45,8 @@ def _refit(
     sim: Simulation, chart: Chart | None, stream: TrainingData, aim: Aim, split: int
 ) -> Task[Calibration]:
     early = dataclasses.replace(stream.history, values=stream.counts).periods(slice(split))
-    how = Fitting(family=stream.family, holidays=stream.terms[0].holidays, **stream.asked)
-    return (yield from design_chart(sim, chart, how.prepare(early), aim, assess=False))
+    data = Fitting.like(stream).prepare(early)
+    return (yield from design_chart(sim, chart, data, aim, assess=False))
 
 
 def _timeline(design: Calibration, stream: TrainingData, split: int) -> Timeline:

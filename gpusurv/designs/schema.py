@@ -43,14 +43,15 @@ class Usual(Record):
     ratios: Annotated[tuple[Positive, ...], Field(min_length=12)]
     growth: Annotated[float, Field(ge=-20, le=20)]
     spread: Positive
-    spreads: Annotated[tuple[Positive, ...], Field(min_length=12)]
+    spreads: tuple[Positive, ...] = ()
+    peaks: tuple[Positive, ...] = ()
     epidemics: tuple[tuple[Day, Day], ...]
     suppressed: tuple[tuple[Day, Day], ...]
 
     @model_validator(mode="after")
-    def _one_spread_for_each_ratio(self) -> Self:
-        if len(self.ratios) != len(self.spreads):
-            raise ValueError("there must be as many spreads as ratios")
+    def _one_for_each_ratio(self) -> Self:
+        if sorted([len(self.peaks), len(self.spreads)]) != [0, len(self.ratios)]:
+            raise ValueError("there must be as many peaks, or else spreads, as ratios")
         return self
 
 
@@ -70,6 +71,8 @@ class Stream(Record):
     own_holidays: tuple[str, ...] = ()
     covariates: list[Covariate] = []
     usual: Usual | None = None
+    changes: tuple[Day, ...] = ()
+    steps: tuple[tuple[Day, Day], ...] = ()
 
 
 class Baseline(Record):
@@ -101,6 +104,12 @@ class OperatingPoint(Record):
     probability: float | None
 
 
+class SmallestRise(Record):
+    cases: Positive
+    level: Error
+    noise_allows: Positive
+
+
 class Member(Record):
     name: str
     limit: float
@@ -130,6 +139,7 @@ class Design(Record):
     below: OperatingPoint | None
     textbook: OperatingPoint | None
     members: list[Member]
+    smallest_rise: SmallestRise | None = None
     model: dict[str, Any]
     truth: dict[str, Any] | None
     baseline: Baseline | None

@@ -22,6 +22,17 @@ class OperatingPoint:
     probability: float | None = None
 
 
+@dataclasses.dataclass(frozen=True)
+class SmallestRise:
+    """The extra `cases` in each of three periods that raise an alarm four times in five, on top of
+    the history's last year of counts, whose median is `level`. `noise_allows` is what an ideal
+    test would need, were there nothing but those counts' noise from one period to the next."""
+
+    cases: float
+    level: float
+    noise_allows: float
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Calibration(Result):
     """A chart with its limits, and the false-alarm rate that they give.
@@ -53,6 +64,9 @@ class Calibration(Result):
         it.
     alarm_at : int or None
         So many cases always alarm. Those alarms come on top of the promised ones.
+    smallest_rise : SmallestRise or None
+        For the default chart: the extra `cases` in each of three periods that it finds four times
+        in five.
     """
 
     chart: Chart
@@ -79,6 +93,7 @@ class Calibration(Result):
     simulated_limit: float | None = dataclasses.field(default=None, repr=False)
     details: Any = dataclasses.field(default=None, repr=False)  # Whatever else its method needs.
     alarm_at: int | None = dataclasses.field(default=None, repr=False)
+    smallest_rise: SmallestRise | None = dataclasses.field(default=None, repr=False)
 
     @property
     def limits(self) -> tuple[float, ...]:
@@ -141,6 +156,7 @@ class Calibration(Result):
             "guarantee": self.guarantee,
             "simulated_limit": self.simulated_limit,
             "alarm_at": self.alarm_at,
+            "smallest_rise": dataclasses.asdict(self.smallest_rise) if self.smallest_rise else None,
             "textbook": dataclasses.asdict(self.textbook) if self.textbook else None,
             "members": [dataclasses.asdict(member) for member in self.members],
         }

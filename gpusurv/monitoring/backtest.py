@@ -214,15 +214,17 @@ def backtest(
         )
     streams = range(len(table.names))
     groups = [list(streams)] if chart and chart.joint else [[stream] for stream in streams]
+    tables = [table.streams(group) for group in groups]
+    fittings = [how.for_some(counts.names, of=table.names) for counts in tables]
 
     with simulation(options) as sim, warnings.catch_warnings():
         sim = sim.by_default(0.01)
         warnings.filterwarnings("ignore", "(?!not using|using the slow)", GpusurvWarning)
         aim = dataclasses.replace(aim, streams=len(spans) * len(groups))
         tasks = (
-            design_year(sim, chart, table.streams(group), span, how, aim)
+            design_year(sim, chart, counts, span, own, aim)
             for span in spans
-            for group in groups
+            for counts, own in zip(tables, fittings, strict=True)
         )
         designed = run_each(sim.engine, tasks, ("years", aim.streams))
         results = monitor_years(sim.engine, designed, aim, outbreak)

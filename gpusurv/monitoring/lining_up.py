@@ -174,7 +174,7 @@ def line_up(
         margins=baseline.margins(means),
         schedule=controls.schedule(dates, frequency, start=start - begin),
         shown=_shown(dates, start - begin, since),
-        ceiling=_DWARFING_FACTOR * np.nanmax(baseline.counts, axis=0) + _DWARFING_CASES,
+        ceiling=_DWARFING_FACTOR * np.nanmax(baseline.data.counts, axis=0) + _DWARFING_CASES,
         usual=usual.level,
         usual_high=usual.high,
         population=None if population is None else population[:-1],

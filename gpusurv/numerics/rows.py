@@ -55,6 +55,25 @@ def quantiles(values: Floats, *shares: float) -> list[Floats]:
     return [found[..., index, None] for index in range(len(shares))]
 
 
+def mean(values: Floats) -> Floats:
+    """Of the values that are not NaN, as a column. It is NaN for a series that has none."""
+    known = total(~np.isnan(values))
+    return total(np.nan_to_num(values)) / np.where(known, known, np.nan)
+
+
+def median(values: Floats) -> Floats:
+    return quantiles(values, 0.5)[0]
+
+
+def moving_means(values: Floats, reach: int) -> Floats:
+    """Of the values within `reach` of each. NaN is passed over, and stays."""
+    known = ~np.isnan(values)
+    sums, counts = (
+        moving_sums(own, 2 * reach + 1, padding=reach) for own in (np.nan_to_num(values), known)
+    )
+    return sums / np.where(known, counts, np.nan)
+
+
 def stretches(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Each run of marked periods of one series, as its first and the one after its last."""
     padded = np.concatenate([[False], marked, [False]])

@@ -137,7 +137,7 @@ def baseline_report(baseline: "Baseline", diagnostics: "Diagnostics") -> None:
         {"test": t.name, "statistic": t.statistic, "df": t.degrees_of_freedom, "p": number(t.p, 2)}
         for t in diagnostics.tests
     )
-    say(fit.dependence.describe() + ".", *(fit.usual.describe() if fit.usual else ()), "")
+    say(fit.dependence.describe() + ".", *(own.describe() for own in baseline.set_aside), "")
 
 
 def calibration(found: "Calibration") -> None:

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
+from gpusurv.methods.forecast.season import fit_seasons
 from support import dated
 
 import gpusurv as gs
 from gpusurv.baseline.terms import Terms
 from gpusurv.charts.operations import NUMPY
-from gpusurv.methods.forecast.season import fit_seasons
 
 CHART = gs.Forecast(
     year=52,

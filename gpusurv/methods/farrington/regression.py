@@ -18,8 +18,7 @@ _YEARS_FOR_A_TREND = 3
 _WEEKS_OF_MIN_CASES = 4
 # A fit needs half of its weeks, and this many at the judged week's time of year.
 _LEAST_IN_SEASON = 3
-_MOST_ITERATIONS, _SETTLED = 25, 1e-5  # R's limit, and a relative change too small to matter.
-_LOG_MEANS = (-20, 30)  # Keeps a level whose counts are all 0 finite.
+_SETTLED = 1e-4  # A relative change in the means that moves no threshold.
 
 
 class WeeklyFit(NamedTuple):
@@ -45,7 +44,8 @@ def _terms(years: int) -> Floats:
 
 
 def fit(past: Floats, years: int) -> WeeklyFit:
-    """For each row of earlier counts. It is NaN where too few of them are known."""
+    """For each row of earlier counts. It is NaN where too few of them are known, or where the fit
+    does not converge. Such a week is shown as not judged."""
     with_trend = _terms(years)
     without_trend = with_trend[:, :-1]
     past = past[:, : len(with_trend)]
@@ -80,23 +80,6 @@ def quantiles(mean: Floats, dispersion: Floats, alpha: float) -> Floats:
     return high
 
 
-class _PoissonFit(NamedTuple):
-    judged_mean: Floats
-    means: Floats
-    information: Floats
-
-
-def _poisson(terms: glm.Regressors, y: Floats, weights: Floats, means: Floats) -> _PoissonFit:
-    for _ in range(_MOST_ITERATIONS):
-        equations = terms.equations(glm.linearised(y, weights, means))
-        step = equations.solve(terms.least_penalty)
-        before, means = means, np.exp(np.clip(step.coefficients @ terms.x.T, *_LOG_MEANS))
-        if np.max(np.abs(means - before) / (means + 0.1), initial=0) < _SETTLED:
-            break
-    intercept = np.clip(step.coefficients[:, 0], *_LOG_MEANS)
-    return _PoissonFit(np.exp(intercept), means, step.information)
-
-
 def _reweighted(x: Floats, y: Floats, known: Floats) -> WeeklyFit:
     """A quasi-Poisson fit, and a second in which the first one's outliers have less weight."""
 
@@ -105,12 +88,15 @@ def _reweighted(x: Floats, y: Floats, known: Floats) -> WeeklyFit:
         return np.maximum(pearson / np.maximum(known.sum(axis=1) - x.shape[1], 1), 1)
 
     terms = glm.Regressors(x)
-    first = _poisson(terms, y, known, y + 0.1)
+    first = glm.iterate(terms, y, glm.poisson(known), tolerance=_SETTLED)
     means = first.means
-    leverage = known * means * ((x @ np.linalg.inv(first.information)) * x).sum(axis=2)
+    leverage = known * means * ((x @ first.covariance) * x).sum(axis=2)
     anscombe = 1.5 * (y ** (2 / 3) * means ** (-1 / 6) - np.sqrt(means))
     anscombe /= np.sqrt(dispersion(known, means)[:, None] * (1 - np.minimum(leverage, 1 - 1e-9)))
     weights = known / np.where(anscombe > _OUTLYING, anscombe, 1) ** 2
     weights *= (known.sum(axis=1) / weights.sum(axis=1))[:, None]
-    second = _poisson(terms, y, weights, means)
-    return WeeklyFit(second.judged_mean, dispersion(weights, second.means))
+    start = first.coefficients
+    second = glm.iterate(terms, y, glm.poisson(weights), start=start, tolerance=_SETTLED)
+    mean = glm.means_of(second.coefficients[:, :1], np.ones((1, 1)), np.zeros(1))[:, 0]
+    found = np.where(second.converged, [mean, dispersion(weights, second.means)], np.nan)
+    return WeeklyFit(*found)

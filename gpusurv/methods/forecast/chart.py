@@ -13,11 +13,12 @@ from gpusurv.charts.univariate import only_stream
 from gpusurv.common import checks
 from gpusurv.common.arrays import Floats
 from gpusurv.common.errors import InputError
+from gpusurv.methods.forecast.against_years import AgainstYears
 from gpusurv.methods.forecast.constants import PACES
-from gpusurv.methods.forecast.level import estimate, in_lanes
-from gpusurv.methods.forecast.rivals import StreamHistory
+from gpusurv.methods.forecast.frozen import WithUsual
+from gpusurv.methods.forecast.level import StreamHistory, estimate, in_lanes
 from gpusurv.methods.forecast.spread import yearly_waves
-from gpusurv.methods.forecast.step import ForecastRecursion, WithUsual
+from gpusurv.methods.forecast.step import ForecastRecursion
 from gpusurv.models import Model, Stream
 
 _LENGTHS = {"variance": 4, "spread": 4, "slow": 2}  # Of the keywords that are lists.
@@ -30,8 +31,8 @@ class Forecast(SingleChart, kind="forecast"):
 
     It signals on a sudden rise or a slow one, and never on a count at or below the forecast. In
     `monitor`, the signals of one rise are one alarm that stays open. Calibrated on a history, it
-    fits a season of its own, also signals on counts far above what is usual at that time of year,
-    and promises a rate of episodes.
+    fits a season of its own, also signals on one very high count and on a record for the time of
+    year, and promises a rate of episodes.
 
     Parameters
     ----------
@@ -43,16 +44,19 @@ class Forecast(SingleChart, kind="forecast"):
     variance, spread, slow : sequence of float
         The errors' variance by the forecast and by the season, and the slow average's centre and
         scale. Like the last two, they are estimated by default.
-    margin : float
-        A count signals whatever the limit if 2 (√(count + ⅜) - √(usual + ⅜)) is above this. A chart
-        that has a margin also signals on one very high count. Calibrating on a history sets it.
+    record : float
+        The share of its margin by which a sum of counts must pass the record of the last five
+        years, to signal whatever the limit. Calibrating on a history sets it.
     floored : bool
-        The forecast is never below the seasonal mean. That is for a history which ended in or soon
-        after suppressed counts, or which has next to no cases.
+        The forecast is never below the seasonal mean. That is for a history which ended in
+        suppressed counts, or which has next to no cases.
+    margin : float
+        Of older designs, in place of `record`. A count signals whatever the limit if
+        2 (√(count + ⅜) - √(usual + ⅜)) is above this.
 
     Examples
     --------
-    >>> design = gs.calibrate(None, gs.fit_baseline(gs.example_path(), until="2024-12-31"), 260)
+    >>> design = gs.calibrate(gs.example_path(), arl0=260, until="2024-12-31")
     >>> design.chart.name
     'forecast'
     """
@@ -68,6 +72,7 @@ class Forecast(SingleChart, kind="forecast"):
     slow: Sequence[float] | None = None
     margin: float | None = None
     floored: bool | None = None
+    record: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,8 +84,11 @@ class Forecast(SingleChart, kind="forecast"):
             self._set(discount=checks.real("discount", self.discount, least=0, most=0.999))
         if self.anchor is not None:
             self._set(anchor=checks.real("anchor", self.anchor, least=1e-3, most=1e6))
-        if self.margin is not None:
-            self._set(margin=checks.real("margin", self.margin, least=1e-3, most=1e12))
+        for name in ("margin", "record"):
+            if (share := getattr(self, name)) is not None:
+                self._set(**{name: checks.real(name, share, least=1e-3, most=1e12)})
+        if self.margin is not None and self.record is not None:
+            raise InputError("the forecast chart takes a record or a margin, and not both")
         if self.floored is not None:
             self._set(floored=checks.flag("floored", self.floored))
         for name, length in _LENGTHS.items():
@@ -94,7 +102,7 @@ class Forecast(SingleChart, kind="forecast"):
             checks.real("the slow average's scale", scale, least=1e-6)
 
     def describe(self, *, omit: tuple[str, ...] = ()) -> str:
-        return super().describe(omit=(*omit, "margin", "floored"))
+        return super().describe(omit=(*omit, "margin", "floored", "record"))
 
     def filled(self, year: int, parameters: dict[str, Any]) -> Self:
         """With those estimates for what was not given."""
@@ -110,7 +118,8 @@ class Forecast(SingleChart, kind="forecast"):
         # A history ends where the model's season begins. A drawn path begins there.
         periods = np.arange(-len(counts), 0) if sample.observed else np.arange(len(counts))
         size = getattr(model, "size", np.inf)
-        (found,) = estimate([StreamHistory(counts, means[None], year, periods / year, size)])
+        history = StreamHistory(counts, ~np.isnan(counts), means, means, periods / year, year, size)
+        (found,) = estimate([history])
         return self.filled(year, found.parameters)
 
     def factors(self, years: Floats) -> Floats:
@@ -126,13 +135,17 @@ class Forecast(SingleChart, kind="forecast"):
         _counts(self, model)
         recursion = recursion_of([self])
         recursion.scores = [scores.count, scores.mean, self._factor]
-        if self.margin is not None:
+        if looks_at_earlier_years(self):
             recursion.scores.append(scores.mean)  # A model's mean is its usual level.
         return recursion
 
 
+def looks_at_earlier_years(chart: Forecast) -> bool:
+    return chart.record is not None or chart.margin is not None
+
+
 def recursion_of(charts: Sequence[Forecast], **start: Any) -> ForecastRecursion:
-    """With a lane for each chart. They have the same year, and all or none have a margin."""
+    """With a lane for each chart. They have the same year, and the same step."""
     first = charts[0]
     assert first.year is not None
 
@@ -140,10 +153,12 @@ def recursion_of(charts: Sequence[Forecast], **start: Any) -> ForecastRecursion:
         return in_lanes([getattr(chart, name) for chart in charts])
 
     parameters = {name: lanes(name) for name in ("discount", "anchor", "variance", "slow")}
-    if first.margin is None:
+    if not looks_at_earlier_years(first):
         return ForecastRecursion(first.year, **parameters, **start)
     floored = in_lanes([bool(chart.floored) for chart in charts])
-    return WithUsual(first.year, margin=lanes("margin"), floored=floored, **parameters, **start)
+    if first.margin is not None:
+        return WithUsual(first.year, margin=lanes("margin"), floored=floored, **parameters, **start)
+    return AgainstYears(first.year, record=lanes("record"), floored=floored, **parameters, **start)
 
 
 def _counts(chart: Forecast, model: Model) -> Stream:

@@ -16,10 +16,10 @@ import dataclasses
 @dataclasses.dataclass(frozen=True)
 class Pace:
     # The CUSUM's allowance. It is best for a rise of twice as many standard deviations: an outbreak
-    # adds about two to each of a few weeks, and about one to each of many days.
+    # adds about two to each of a few weeks, and somewhat less to each of many days.
     k: float
     # The share of the moving level that is kept each period. The fit chooses one of these. They
-    # span memories from about two weeks to three months, or five for monthly counts.
+    # span memories from about a week to five, or three months for monthly counts.
     discounts: tuple[float, ...]
     # A period's weight in the slow average, which so covers about three or four weeks. Tuned.
     slow_rate: float
@@ -36,39 +36,50 @@ class Pace:
     # An episode stays open for so many periods after the last one above the usual range. Counts
     # near the top of that range dip under it by chance, and days do so more often than weeks.
     periods_to_close: int
+    # A record is a sum of so many periods: a week of days, or enough weeks to even out one odd one.
+    record_span: int
 
 
 PACES = {
     364: Pace(
-        k=0.5,
-        discounts=(0.9, 0.94, 0.97, 0.99),
+        k=0.7,
+        discounts=(0.9, 0.97),
         slow_rate=0.05,
         slow_gain=1.5,
         recent_rate=0.02,
         recent_lag=3,
         harmonics=8,
         periods_to_close=7,
+        record_span=7,
     ),
     52: Pace(
         k=1.0,
-        discounts=(0.6, 0.75, 0.85, 0.93),
+        discounts=(0.5, 0.8),
         slow_rate=0.25,
-        slow_gain=1.3,
+        slow_gain=1.15,
         recent_rate=0.15,
         recent_lag=1,
         harmonics=4,
         periods_to_close=3,
+        record_span=3,
     ),
     12: Pace(
         k=1.0,
-        discounts=(0.4, 0.6, 0.8),
+        discounts=(0.4, 0.7),
         slow_rate=0.3,
-        slow_gain=1.3,
+        slow_gain=1.15,
         recent_rate=0.2,
         recent_lag=1,
         harmonics=3,
         periods_to_close=1,
+        record_span=1,
     ),
+}
+# Those of the step without earlier years, and of stored designs up to format 3.
+FIRST_PACES = {
+    364: dataclasses.replace(PACES[364], k=0.5),
+    52: dataclasses.replace(PACES[52], slow_gain=1.3),
+    12: dataclasses.replace(PACES[12], slow_gain=1.3),
 }
 
 # ---- The step ------------------------------------------------------------------------------------
@@ -101,21 +112,30 @@ VARIANCE_FLOOR = 0.1
 # One period's error goes on the CUSUM's scale as the gain times its excess over the allowance. The
 # line is steep, so that a lone count alarms at three to four standard deviations even where slow
 # swings have driven the limit up. Tuned.
-SPIKE_ALLOWANCE, SPIKE_GAIN = 2.7, 3.0
+SPIKE_ALLOWANCE, SPIKE_GAIN = 2.5, 4.0
+# A count signals only if it is so many standard deviations above the usual level, so that the
+# return from a dip is no rise.
+ABOVE_USUAL = 1
+# A count so many standard deviations below its forecast is a dip, as in a holiday week. The next
+# count is judged without the cases that make up for it.
+DIP = 2
 
-# ---- Counts far above the usual level ------------------------------------------------------------
+# ---- Records -------------------------------------------------------------------------------------
 
-# The share of the false alarms that this comparison would get if its errors were normal and
-# independent. It sets the margin: 2.8 standard deviations at an ARL0 of 100. Tuned.
-USUAL_SHARE = 0.25
-# The margin is widened where the simulation gives it more than this share, so that some false
-# alarms are always left for the forecast. Tuned.
-MOST_USUAL_SHARE = 0.4
-# Waves that all reach much the same height have a shorter tail than a normal distribution. So the
-# margin is at most this many standard deviations above the history's largest error, which for
-# normal errors seldom binds. Tuned.
-ABOVE_THE_LARGEST_ERROR = 0.75
-# The statistic of a count at that margin. It is above any limit, so such a count always signals.
+# A record is the highest sum in so many years, within so many years (four weeks) of this date.
+RECORD_YEARS, RECORD_REACH = 5, 4 / 52
+# Its margin is this share of its lead over the median year's highest, but at least this share of
+# itself, plus so many Poisson standard deviations. Nobody calls a sum that far above normal.
+RECORD_LEAD, RECORD_SHARE, RECORD_POISSON_SDS = 0.5, 0.1, 4
+RECORD_QUANTILE = 0.75  # A sum below this quantile of all sums is only a quiet season's record.
+FIRST_RECORD = 0.5  # The share of the margin at which a record alarms, if the promise allows it.
+# That share is raised if records would take more than this part of the false alarms, so that some
+# are always left for the forecast. Tuned.
+MOST_RECORD_ALARMS = 0.75
+# It stops at the whole margin, unless a false alarm is to be rarer than once in so many years,
+# which no record of five years can promise.
+YEARS_OF_THE_GUARANTEE = 10
+# The statistic of a count at the margin. It is above any limit, so such a count always signals.
 AT_THE_MARGIN = 1000.0
 
 # ---- Episodes ------------------------------------------------------------------------------------
@@ -124,75 +144,60 @@ AT_THE_MARGIN = 1000.0
 # counts' return to their forecast, however high they went.
 CUSUM_CAP_IN_EPISODE = 1.0
 # An episode stays open while the slow average is above this share of the limit, so that it does not
-# close and open again as the average wavers around the limit. Designs without a margin have the
-# lower share, since no count above the usual range holds their episodes open. Tuned.
-SLOW_SHARE_TO_STAY_OPEN, SLOW_SHARE_WITHOUT_A_MARGIN = 0.75, 0.5
+# close and open again as the average wavers around the limit. Designs without earlier years have
+# the lower share, since no count above the usual range holds their episodes open. Tuned.
+SLOW_SHARE_TO_STAY_OPEN, SLOW_SHARE_WITHOUT_YEARS = 0.75, 0.5
 # A count alarms again within an episode if it is so many standard deviations above the episode's
 # peak: the usual three-sigma rule.
 FURTHER_RISE = 3.0
-# It also alarms again on its highest count so far, if that is far above the usual level and the
-# last alarm is more than so many years old. An epidemic still growing after a quarter is news.
+# A record alarms again once the last alarm is so many years old. An epidemic that still breaks
+# records after a quarter is news.
 YEARS_TO_ALARM_AGAIN = 0.25
 # The weight with which the level learns a high count in an episode. At 1 the outbreak soon becomes
 # the forecast, and at 0 a lasting change would keep the episode open for ever. Tuned.
 LEARNING_WEIGHT_IN_EPISODE = 0.3
 
-# ---- The season ----------------------------------------------------------------------------------
+# ---- The fit -------------------------------------------------------------------------------------
 
-# A count further off than so many standard deviations loses weight, by the square of its distance.
-# Farrington Flexible uses 2.58.
+# In the regression, a count further off than so many standard deviations loses weight, by the
+# square of its distance. Farrington Flexible uses 2.58.
 OUTLYING = 2.5
-# The strengths of ridge from which cross-validation chooses, from next to none to all but removing
-# the terms.
-RIDGE_STRENGTHS = (0.01, 0.1, 1, 10, 100, 1e3, 1e5)
-# The season is tried at these shares of its amplitude. Where epidemics come early or late, a
-# flatter season and the moving level forecast better.
-AMPLITUDES = (1, 0.7, 0.4)
-# A history needs about two years before one year can be told from another, and about three for a
-# trend. A tenth of a year is spared, so that whole calendar years are enough.
-YEARS_TO_COMPARE, YEARS_FOR_A_TREND = 1.9, 2.9
-# Counts may still be on their way back to normal for so many years after they were suppressed.
-YEARS_TO_RECOVER = 1
-# A trend is dropped unless its squared t statistic is above this (t of 2.45), and shrunk otherwise.
-# Slow swings mimic trends, and the moving level follows a weak one anyway. Tuned.
-TREND_EVIDENCE = 6
-
-# ---- The level and the spread --------------------------------------------------------------------
-
+# In each estimate of a spread or a correlation, an error counts as at most so many of them.
+WILD = 3
+# The ridge on the harmonics, the weekdays and single holidays: a prior standard deviation of 1 on
+# the log scale. Other terms have one of 10, which only keeps them finite.
+RIDGE, FAINT_RIDGE = 1.0, 0.01
+# Times (n² - 1)², the further ridge on the nth harmonic. It matters where counts are few or widely
+# spread, and a smooth season with a moving level forecasts best. Tuned.
+SEASON_RIDGE = 15
+# A history needs about two years before one year can be told from another.
+YEARS_TO_COMPARE = 1.9
+YEARS_SUPPRESSED = 0.5  # A shorter dip at a history's end is a gap in reporting or a late season.
 # The weights of the long-run level against the moving one from which the fit chooses: from a
 # forecast that follows the last weeks alone to one that hardly moves.
-ANCHORS = (0.01, 0.1, 0.3, 1, 3, 30)
+ANCHORS = (0.01, 0.1, 0.5, 3, 30)
 # Rival forecasts are compared by Student's likelihood with so many degrees of freedom, so that a
 # few outbreaks do not decide. Tuned.
 RIVALS_FREEDOM = 6
-# Errors beyond so many standard deviations (1 in 1,000 normal ones) say nothing of the spread.
-WILD_ERROR = 3.3
 # The ridge on the spread's two harmonics. It is worth about two years of weeks, so that a short
 # history keeps an even spread. Tuned.
 SPREAD_RIDGE = 60.0
 
-# ---- The plausible processes ---------------------------------------------------------------------
+# ---- The limit -----------------------------------------------------------------------------------
 
 # Processes over which the false alarms are averaged. As a Latin hypercube, the first number gives
 # the mean rate to a few percent. The second is for targets at which the worst few processes decide.
 PROCESSES, PROCESSES_FOR_A_TAIL = 48, 192
 # A target is in the tail if its ARL0 is more than so many times the history's length.
 TAIL_HISTORIES = 10
-# The prior of overdispersion and of autocorrelation: half of all series have none, and the rest are
-# spread evenly up to 0.5. This is the density of that rest, over the mass at 0.
-PRIOR_DENSITY = 2.0
-# The prior's density below 0, over that above. Both are seldom negative in counts of cases. Tuned.
-PRIOR_NEGATIVE_CORRELATION, PRIOR_UNDERDISPERSION = 0.05, 0.1
 # The simulation's relative standard error. The history leaves the true rate uncertain by tens of
 # percent, so more precision would be wasted.
 PRECISION = 0.01
-
-# ---- The history check ---------------------------------------------------------------------------
-
-# How surprising the history's peaks must be, as a normal score, before they begin to raise the
-# limit. At one more they decide it. Tuned.
-SURPRISE_TO_RAISE = 0.25
-# The fewest episodes that a limit may rest on, so that one past outbreak cannot set it.
-FEWEST_EPISODES = 2.0
-# Two weeks on each side of a count far above the usual level are taken to be part of its epidemic.
-YEARS_AROUND_AN_EPIDEMIC = 2 / 52
+# The correction compares the history with the simulation at the height of so many episodes, or of
+# as many as are promised if that is more. A few past outbreaks then cannot set the limit.
+FEWEST_EPISODES = 5
+YEARS_BETWEEN_EPISODES = 1 / 8  # Peaks that are closer than these six weeks are one episode.
+MOST_CORRECTION = 1.5  # Times the simulated limit, so that no history can blind the chart by it.
+# A design is called blind if it needs so many times the rise that its recent noise calls for. On
+# steady counts it needs about one and a half times.
+BLIND = 3

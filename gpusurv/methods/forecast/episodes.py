@@ -16,6 +16,8 @@ from gpusurv.baseline.usual import root_error
 from gpusurv.charts.operations import NUMPY, SCALARS, Operations, map_leaves
 from gpusurv.common.arrays import Array
 from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.frozen import WithUsual
+from gpusurv.methods.forecast.records import NO_RECORD
 from gpusurv.methods.forecast.step import (
     Evidence,
     Expectation,
@@ -24,7 +26,6 @@ from gpusurv.methods.forecast.step import (
     Judged,
     Level,
     Observation,
-    WithUsual,
 )
 from gpusurv.methods.loop import Follower, Period, Schedule, run_over
 
@@ -37,7 +38,8 @@ class Reason(enum.IntEnum):
     SLOW_RISE = 2
     FURTHER_RISE = 3
     FAR_ABOVE_THE_HISTORY = 4
-    FAR_ABOVE_THE_USUAL_LEVEL = 5
+    FAR_ABOVE_THE_USUAL_LEVEL = 5  # In stored designs of format 3.
+    RECORD_FOR_THE_TIME_OF_YEAR = 6
 
     @property
     def words(self) -> str:
@@ -67,8 +69,8 @@ class Verdict(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class AlarmRules:
-    """When a count raises an alarm, and when an episode closes. A design that was stored without a
-    margin has none of the rules that look at the usual level."""
+    """When a count raises an alarm, and when an episode closes. A step that does not look at
+    earlier years has none of the rules that do."""
 
     chart: ForecastRecursion
     year: int
@@ -81,9 +83,7 @@ class AlarmRules:
         """Outside an episode, `verdict` finds no reason unless this holds. It is far quicker."""
         chart = self.chart
         passes = (chart.statistic(xp, judged, x, expected) > self.limit) | (x.count > self.ceiling)
-        if isinstance(chart, WithUsual):
-            return passes | (chart.margins_above(xp, x, expected) > 1)
-        return passes
+        return passes if judged.margins is None else passes | (judged.margins > 1)
 
     def verdict(
         self, episode: Episode, x: Observation, expected: Expectation, judged: Judged
@@ -93,35 +93,39 @@ class AlarmRules:
         signal, sudden = statistic > self.limit, chart.sudden_score(NUMPY, judged) > self.limit
         peak = np.maximum(episode.rising * episode.peak * x.seasonal_mean, expected.forecast)
         sd = np.sqrt(x.variance_factor * chart.variance_at(NUMPY, peak))
-        above_the_peak = root_error(x.count, peak) > const.FURTHER_RISE * sd
+        above_the_peak = root_error(judged.count, peak) > const.FURTHER_RISE * sd
         tests = {
             Reason.SUDDEN_RISE: signal & sudden & ~episode.rising,
             Reason.SLOW_RISE: signal & ~episode.open,
             Reason.FURTHER_RISE: above_the_peak & episode.open,
             Reason.FAR_ABOVE_THE_HISTORY: (x.count > self.ceiling) & (x.count > 2 * peak),
         }
+        quarter = const.YEARS_TO_ALARM_AGAIN * self.year
         if isinstance(chart, WithUsual):
-            far_above = chart.margins_above(NUMPY, x, expected) > 1
-            long_ago = episode.since_alarm >= const.YEARS_TO_ALARM_AGAIN * self.year
-            news = ~episode.open | (long_ago & (x.count > episode.highest))
-            tests[Reason.FAR_ABOVE_THE_USUAL_LEVEL] = far_above & news
+            news = ~episode.open | ((episode.since_alarm >= quarter) & (x.count > episode.highest))
+            tests[Reason.FAR_ABOVE_THE_USUAL_LEVEL] = (judged.margins > 1) & news
+        elif judged.margins is not None:
+            news = ~episode.open | (episode.since_alarm + 1 >= quarter)
+            tests[Reason.RECORD_FOR_THE_TIME_OF_YEAR] = (judged.margins > 1) & news
         reason: Any = Reason.NONE.value
         for own, holds in reversed(tests.items()):
             reason = np.where(holds, own.value, reason)
         return Verdict(reason, statistic)
 
     def after(
-        self, episode: Episode, alarm: Array, x: Observation, evidence: Evidence, high: Array
+        self, episode: Episode, alarm: Array, x: Observation, judged: Judged, high: Array
     ) -> tuple[Episode, Array]:
         """The episode and the CUSUM that a period leaves. `high` says whether its count was above
         the usual range."""
         cap, rising = const.CUSUM_CAP_IN_EPISODE, alarm | episode.rising
+        evidence = judged.evidence
         capped = np.where(rising, np.minimum(evidence.cusum, cap), evidence.cusum)
         cusum: Array = np.where(alarm, cap, capped)
         rising = rising & (cusum > 0)
-        share = const.SLOW_SHARE_WITHOUT_A_MARGIN
-        if isinstance(self.chart, WithUsual):
+        share = const.SLOW_SHARE_WITHOUT_YEARS
+        if judged.margins is not None:
             share = const.SLOW_SHARE_TO_STAY_OPEN
+            high = high if isinstance(self.chart, WithUsual) else high | (judged.margins > 1)
         slow = self.chart.slow_score(evidence) > self.limit * share
         to_close = const.PACES[self.year].periods_to_close
         held = np.where(episode.open & high, to_close, np.maximum(episode.held - 1, 0))
@@ -152,8 +156,9 @@ class ForecastFollower(Follower[Standing, None]):
         resumed: Standing | None = None,
     ) -> None:
         self.rules, self.chart, self.high = rules, rules.chart, x.count > usual_high
-        if x.usual is None:
-            x = x._replace(usual=x.seasonal_mean)
+        if x.record is None:
+            ones = np.ones_like(x.count)
+            x = x._replace(record=NO_RECORD * ones, record_margin=ones)
         self.x = Observation(*(np.asarray(channel, dtype=np.float32) for channel in x))
         self.known = ~np.isnan(self.x.count)
         self.lanes = self.known.shape[1]
@@ -193,30 +198,30 @@ class ForecastFollower(Follower[Standing, None]):
     def advance(self, state: Standing, period: Period) -> tuple[Standing, None]:
         xp, lane, t = self._xp, self._lane, period.index
         before, episode = state
-        counts, means, factors, usual = self._filled
-        x, known = Observation(counts[t], means[t], factors[t], usual[t]), self.known[t, lane]
+        x, known = Observation(*(channel[t] for channel in self._filled)), self.known[t, lane]
         expected = self.chart.expect(xp, before.level, x)
         judged = self.chart.judge(xp, before, x, expected)
-        spreads, evidence = judged.recent_spreads, judged.evidence
+        spreads, evidence, last = judged.recent_spreads, judged.evidence, judged.last
         weight = xp.where(known, xp.full(1 if period.learned else 0), 0)
         # In most periods no episode is open and none begins, and the rules would change nothing.
         if (period.watched and period.reset) and (
             self._any(episode.open) or self._any(self.rules.may_alarm(xp, x, expected, judged))
         ):
             alarm = self.rules.verdict(episode, x, expected, judged).reason > 0
-            after, cusum = self.rules.after(episode, alarm, x, evidence, self.high[t])
+            after, cusum = self.rules.after(episode, alarm, x, judged, self.high[t])
             episode = after if known.all() else map_leaves(_where(NUMPY, known), after, episode)
             evidence = evidence._replace(cusum=cusum[lane])
             in_episode = episode.open[lane] & (x.count > expected.forecast)
             weight = xp.where(in_episode, weight * const.LEARNING_WEIGHT_IN_EPISODE, weight)
         if not period.learned:
-            spreads = before.recent_spreads
+            spreads, last = before.recent_spreads, self.chart.unlearned(last)
         reported = known & ~self.chart.ruled_out(x, expected)
         if self._any(~reported):
             evidence = map_leaves(_where(xp, reported), evidence, before.evidence)
             spreads = map_leaves(_where(xp, reported), spreads, before.recent_spreads)
+            last = map_leaves(_where(xp, known), last, self.chart.unlearned(before.last))
         level = self.chart.learn(xp, before.level, x, expected, weight)
-        chart = ForecastState(level, spreads, evidence)
+        chart = ForecastState(level, spreads, evidence, last)
         return Standing(chart, episode), None
 
 

@@ -1,4 +1,8 @@
-"""All that the default chart estimates from one stream's history."""
+"""All that the default chart estimates from one stream's history.
+
+Streams are fitted in cohorts, which differ only in their counts and populations. Arrays are then
+[stream, period], over the years that are used.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,190 +10,210 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
+from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit
+from gpusurv.baseline.stretches import Stretches, find_stretches, first_used
+from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import around_the_year, fit_usual, root_error, usual_levels
+from gpusurv.baseline.usual import around_the_year, fit_usual, time_of_year
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
+from gpusurv.common.grouping import in_groups
 from gpusurv.data import calendar
+from gpusurv.data.counts import CountTable
 from gpusurv.engine.tasks import Task, Together
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.level import Estimates, estimate, independent_slow_scale
-from gpusurv.methods.forecast.plausible import Process, fit_processes, poisson_process
-from gpusurv.methods.forecast.regression import (
-    Regression,
-    cohort_of,
-    fit_regressions,
-    harmonic_terms,
-    scaled_means,
-    terms_for,
-)
-from gpusurv.methods.forecast.rivals import StreamHistory
-from gpusurv.methods.forecast.spread import with_typical
-from gpusurv.methods.forecast.uncertainty import fitted_errors, times_seen
+from gpusurv.methods.forecast.dependence import Process, fit_processes
+from gpusurv.methods.forecast.level import Estimates, StreamHistory, estimate
+from gpusurv.methods.forecast.regression import cycles_of, ridges_of, robust_regression, terms_for
 from gpusurv.numerics import glm, rows
+
+_SLOWEST_CYCLE = 0.5  # A year. Swings of about this frequency blur the estimate of a level.
+_AS_GOOD_AS_POISSON = 100  # A size of so many times the mean adds a hundredth to the variance.
 
 
 @dataclasses.dataclass(frozen=True)
-class ForecastFit:
+class Fitted:
     baseline: Baseline
-    estimates: Estimates
     process: Process
     # [period, source of error]: turns standard normal numbers into errors of the coming year's log
     # means.
     errors: Floats
-    from_usual: Floats  # The counts' root errors from the usual level. NaN for those left out.
-    # The coming year's periods, less the times of year and the weekdays that never have a count.
-    reported: Array
-    largest_mean: float  # In the history.
-    floored: bool  # Whether the forecast is to stay at the seasonal mean or above.
+    history: StreamHistory
 
 
-def fit_forecast(data: TrainingData) -> Task[ForecastFit]:
+def followed_counts(baseline: Baseline) -> Floats:
+    """The history as the chart follows it. Of the stretches that were left out, it has only one
+    that is still under way, so that its episode stays open."""
+    counts, last = baseline.counts[:, 0], np.flatnonzero(baseline.used[:, 0])[-1]
+    return np.concatenate([counts[:last], baseline.data.counts[last:, 0]])
+
+
+def reported_periods(baseline: Baseline) -> Array:
+    """The coming year's, less the times of year and the weekdays that never have a count."""
+    dates, seen = baseline.coming_year, baseline.history.dates[baseline.data.used[:, 0]]
+    years = baseline.only.terms.years(seen) - baseline.only.terms.years(dates[:1])
+    times = np.bincount(time_of_year(years, len(dates)), minlength=len(dates))
+    reported = around_the_year(times, len(dates) // 52) > 0
+    reported |= len(baseline.history.dates) < len(dates)
+    if baseline.frequency == "daily":
+        reported &= np.isin(calendar.weekday(dates), calendar.weekday(seen))
+    return np.flatnonzero(reported)
+
+
+def fit_forecast(data: TrainingData) -> Task[tuple[Fitted, Estimates]]:
     """Each `Together` is a step that many streams take at once."""
-    counts, year = data.counts[data.used], calendar.YEAR[data.frequency]
-    if counts.sum() < FEW_CASES:
-        return _cautious_fit(data)
-    if counts.min() == counts.max():
+    first, year = first_used(data.used[:, 0], data.frequency), calendar.YEAR[data.frequency]
+    counts, covariates = data.counts[first:][data.used[first:]], data.history.covariates
+    if 0 < counts.min() == counts.max():
         raise InputError(
             f"the counts of {data.names[0]} never vary: every one in the history is "
             f"{counts[0]:g}, so there is no telling what is unusual"
         )
-    cohort, dates = cohort_of(data), data.history.dates
-    regression: Regression = yield Together(fit_regressions, cohort, data, len(dates))
-    if np.nansum(regression.ordinary) < FEW_CASES:
-        used = data.used & ~regression.epidemic[:, None]
-        return _cautious_fit(dataclasses.replace(data, used=used))
-
-    terms, seasons = regression.terms, regression.rival_seasons
-    years = terms.years(dates) - terms.years(calendar.advance(dates[-1:], 1, data.frequency))
-    history = StreamHistory(regression.ordinary, seasons, year, years, regression.season.size)
-    kind = len(seasons), year, round(len(dates) / year)  # So a leap day does not split a batch.
-    estimates: Estimates = yield Together(estimate, kind, history)
-    fit: ForecastFit = yield Together(_completed, cohort, _Stream(data, regression, estimates))
-    checks.real(f"the fitted mean of {data.names[0]}", fit.largest_mean, most=bounds.MEAN)
-    return fit
+    known = None if covariates is None else covariates.tobytes()
+    cohort = terms_for(data, first), first, known, data.family, tuple(data.asked.items())
+    fit: Fitted = yield Together(_fit_cohort, cohort, data, len(data.used) - first)
+    checks.real(f"the fitted mean of {data.names[0]}", fit.history.means.max(), most=bounds.MEAN)
+    kind = year, round(len(fit.history.counts) / year)  # So a leap day does not split a batch.
+    return fit, (yield Together(estimate, kind, fit.history))
 
 
 class _Stream(NamedTuple):
-    data: TrainingData
-    regression: Regression
-    estimates: Estimates
+    """Ready for its regression."""
 
-    @property
-    def coefficients(self) -> Floats:
-        """The season's, at the amplitude that forecast best."""
-        regression = self.regression
-        is_wave = harmonic_terms(regression.terms, regression.x)
-        amplitude = regression.amplitudes[self.estimates.season]
-        return regression.season.coefficients * np.where(is_wave, amplitude, 1)
+    terms: Terms  # With its steps.
+    counts: Floats  # With NaN for its stretches that are left out.
+    offsets: Floats  # With its growth.
 
 
-def _completed(streams: Sequence[_Stream]) -> list[ForecastFit]:
-    """For one cohort. Arrays are [stream, period], or [stream, 1]."""
-    first, regressions = streams[0], [own.regression for own in streams]
-    terms, dates = first.regression.terms, first.data.history.dates
-    years, year = terms.years(dates), calendar.YEAR[terms.frequency]
-    counts = np.array([own.data.counts[:, 0] for own in streams])
-    ordinary = np.array([own.ordinary for own in regressions])
-    suppressed = np.array([own.suppressed for own in regressions])
-    coefficients = np.array([own.coefficients for own in streams])
-    slopes = np.array([[own.slope] for own in regressions])
+class _Regression(NamedTuple):
+    """Of one stream."""
 
-    logs = rows.times(first.regression.x, coefficients) + slopes * years
-    logs += [own.offset for own in regressions]
-    means = scaled_means(logs, ordinary, np.array([own.season.weights for own in regressions]))
-    processes = fit_processes(
-        ordinary,
-        means,
-        guesses=np.array([[own.season.size] for own in regressions]),
-        freedom=np.array([[own.season.freedom + (2 if own.slope else 1)] for own in regressions]),
-        frequency=terms.frequency,
-        family=first.data.family,
+    coefficients: Floats
+    covariance: Floats
+    means: Floats
+    size: float
+    slow_terms: float
+    converged: bool
+
+
+def _regressions(
+    streams: Sequence[_Stream], recent: CountTable, data: TrainingData
+) -> list[_Regression]:
+    """For streams with the same terms. Today's level is fitted as if it had one case more, so that
+    a history of zeros has a rate too."""
+    terms, counts = streams[0].terms, np.array([own.counts for own in streams])
+    x = terms.matrix(recent.dates, recent.covariates_of(0))
+    earlier = np.isin(terms.names, terms.change_names + terms.step_names)
+    today = ~np.isnan(counts) & ~x[:, earlier].any(axis=1)
+    regressors = glm.Regressors(x, ridges_of(terms, smooth="harmonics" not in data.asked))
+    fit = robust_regression(
+        counts + today / np.maximum(rows.total(today), 1),
+        regressors,
+        np.array([own.offsets for own in streams]),
+        poisson=data.family == "poisson",
     )
-    means *= [[process.level] for process in processes]
-    level_means = means * np.exp(-slopes * years)
-    epidemic = np.array([own.epidemic for own in regressions])
-    usual = fit_usual(terms, dates, counts, level_means, suppressed=suppressed, epidemic=epidemic)
+    poisson = fit.size > _AS_GOOD_AS_POISSON * fit.means.mean(axis=1)
+    sizes = np.where(poisson & (data.family != "negbin"), np.inf, fit.size)
+    shares = 1 - np.diagonal(fit.covariance, axis1=1, axis2=2) * regressors.ridges
+    slow = terms.level_terms + rows.total(shares[:, earlier | (cycles_of(terms) > 0)])[:, 0]
+    each = zip(fit.coefficients, fit.covariance, fit.means, sizes, slow, fit.converged, strict=True)
+    return list(map(_Regression._make, each))
 
-    peaks = np.argmax(means, axis=1, keepdims=True)  # Where the means are surely above their floor.
-    intercepts = np.take_along_axis(np.log(means) - logs, peaks, axis=1)[:, 0].tolist()
-    errors = fitted_errors(regressions, processes, means, years[-1])
-    sizes = np.array([process.size or np.inf for process in processes])
-    likelihoods = np.nansum(glm.log_probabilities(ordinary, means, sizes), axis=1).tolist()
-    baselines = []
-    for s, (data, regression, _) in enumerate(streams):
-        slope = [regression.slope] if regression.slope else []
+
+def _fit_cohort(cohort: Sequence[TrainingData]) -> list[Fitted]:
+    data, first = cohort[0], first_used(cohort[0].used[:, 0], cohort[0].frequency)
+    terms, recent = terms_for(data, first), data.history.periods(slice(first, None))
+    dates, years = recent.dates, terms.years(recent.dates)
+    counts = np.array([own.counts[first:, 0] for own in cohort])
+    offsets = np.array(
+        [terms.offset(own.history.dates, own.history.population_of(0))[first:] for own in cohort]
+    )
+    found = find_stretches(counts, offsets, dates, data.frequency, terms.changes)
+    if data.asked.get("trend") is False:
+        found = [dataclasses.replace(own, growth=0.0) for own in found]
+    growth = np.array([0 if terms.trend else own.growth for own in found])
+    kept = np.where([own.left_out for own in found], np.nan, counts)
+
+    steps = [tuple((str(dates[a]), str(dates[b - 1])) for a, b, _ in own.steps) for own in found]
+    each_terms = [dataclasses.replace(terms, steps=own) for own in steps]
+    regressions = in_groups(
+        list(map(_Stream, each_terms, kept, offsets + np.outer(growth, years))),
+        kind=lambda stream: stream.terms,
+        function=lambda streams: _regressions(streams, recent, data),
+    )
+    means = np.array([own.means for own in regressions])
+    sizes = np.array([[own.size] for own in regressions])
+    slow_terms = np.array([own.slow_terms for own in regressions])
+    processes = fit_processes(kept, means, sizes, slow_terms, data.frequency)
+    slopes = [own.coefficients[1] for own in regressions] if terms.trend else growth
+    level_means = means * np.exp(-np.outer(slopes, years))
+    usual = fit_usual(terms, dates, counts, level_means, found)
+    likelihoods = np.nansum(glm.log_probabilities(kept, means, sizes[:, 0]), axis=1).tolist()
+
+    fitted = []
+    for s, (own, regression) in enumerate(zip(cohort, regressions, strict=True)):
+        covariance = _allowing_for(processes[s], regression.covariance, each_terms[s])
         fit = StreamFit(
-            name=data.names[0],
-            terms=dataclasses.replace(terms, trend=True) if slope else terms,
-            coefficients=(intercepts[s], *slope, *coefficients[s].tolist()),
-            errors=errors.standard(s),
-            size=processes[s].size,
+            name=own.names[0],
+            terms=each_terms[s],
+            coefficients=tuple(regression.coefficients.tolist()),
+            errors=tuple(np.sqrt(covariance.diagonal()).tolist()),
+            size=None if np.isinf(regression.size) else float(regression.size),
             log_likelihood=likelihoods[s],
             dependence=processes[s].dependence,
             usual=usual[s],
+            converged=bool(regression.converged),
         )
-        baselines.append(Baseline.of(data, (fit,)))
-
-    seen = times_seen(baselines)
-    coming_errors, reported = errors.in_the_coming_year(baselines, seen), _reported(baselines, seen)
-    from_usual = root_error(counts, usual_levels(usual, terms, dates, level_means))
-    recent = suppressed[:, -const.YEARS_TO_RECOVER * year :]
-    return [
-        ForecastFit(
-            baseline=baselines[s],
-            estimates=own.estimates,
-            process=processes[s],
-            errors=coming_errors[s],
-            from_usual=from_usual[s],
-            reported=reported[s],
-            largest_mean=float(means[s].max()),
-            floored=bool(recent[s].any()),
+        used = np.append(np.zeros(first, dtype=bool), ~np.isnan(kept[s]))[:, None]
+        baseline = Baseline.of(dataclasses.replace(own, used=used), [_growing(fit, growth[s])])
+        history = StreamHistory(
+            counts=followed_counts(baseline)[first:],
+            fitted=used[first:, 0],
+            means=means[s],
+            usual=usual[s].range(terms, dates, level_means[s]).level,
+            years=years - terms.years(baseline.coming_year[:1]),
+            year=calendar.YEAR[data.frequency],
+            size=regression.size,
+            floored=_is_floored(found[s], kept[s], calendar.YEAR[data.frequency]),
         )
-        for s, own in enumerate(streams)
-    ]
+        errors = _coming_errors(baseline, fit.terms, covariance)
+        fitted.append(Fitted(baseline, processes[s], errors, history))
+    return fitted
 
 
-def _cautious_fit(data: TrainingData) -> ForecastFit:
-    """For a history with next to no cases: a steady Poisson rate, which is known only roughly."""
-    history, pace = data.history, const.PACES[calendar.YEAR[data.frequency]]
-    terms = dataclasses.replace(
-        terms_for(data), harmonics=0, weekdays=False, holidays=None, own_holidays=()
-    )
-    (fit,) = regress(history, data.used[:, 0], 0, terms, "poisson")
-    (usual,) = Baseline.of(data, (fit,)).usual
-    baseline = Baseline.of(data, (dataclasses.replace(fit, usual=usual),))
-    parameters = {
-        "discount": max(pace.discounts),
-        "anchor": max(const.ANCHORS),
-        "variance": with_typical(1, 0, 0, float(baseline.training.means.mean())),
-        "spread": (0, 0, 0, 0),
-        "slow": (0, independent_slow_scale(pace)),
-    }
-    estimates = Estimates(parameters, season=0, statistics=np.full(len(history.dates), np.nan))
-    level_error = (np.nansum(data.counts) + 1) ** -0.5
-    usual_level = baseline.usual_range(history.dates, baseline.training.means).level
-    return ForecastFit(
-        baseline=baseline,
-        estimates=estimates,
-        process=poisson_process(len(history.dates)),
-        errors=np.full((len(baseline.coming_year), 1), level_error),
-        from_usual=root_error(data.counts, usual_level)[:, 0],
-        reported=_reported([baseline], times_seen([baseline]))[0],
-        largest_mean=float(baseline.training.means.max()),
-        # More zeros must not talk the forecast down to where one case is extraordinary.
-        floored=True,
+def _allowing_for(process: Process, covariance: Floats, terms: Terms) -> Floats:
+    """Swings in the counts blur each harmonic and each level by their strength at its frequency."""
+    cycles = cycles_of(terms)
+    cycles[: terms.level_terms] = _SLOWEST_CYCLE
+    cycles[np.isin(terms.names, terms.change_names + terms.step_names)] = _SLOWEST_CYCLE
+    spectrum = process.spectrum(cycles / calendar.YEAR[terms.frequency])
+    widening = np.sqrt(np.where(cycles > 0, spectrum, 1))
+    return covariance * np.outer(widening, widening)
+
+
+def _coming_errors(baseline: Baseline, terms: Terms, covariance: Floats) -> Floats:
+    covariates = baseline.coming_covariates
+    x = terms.matrix(baseline.coming_year, None if covariates is None else covariates[:, 0])
+    needed = x.any(axis=0)
+    return x[:, needed] @ np.linalg.cholesky(covariance[needed][:, needed])
+
+
+def _growing(fit: StreamFit, growth: float) -> StreamFit:
+    """With the growth as a trend. It was not fitted, so it has no standard error."""
+    if not growth:
+        return fit
+    (intercept, *others), (error, *errors) = fit.coefficients, fit.errors
+    return dataclasses.replace(
+        fit,
+        terms=dataclasses.replace(fit.terms, trend=True),
+        coefficients=(intercept, float(growth), *others),
+        errors=(error, 0.0, *errors),
     )
 
 
-def _reported(baselines: Sequence[Baseline], seen: Floats) -> list[Array]:
-    dates, history = baselines[0].coming_year, baselines[0].history
-    within_a_week = around_the_year(seen, len(dates) // 52) > 0
-    reported = within_a_week | (len(history.dates) < len(dates))
-    if history.frequency == "daily":
-        weekdays = calendar.weekday(history.dates)
-        for own, baseline in zip(reported, baselines, strict=True):
-            own &= np.isin(calendar.weekday(dates), weekdays[baseline.used[:, 0]])
-    return list(map(np.flatnonzero, reported))
+def _is_floored(found: Stretches, kept: Floats, year: int) -> bool:
+    """If the history ends in suppressed counts, their return to normal is no rise. If it has next
+    to no cases, more zeros must not talk the forecast down to where one case is extraordinary."""
+    suppressed = found.low[-round(const.YEARS_SUPPRESSED * year) :].all()
+    return bool(suppressed or np.nansum(kept) < FEW_CASES)

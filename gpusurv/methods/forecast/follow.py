@@ -18,7 +18,7 @@ from gpusurv.common.arrays import Array, Floats
 from gpusurv.limits.calibration import Calibration
 from gpusurv.methods.base import Findings, Signal, Trial
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.chart import Forecast, recursion_of
+from gpusurv.methods.forecast.chart import Forecast, looks_at_earlier_years, recursion_of
 from gpusurv.methods.forecast.episodes import (
     AlarmRules,
     Followed,
@@ -26,12 +26,15 @@ from gpusurv.methods.forecast.episodes import (
     Reason,
     Standing,
 )
+from gpusurv.methods.forecast.fit import followed_counts
 from gpusurv.methods.forecast.level import in_lanes
-from gpusurv.methods.forecast.rivals import first_level
+from gpusurv.methods.forecast.records import NO_RECORD, records_on
 from gpusurv.methods.forecast.step import Observation
 from gpusurv.methods.loop import Period
 from gpusurv.methods.thresholds import lowest
 from gpusurv.methods.timeline import Timeline
+
+_CASES_FOR_A_LEVEL = 10  # A first level rests on half a year, or on as long as so many cases take.
 
 
 def chart_of(design: Calibration) -> Forecast:
@@ -40,12 +43,20 @@ def chart_of(design: Calibration) -> Forecast:
 
 
 def _learned_from(design: Calibration) -> Floats:
-    """[period]: the history's counts, without those that were left out or suppressed."""
+    """[period]: the history's counts, without those that were left out."""
     baseline = design.baseline
-    counts, usual = baseline.counts[:, 0], baseline.only.usual
-    if usual is None:
+    counts, usual = followed_counts(baseline), baseline.only.usual
+    if usual is None or usual.peaks:
         return counts
-    return np.where(during(usual.suppressed, baseline.history.dates), np.nan, counts)
+    return np.where(during(usual.suppressed, baseline.history.dates), np.nan, counts)  # Format 3.
+
+
+def _first_level(counts: Floats, means: Floats, year: int) -> float:
+    """The ratio of the first counts to their means."""
+    known = ~np.isnan(counts)
+    cases_so_far = np.cumsum(np.where(known, means, 0))
+    early = known & ((np.cumsum(known) <= year // 2) | (cases_so_far <= _CASES_FOR_A_LEVEL))
+    return float((counts[early].sum() + 1) / (means[early].sum() + 1))
 
 
 def _without_left_out(counts: Floats, design: Calibration, line: Timeline) -> Floats:
@@ -65,8 +76,8 @@ class _Inputs(NamedTuple):
     first_level: float
 
 
-def _looks_at_the_usual_level(design: Calibration) -> bool:
-    return design.baseline is not None and chart_of(design).margin is not None
+def _has_earlier_years(design: Calibration) -> bool:
+    return design.baseline is not None and looks_at_earlier_years(chart_of(design))
 
 
 def _inputs(design: Calibration, line: Timeline, counts: Floats) -> _Inputs:
@@ -77,11 +88,17 @@ def _inputs(design: Calibration, line: Timeline, counts: Floats) -> _Inputs:
     else:
         years = (line.dates - baseline.coming_year[0]).astype(float) / 365.25
         counts = _without_left_out(counts, design, line)
-        (level,) = first_level(_learned_from(design)[:, None], baseline.training.means, chart.year)
+        level = _first_level(_learned_from(design), baseline.training.means[:, 0], chart.year)
     usual, usual_high = line.means, np.full(line.means.shape, np.inf)
-    if _looks_at_the_usual_level(design):
+    if _has_earlier_years(design):
         usual, usual_high = line.usual, line.usual_high
-    x = Observation(counts, line.means, chart.factors(years)[:, None], usual)
+    records = np.full(len(line.dates), NO_RECORD), np.ones(len(line.dates))
+    if baseline is not None and chart.record is not None:
+        known = None if line.population is None else np.append(line.population, line.population[-1])
+        records = records_on(baseline, line.dates, known)
+    x = Observation(
+        counts, line.means, chart.factors(years)[:, None], usual, *np.atleast_3d(records)
+    )
     return _Inputs(x, usual_high, level)
 
 
@@ -91,6 +108,7 @@ def kind_of_run(design: Calibration, line: Timeline) -> Hashable:
     return (
         chart.year,
         chart.margin is None,
+        chart.record is None,
         design.baseline is None,
         schedule.reset,
         line.shown - line.start,
@@ -155,11 +173,9 @@ def run_lanes(
         pairs = zip(channels, delays, strict=True)
         return np.hstack([_moved(own, delay, periods, fill) for own, delay in pairs])
 
+    each_count, *others = zip(*(own.x for own in inputs), strict=True)
     x = Observation(
-        count=side_by_side([own.x.count for own in inputs], fill=np.nan),
-        seasonal_mean=by_lane(side_by_side([own.x.seasonal_mean for own in inputs])),
-        variance_factor=by_lane(side_by_side([own.x.variance_factor for own in inputs])),
-        usual=by_lane(side_by_side([own.x.usual for own in inputs])),
+        side_by_side(each_count, fill=np.nan), *(by_lane(side_by_side(own)) for own in others)
     )
     charts = [chart_of(designs[index]) for index in by_lane(range(len(designs)))]
     levels, year = by_lane([own.first_level for own in inputs]), charts[0].year or 0
@@ -180,7 +196,7 @@ def run_lanes(
     schedule = dataclasses.replace(
         given,
         # Episodes are followed through the year before, so that one that is under way stays open.
-        start=start - year if _looks_at_the_usual_level(designs[0]) else start,
+        start=start - year if _has_earlier_years(designs[0]) else start,
         left_out=_moved(given.left_out, delays[0], periods, fill=False),
         restarts=_moved(given.restarts, delays[0], periods, fill=False),
     )
@@ -210,7 +226,7 @@ def _reported_share(design: Calibration) -> float:
     if design.baseline is None or not chart.floored:
         return 1.0
     last = slice(-(chart.year or 0) // 4, None)
-    counts, means = design.baseline.counts[last], design.baseline.training.means[last]
+    counts, means = design.baseline.data.counts[last], design.baseline.training.means[last]
     return min(float((np.nansum(counts) + 1) / (np.sum(means, where=~np.isnan(counts)) + 1)), 1.0)
 
 
@@ -244,6 +260,7 @@ def follow_together(designs: Sequence[Calibration], lines: Sequence[Timeline]) -
             rose_from = {
                 Reason.SLOW_RISE: long_run[own],
                 Reason.FAR_ABOVE_THE_USUAL_LEVEL: followed.x.usual[own],
+                Reason.RECORD_FOR_THE_TIME_OF_YEAR: followed.x.usual[own],
             }.get(reason)
             signals.append(Signal(t, reason=reason.words, rose_from=rose_from))
         return Findings(

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import NORMAL_RANGE, during
-from gpusurv.common.arrays import Floats
+from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError, warn
 from gpusurv.data import calendar
 from gpusurv.engine.tasks import Task
@@ -16,8 +15,7 @@ from gpusurv.limits.calibration import Calibration, OperatingPoint
 from gpusurv.limits.target import EARLY, Aim
 from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
-from gpusurv.methods.forecast.fit import ForecastFit, fit_forecast
-from gpusurv.methods.forecast.history_check import checked_limit
+from gpusurv.methods.forecast.fit import Fitted, fit_forecast
 from gpusurv.methods.forecast.processes import (
     AT_THE_MARGIN,
     LADDER,
@@ -29,86 +27,93 @@ from gpusurv.runs.options import Simulation
 _ROUGHEST = 0.1  # The precision for one of very many streams, whose errors average out.
 _RUNS_FOR_A_GUARANTEE = 4  # Times as many, since it rests on single processes and not their mean.
 JUMP = 1.25  # A step of the ladder that changes the rate by more than this is worth a mention.
+_MOST_COVERED = 0.125  # Of the time between two episodes, on each side of one.
 _MIDDLE = [0.1, 0.9]  # The ends of the plausible range: 4 in 5 histories lie between them.
 
 
-def _first_rung_that_reaches(rates: Floats, aim: Aim) -> int:
-    """`rates` is [process, rung]."""
+def _reached(rates: Floats, aim: Aim) -> Array:
+    """For each rung of `rates`, which is [process, rung]."""
     target, mean = aim.target, rates.mean(axis=0)
     if aim.guarantee is not None:
-        reached = np.maximum(np.quantile(rates, aim.guarantee, axis=0), mean) <= 1 / target.level
-    elif target.within is None:
-        reached = mean <= 1 / target.level
-    else:
-        reached = -np.expm1(-target.within * rates).mean(axis=0) <= target.probability
+        return np.maximum(np.quantile(rates, aim.guarantee, axis=0), mean) <= 1 / target.level
+    if target.within is None:
+        return mean <= 1 / target.level
+    return -np.expm1(-target.within * rates).mean(axis=0) <= target.probability
+
+
+def _first(reached: Array, aim: Aim) -> int:
     if not reached.any():
-        raise InputError(f"the default chart cannot reach {target} on counts that vary this much")
+        raise InputError(
+            f"the default chart cannot reach {aim.target} on counts that vary this much"
+        )
     return int(np.argmax(reached))
 
 
-def _plausible_arl0s(rates: Floats, noise: Floats, episodes: float) -> tuple[float, float]:
-    """Log-normal over the processes, without the simulation's own noise. A limit that rests on the
-    history's `episodes` is also as uncertain as a count of so many."""
+def _plausible_arl0s(rates: Floats, noise: Floats, *, corrected: bool) -> tuple[float, float]:
+    """Log-normal over the processes, without the simulation's own noise. A limit that was
+    corrected is also as uncertain as the count of episodes that the correction rests on."""
     mean = rates.mean()
     sd = math.sqrt(math.log1p(max(rates.var() - noise.mean(), 0) / mean**2))
     low, high = np.exp(sd**2 / 2 + sd * special.ndtri(_MIDDLE)) / mean
-    if episodes:
+    if corrected:
+        episodes = const.FEWEST_EPISODES
         longest, shortest = episodes / special.gammaincinv(episodes, _MIDDLE) / mean
         low, high = min(low, shortest), max(high, longest)
     return float(low), float(high)
 
 
-def _margins(fit: ForecastFit, aim: Aim) -> tuple[float, float]:
-    """The margin to try first, and the widest that the simulation may ask for.
+def _with_records(
+    sim: Simulation, fit: Fitted, chart: Forecast, aim: Aim
+) -> Task[tuple[Forecast, FalseAlarms, Array]]:
+    """The chart with its share of a record's margin, its false alarms at every limit, and the
+    limits that will do.
 
-    The simulation's negative binomial overrates the tail of real epidemic waves. But whatever their
-    distribution, the largest of n errors is passed once in n + 1 periods. So a history that is long
-    for the target bounds the margin.
+    If the records of the guarantee take too many of the false alarms, the others still keep their
+    part. The design then delivers less than was asked, and says so.
     """
-    baseline, errors = fit.baseline, fit.from_usual
-    (usual,), arl0 = baseline.usual, aim.target.level
-    first = usual.spread * -special.ndtri(const.USUAL_SHARE / arl0)
-    periods, widest = np.count_nonzero(~np.isnan(errors)), math.inf
-    if periods >= arl0 and not aim.guarantee:
-        widest = np.nanmax(errors) + const.ABOVE_THE_LARGEST_ERROR * usual.spread
-        if periods >= arl0 / const.MOST_USUAL_SHARE:
-            ordinary = errors[~during(usual.epidemics, baseline.history.dates)]
-            widest = min(widest, max(np.nanmax(ordinary), first))
-    least = NORMAL_RANGE * usual.spread
-    return max(min(first, widest), least), max(widest, least)
-
-
-def _with_a_margin(
-    sim: Simulation, fit: ForecastFit, chart: Forecast, aim: Aim
-) -> Task[tuple[Forecast, FalseAlarms]]:
-    """The chart with its margin above the usual level, and its false alarms at every limit."""
-    arl0 = aim.target.level
-    in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * len(fit.baseline.used)
-    margin, widest = _margins(fit, aim)
+    arl0, year = aim.target.level, fit.history.year
+    in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * fit.history.fitted.sum()
     count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
     processes = PlausibleProcesses(fit, count, sim.seed)
     runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
-    while True:
-        margin = min(margin, widest)
-        chart = dataclasses.replace(chart, margin=float(f"{margin:.4g}"))
+    chart = dataclasses.replace(chart, record=const.FIRST_RECORD, margin=None)
+    simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
+
+    shares = const.FIRST_RECORD * LADDER[AT_THE_MARGIN:] / const.AT_THE_MARGIN
+    allowed = _reached(simulated.rates[:, AT_THE_MARGIN:] / const.MOST_RECORD_ALARMS, aim)
+    if arl0 <= const.YEARS_OF_THE_GUARANTEE * year:
+        allowed |= shares >= 1
+        shares = np.minimum(shares, 1)
+    if wider := _first(allowed, aim):
+        chart = dataclasses.replace(chart, record=round(float(shares[wider]), 3))
         simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
-        at_each_margin = simulated.rates[:, AT_THE_MARGIN:] / const.MOST_USUAL_SHARE
-        wider = _first_rung_that_reaches(at_each_margin, aim)
-        if not wider:
-            return chart, simulated
-        if margin == widest:
-            return chart, simulated.with_margin_rate(const.MOST_USUAL_SHARE / arl0)
-        # One rung more, so that the simulation's noise seldom calls for a third round.
-        margin *= LADDER[min(AT_THE_MARGIN + wider + 1, len(LADDER) - 1)] / const.AT_THE_MARGIN
+    rates = simulated.rates[:, : AT_THE_MARGIN + 1]
+    others = (rates - rates[:, -1:]) / (1 - const.MOST_RECORD_ALARMS)
+    return chart, simulated, _reached(rates, aim) | _reached(others, aim)
 
 
-def _ordinary_statistics(fit: ForecastFit, chart: Forecast) -> Floats:
-    """The history's statistics, without those near a count that is far above the usual level. Such
-    a count would have alarmed at any limit, and may well have been an epidemic."""
-    far_above = fit.from_usual > (chart.margin or np.inf)
-    reach = round(const.YEARS_AROUND_AN_EPIDEMIC * calendar.YEAR[fit.baseline.frequency])
-    near = np.convolve(far_above, np.ones(2 * reach + 1))[reach:][: len(far_above)] > 0
-    return np.where(near, np.nan, fit.estimates.statistics)
+def _peaks(statistics: Floats, count: int, apart: int) -> Floats:
+    """The highest statistics that lie more than so many periods from any higher one."""
+    left, peaks = np.nan_to_num(statistics), []
+    for _ in range(count):
+        top = int(left.argmax())
+        peaks.append(left[top])
+        left[max(top - apart, 0) : top + apart + 1] = 0
+    return np.array(peaks)
+
+
+def correction(statistics: Floats, year: int, rates: Floats, arl0: float) -> float:
+    """The factor on the simulated limit, for swings in real counts that no model has: how much
+    higher the history's episodes reach than as many simulated ones. `rates` are the simulated
+    false alarms a period on the ladder, records aside."""
+    periods = np.count_nonzero(~np.isnan(statistics))
+    episodes = max(periods / arl0, const.FEWEST_EPISODES)
+    # Episodes that are promised often must be told apart at a shorter distance.
+    apart = round(min(const.YEARS_BETWEEN_EPISODES * year, _MOST_COVERED * periods / episodes))
+    peaks = _peaks(statistics, math.ceil(episodes), apart)
+    reached = np.interp(episodes, np.arange(1, len(peaks) + 1), peaks)
+    simulated = LADDER[np.argmax(rates <= episodes / periods)]
+    return float(np.clip(reached / simulated, 1, const.MOST_CORRECTION))
 
 
 def forecast_design(
@@ -121,27 +126,28 @@ def forecast_design(
         )
     precision = max(const.PRECISION * math.sqrt(aim.streams), sim.precision)
     sim = sim.by_default(min(precision, _ROUGHEST))
-    fit = yield from fit_forecast(data)
+    fit, estimates = yield from fit_forecast(data)
     year, target = calendar.YEAR[data.frequency], aim.target
-    chart = chart.filled(year, {**fit.estimates.parameters, "floored": fit.floored})
+    chart = chart.filled(year, {**estimates.parameters, "floored": fit.history.floored})
     if len(data.used) < const.YEARS_TO_COMPARE * year:
         warn(
             f"{data.names[0]} has under two years of history, which cannot show how its "
             "seasons vary; expect more false alarms than promised if it has any"
         )
-    chart, simulated = yield from _with_a_margin(sim, fit, chart, aim)
-    rung = _first_rung_that_reaches(simulated.rates[:, : AT_THE_MARGIN + 1], aim)
-    mean_rates = simulated.rates.mean(axis=0)
-    statistics = _ordinary_statistics(fit, chart)
-    limit, episodes = checked_limit(statistics, year, mean_rates, rung)
-    limit = round(limit, 2)
+    chart, simulated, enough = yield from _with_records(sim, fit, chart, aim)
+    rung, mean_rates = _first(enough, aim), simulated.rates.mean(axis=0)
+    besides_records = mean_rates - mean_rates[AT_THE_MARGIN]
+    factor = correction(estimates.statistics, year, besides_records, target.level)
+    limit = round(min(float(LADDER[rung]) * factor, const.AT_THE_MARGIN), 2)
+    corrected = limit > LADDER[rung]
 
     rates, periods = simulated.rates[:, rung], simulated.periods[:, rung]
     rate = max(mean_rates[rung], 1 / periods.sum())
     noise = np.maximum(simulated.signals[:, rung], 1 / len(rates)) / periods**2
     relative_error = math.sqrt(noise.sum() + rates.var() * len(rates)) / len(rates) / rate
     below = None
-    if rung and mean_rates[rung - 1] > rate * JUMP and not episodes:
+    in_a_jump = rung > 0 and mean_rates[rung - 1] > rate * JUMP
+    if in_a_jump and not corrected:
         arl0_below = 1 / mean_rates[rung - 1]
         below = OperatingPoint((float(LADDER[rung - 1]),), arl0_below, arl0_below * relative_error)
     probability = float(-np.expm1(-(target.within or EARLY) * rates).mean())
@@ -160,7 +166,8 @@ def forecast_design(
         season_start=aim.season_start,
         precision=sim.precision if sim.replications is None else None,
         baseline=fit.baseline,
-        arl0_range=_plausible_arl0s(np.maximum(rates, 1e-3 * rate), noise, episodes),
+        arl0_range=_plausible_arl0s(np.maximum(rates, 1e-3 * rate), noise, corrected=corrected),
         guarantee=aim.guarantee,
-        simulated_limit=None if limit == LADDER[rung] else float(LADDER[rung]),
+        simulated_limit=float(LADDER[rung]) if corrected else None,
+        smallest_rise=estimates.trials and estimates.trials.smallest_rise(limit, target.level),
     )

@@ -4,16 +4,20 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 
 from gpusurv.baseline.baseline import Baseline
-from gpusurv.baseline.flaws import summarised, unusual_days
+from gpusurv.baseline.flaws import Flaw, failed_fits, summarised, unusual_days
 from gpusurv.baseline.training import TrainingData
 from gpusurv.common.arrays import Array
 from gpusurv.common.errors import InputError, warn
 from gpusurv.common.grouping import in_groups
+from gpusurv.common.text import number, rough
+from gpusurv.common.wording import option
+from gpusurv.data import calendar
 from gpusurv.engine import Engine
 from gpusurv.engine.tasks import Task, run_each
 from gpusurv.limits.calibration import Calibration
 from gpusurv.limits.target import Aim
 from gpusurv.methods.base import Findings, InControlSource, Method, Request, Trial
+from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import fit_forecast
 from gpusurv.methods.forecast.follow import alarms_in_trials, chart_of, follow_together, kind_of_run
@@ -24,6 +28,7 @@ from gpusurv.methods.timeline import Timeline
 # A target of more than so many histories is warned of, if the streams are autocorrelated.
 # `python -m benchmarks.promise overall` measures that case.
 _FAR_TAIL = 20
+_SHORTFALL = 1.1  # A design that raises so many times the false alarms asked for is warned of.
 
 
 class ForecastMethod(Method):
@@ -38,7 +43,7 @@ class ForecastMethod(Method):
                 warn(str(fit))
                 found += super().baselines(data[name])
             else:
-                found.append(fit.baseline)
+                found.append(fit[0].baseline)
         return found
 
     def design(self, request: Request) -> Task[Calibration]:
@@ -55,8 +60,9 @@ class ForecastMethod(Method):
 
     def warnings(self, designs: Sequence[Calibration], aim: Aim) -> Iterator[str]:
         baselines = [design.baseline for design in designs if design.baseline]
-        yield from summarised([flaw for one in baselines for flaw in unusual_days(one)])
-        if len(baselines) < 2 or aim.target.level <= _FAR_TAIL * len(baselines[0].used):
+        flaws = [flaw for one in baselines for flaw in (*failed_fits(one), *unusual_days(one))]
+        yield from summarised(flaws + [flaw for design in designs for flaw in _weaknesses(design)])
+        if len(baselines) < 2 or aim.target.level <= _FAR_TAIL * baselines[0].used.sum():
             return
         if sum(one.dependence.evident for one in baselines) > len(baselines) / 2:
             yield (
@@ -65,10 +71,10 @@ class ForecastMethod(Method):
             )
 
     def cautions(self, design: Calibration) -> Iterator[str]:
-        if design.baseline is not None and chart_of(design).margin is None:
+        if design.baseline is not None and design.truth is None and chart_of(design).record is None:
             yield (
-                "this design was made by an earlier release, and keeps its alarms; calibrate again "
-                "to also get alarms on counts far above the usual level and on one very high count"
+                "this design was made by an earlier release, and keeps its alarms; calibrate "
+                "again, so that past epidemics cannot blind it and a record always alarms"
             )
 
     def lead(self, design: Calibration) -> None:
@@ -90,12 +96,8 @@ class ForecastMethod(Method):
 
     def describe(self, design: Calibration) -> Iterator[str]:
         yield from self.describe_many()
-        if design.simulated_limit is not None and design.simulated_limit < design.limits[0]:
-            yield (
-                "Epidemics aside, the history holds more rises than its model would, so the limit "
-                f"is raised from the simulated {design.simulated_limit:g} to fit them."
-            )
-        yield from _given_less_weight(design)
+        yield from (stretch.describe() for stretch in design.baseline.set_aside)
+        yield from _qualifications(design)
         if not design.guarantee and design.arl0 > JUMP * design.target.level:
             yield (
                 f"The counts are too sparse for {design.target}, "
@@ -107,13 +109,52 @@ class ForecastMethod(Method):
 
     def describe_run_lengths(self) -> Iterator[str]:
         yield (
-            "These runs take the fitted model as true. The design's promise also allows for the "
-            "fit's errors and the history's own rises, so its ARL0 differs from this one."
+            "These runs take the fitted model as true, and have no records. The design's promise "
+            "also allows for those and for the fit's errors, so its ARL0 differs from this one."
         )
 
 
-def _given_less_weight(design: Calibration) -> Iterator[str]:
-    if (usual := design.baseline.only.usual) is not None:
-        yield from usual.describe()
-    if chart_of(design).floored and usual is not None and usual.suppressed:
+def _qualifications(design: Calibration) -> Iterator[str]:
+    chart, rise = chart_of(design), design.smallest_rise
+    if chart.floored and design.baseline.only.usual.suppressed:
         yield "Counts may not be back to normal yet, so only a rise above normal raises an alarm."
+    if design.simulated_limit is not None and design.simulated_limit < design.limits[0]:
+        yield (
+            "The history's own rises reach higher than its model's, so the limit is raised from "
+            f"the simulated {design.simulated_limit:g}."
+        )
+    if chart.record is not None and chart.record > 1:
+        yield (
+            f"So that false alarms stay this rare, a record must pass earlier years by "
+            f"{rough(chart.record)} times the usual margin."
+        )
+    if rise is not None:
+        yield f"Four times in five, it finds {_rise(design)}."
+
+
+def _rise(design: Calibration) -> str:
+    rise, unit = design.smallest_rise, calendar.UNIT[design.baseline.frequency]
+    assert rise is not None
+    return (
+        f"{number(rise.cases)} extra cases in each of three {unit}, on top of recent counts of "
+        f"about {rough(rise.level)}"
+    )
+
+
+def _weaknesses(design: Calibration) -> Iterator[Flaw]:
+    name, rise = design.baseline.names[0], design.smallest_rise
+    if rise is not None and rise.cases > const.BLIND * rise.noise_allows:
+        yield Flaw(
+            "sensitivity",
+            name,
+            f"the design for {name} is blind to small outbreaks: it needs {_rise(design)}, whose "
+            f"own noise calls for {number(rise.noise_allows)}. If earlier years are not like "
+            f"today, say so with {option('changed')} or {option('exclude')}",
+        )
+    if design.arl0 * _SHORTFALL < design.target.level and design.target.within is None:
+        yield Flaw(
+            "record",
+            name,
+            f"counts like those of {name} often break its records, and a record always alarms; so "
+            f"its ARL0 is {rough(design.arl0)}, and not {number(design.target.level)}",
+        )

@@ -18,9 +18,10 @@ from gpusurv.engine import Job
 from gpusurv.engine.tasks import Task
 from gpusurv.engine.variants import Variants
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.chart import Forecast
-from gpusurv.methods.forecast.fit import ForecastFit
-from gpusurv.methods.forecast.step import ForecastState, Observation
+from gpusurv.methods.forecast.chart import Forecast, recursion_of
+from gpusurv.methods.forecast.fit import Fitted, reported_periods
+from gpusurv.methods.forecast.records import records_on
+from gpusurv.methods.forecast.step import ForecastRecursion, ForecastState, Observation
 from gpusurv.models.coarse import rough_quantiles
 from gpusurv.models.counts import Counts
 from gpusurv.models.sources.drivers import Normals, WeightedPast, autoregression_weights
@@ -28,7 +29,7 @@ from gpusurv.models.sources.latent import LatentSource
 from gpusurv.models.sources.margins import Reordered
 from gpusurv.numerics.autoregression import predictors
 
-# Only counts far above the usual level pass these, which stand for margins up to 30 times as wide.
+# Only records pass these, which stand for margins up to 30 times as wide.
 _MARGINS = const.AT_THE_MARGIN * np.geomspace(1, 30, 90)
 # The limits that are tried: finely where nearly all designs fall, and then in growing steps.
 LADDER = np.round(
@@ -42,16 +43,19 @@ _FEWEST_RUNS = 16  # On each process: the lanes of one block on a CPU.
 
 
 class WithOwnSeason(Recursion):
-    """The chart with seasonal means of its own, which err as an estimate's would. The level of
-    these processes does not drift, so those means are their usual level too."""
+    """The chart with seasonal means of its own, which err as an estimate's would. `multiples` of
+    those are the usual level, the record and its margin."""
 
     scores = (scores.count,)
 
-    def __init__(self, chart: Recursion, means: Floats, factors: Array) -> None:
+    def __init__(
+        self, chart: ForecastRecursion, means: Floats, factors: Array, multiples: Floats
+    ) -> None:
         self.chart, self.year = chart, np.int64(len(means))
         self.lead = len(means) // 4  # When watching starts, the level has been following counts.
         self.early = np.int64(self.lead)
         self.means, self.factors = means.astype(np.float32), factors
+        self.usual, self.record, self.margin = multiples.astype(np.float32)
 
     def start(self, xp: Operations) -> ForecastState:
         return self.chart.start(xp)
@@ -64,8 +68,8 @@ class WithOwnSeason(Recursion):
     ) -> tuple[ForecastState, Statistics]:
         period = (time + self.year - self.early) % self.year
         mean, factor = xp.full(self.means[period]), xp.full(self.factors[period])
-        seen = Observation(count=x[0], seasonal_mean=mean, variance_factor=factor, usual=mean)
-        return self.chart.step(xp, state, seen, time)
+        others = (mean * own[period] for own in (self.usual, self.record, self.margin))
+        return self.chart.step_on(xp, state, Observation(x[0], mean, factor, *others))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,12 +82,6 @@ class FalseAlarms:
     @functools.cached_property
     def rates(self) -> Floats:
         return self.signals / self.periods
-
-    def with_margin_rate(self, rate: float) -> "FalseAlarms":
-        """With the alarms on counts far above the usual level scaled down to this mean rate."""
-        own = self.rates[:, [AT_THE_MARGIN]]
-        fewer = own * max(1 - rate / own.mean(), 0) * self.periods
-        return FalseAlarms(np.maximum(self.signals - fewer, 0), self.periods)
 
 
 class _Drawn(NamedTuple):
@@ -99,17 +97,16 @@ def _normals() -> Normals:
     return Normals(np.eye(1))
 
 
-def _draw(fit: ForecastFit, margin: Counts, count: int, seed: int) -> _Drawn:
+def _draw(fit: Fitted, periods: Array, margin: Counts, count: int, seed: int) -> _Drawn:
     """Their parameters are a Latin hypercube."""
     baseline, order = fit.baseline, len(fit.process.partials)
     random = np.random.default_rng([seed, zlib.crc32(np.nan_to_num(baseline.counts).tobytes())])
     year, sources_of_error = fit.errors.shape
     strata = np.tile(np.arange(count)[:, None], 1 + order + sources_of_error)
     chances = (random.permuted(strata, axis=0) + random.uniform(0.01, 0.99, strata.shape)) / count
-    for_dispersion, for_partials, for_means = np.split(chances, [1, 1 + order], axis=1)
+    for_spread, for_partials, for_means = np.split(special.ndtri(chances), [1, 1 + order], axis=1)
 
-    periods = fit.reported
-    errors = special.ndtri(for_means) @ fit.errors[periods].T
+    errors = for_means @ fit.errors[periods].T
     errors = np.clip(errors, -_LARGEST_LOG_ERROR, _LARGEST_LOG_ERROR)
     # Each true mean moves to the nearest of a grid, and the chart's own mean moves with it.
     logs = np.log(np.resize(margin.means, year)[periods]) + errors
@@ -117,7 +114,7 @@ def _draw(fit: ForecastFit, margin: Counts, count: int, seed: int) -> _Drawn:
     rows = np.rint((logs - grid[0]) / spacing).astype(np.uint32)
     table = rough_quantiles(margin.with_means(np.exp(grid)))
 
-    autoregressions, spreads = fit.process.draws(for_dispersion[:, 0], for_partials)
+    autoregressions, spreads = fit.process.draws(for_spread[:, 0], for_partials)
     predicting = predictors(autoregressions[:, None], order)  # Each process has one stream.
     weights = autoregression_weights(predicting, spreads[:, None])
     driver = WeightedPast(_normals(), weights[0])
@@ -133,16 +130,20 @@ def _draw(fit: ForecastFit, margin: Counts, count: int, seed: int) -> _Drawn:
 class PlausibleProcesses:
     """They are drawn once, and serve each margin that is tried."""
 
-    def __init__(self, fit: ForecastFit, count: int, seed: int) -> None:
-        self.fit, self.year = fit, len(fit.errors)
-        self.counts = cast(Counts, fit.baseline.model.margins[0])
-        self.drawn = _draw(fit, self.counts, count, seed)
+    def __init__(self, fit: Fitted, count: int, seed: int) -> None:
+        baseline = fit.baseline
+        self.periods, self.year = reported_periods(baseline), len(fit.errors)
+        self.counts = cast(Counts, baseline.model.margins[0])
+        self.drawn = _draw(fit, self.periods, self.counts, count, seed)
+        dates, means = baseline.coming_year, baseline.coming_means
+        usual = baseline.usual_range(dates, means).level[:, 0]
+        self.multiples = ([usual, *records_on(baseline, dates)] / means[:, 0])[:, self.periods]
 
     def job(self, chart: Forecast) -> Job:
         """With a variant for each process."""
-        periods, (source, variants, means) = self.fit.reported, self.drawn
+        periods, (source, variants, means) = self.periods, self.drawn
         factors = chart.factors(periods / self.year).astype(np.float32)
-        recursion = WithOwnSeason(chart.bind(self.counts), means[0], factors)
+        recursion = WithOwnSeason(recursion_of([chart]), means[0], factors, self.multiples.copy())
         return Job(
             source=source,
             recursion=recursion,

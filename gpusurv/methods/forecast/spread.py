@@ -1,25 +1,16 @@
 """How widely counts scatter around their forecasts, by the forecast's size and the time of year."""
 
-import itertools
-
 import numpy as np
 
 from gpusurv.baseline.usual import root_error
 from gpusurv.common.arrays import Floats
 from gpusurv.methods.forecast import constants as const
-from gpusurv.methods.forecast.step import (
-    Dispersion,
-    least_variance,
-    small_count_correction,
-)
+from gpusurv.methods.forecast.step import Dispersion, least_variance, small_count_correction
 from gpusurv.numerics import rows
 
-_ITERATIONS = 7  # By then the fit has stopped moving.
-# Where the counts' own variance is below this, their errors are lumpy, and a large one is not wild.
-_LUMPY = 4
-_SQUARE_CAP = 16  # Even so, none counts as more than four standard deviations.
-# Each choice of the three coefficients that may be above 0, the fullest first.
-_SUBSETS = np.array(sorted(itertools.product([True, False], repeat=3), key=sum, reverse=True)[:-1])
+_ITERATIONS = 6  # By then the fit has stopped moving.
+_POISSON = np.array([1.0, 0.0])  # The two coefficients, for Poisson counts.
+_PRIOR_PERIODS = 1.0  # The weight with which the first is shrunk to that, for the rarest cases.
 
 
 def yearly_waves(years: Floats) -> Floats:
@@ -28,46 +19,45 @@ def yearly_waves(years: Floats) -> Floats:
     return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
 
 
-def with_typical(flat: float, root: float, linear: float, mean: float) -> Dispersion:
-    at_the_mean = flat + root * mean**0.5 + linear * mean + least_variance(mean)
-    return Dispersion(float(flat), float(root), float(linear), float(at_the_mean / mean))
+def with_typical(flat: float, linear: float, mean: float) -> Dispersion:
+    at_the_mean = flat + linear * mean + least_variance(mean)
+    return Dispersion(float(flat), 0.0, float(linear), float(at_the_mean / mean))
 
 
 def _not_negative(x: Floats, y: Floats) -> Floats:
-    """Least squares on three terms, with no coefficient below 0: every subset is tried. `x` is
-    [stream, term, period]."""
-    gram, moments = x @ x.mT, rows.times(x, y)
-    diagonals = np.where(_SUBSETS, 1e-9 * np.diagonal(gram, axis1=1, axis2=2)[:, None], 1)
-    grams = np.where(_SUBSETS[:, None] & _SUBSETS[..., None], gram[:, None], 0)
-    trials = rows.solved(grams + np.eye(3) * diagonals[..., None], moments[:, None] * _SUBSETS)
-    gains = np.where((trials >= 0).all(axis=2), rows.times(trials, moments), 0)
-    most = gains.max(axis=1, keepdims=True)
-    best = np.argmax(gains * (1 + 1e-9) >= most, axis=1)
-    return np.where(most > 0, trials[np.arange(len(x)), best], 0)
+    """Least squares on two terms, [stream, term, period]. If one's coefficient would be below 0,
+    the other is fitted alone."""
+    gram = x @ x.mT + np.diag([_PRIOR_PERIODS, _PRIOR_PERIODS * 1e-9])
+    moments = rows.times(x, y) + _PRIOR_PERIODS * _POISSON
+    both, alone = rows.solved(gram, moments), moments / np.diagonal(gram, axis1=1, axis2=2)
+    return np.where(both < 0, 0, np.where(both[:, ::-1] < 0, alone, both))
 
 
 def fit_spreads(counts: Floats, forecasts: Floats, waves: Floats) -> tuple[Floats, Floats]:
-    """For each stream, the dispersion's three coefficients and those of the `waves`, by a gamma
-    regression of the squared root errors. The two sets are improved in turn.
+    """For each stream, the dispersion's flat and linear coefficients and those of the `waves`, by a
+    gamma regression of the squared root errors. The two sets are improved in turn.
 
     `counts` and `forecasts` are [stream, period], with NaN for a count that is not to be judged.
     `waves` is [stream, period, term].
     """
     judged = ~np.isnan(counts)
     squares = np.where(judged, root_error(counts, forecasts) ** 2, 0)
-    powers = np.stack([1 - small_count_correction(forecasts), forecasts**0.5, forecasts], axis=1)
-    floor, ridge, by_term = least_variance(forecasts), const.SPREAD_RIDGE, waves.mT.copy()
+    powers = np.stack([1 - small_count_correction(forecasts), forecasts], axis=1)
+    floor, ridge, by_term = (
+        least_variance(forecasts),
+        const.SPREAD_RIDGE,
+        waves.mT * judged[:, None],
+    )
+    information = by_term @ waves + ridge * np.eye(waves.shape[2])
     fitted = rows.total(squares) / rows.total(judged) + floor
     seasonal, factors = np.zeros(by_term.shape[:2]), np.ones_like(fitted)
     for _ in range(_ITERATIONS):
-        kept = judged & ((squares < const.WILD_ERROR**2 * fitted) | (forecasts * fitted < _LUMPY))
-        capped = np.minimum(squares, _SQUARE_CAP * fitted)
-        coefficients = _not_negative(powers * (kept * factors / fitted)[:, None], capped / fitted)
+        capped = np.minimum(squares, const.WILD**2 * fitted)
+        weighted = powers * (judged * factors / fitted)[:, None]
+        coefficients = _not_negative(weighted, capped / fitted)
         by_size = rows.times(powers.mT, coefficients) + floor
         ratios = (capped / factors + floor) / by_size
-        kept_waves = by_term * kept[:, None]
-        information = kept_waves @ waves + ridge * np.eye(waves.shape[2])
-        seasonal += rows.solved(information, rows.times(kept_waves, ratios - 1) - ridge * seasonal)
+        seasonal += rows.solved(information, rows.times(by_term, ratios - 1) - ridge * seasonal)
         factors = np.exp(rows.times(waves, seasonal))
         fitted = by_size * factors
     return coefficients, seasonal

@@ -5,7 +5,7 @@ formulas.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Observation(NamedTuple):
     seasonal_mean: Array
     variance_factor: Array  # How much more than usual the errors vary at this time of year.
     usual: Array = None  # The level at this time of earlier years, for a step that looks at it.
+    record: Array = None  # Those of records.py, likewise.
+    record_margin: Array = None
 
 
 class Dispersion(NamedTuple):
@@ -60,6 +62,7 @@ class ForecastState(NamedTuple):
     level: Level
     recent_spreads: tuple[Array, ...]  # As of each of the last periods, the oldest first.
     evidence: Evidence
+    last: Any = ()  # What a subclass keeps of the last periods.
 
 
 class Judged(NamedTuple):
@@ -68,6 +71,10 @@ class Judged(NamedTuple):
     recent_spreads: tuple[Array, ...]
     evidence: Evidence
     error: Array  # From the forecast, in standard deviations.
+    count: Array  # type: ignore[assignment]  # As it was judged.
+    last: Any = ()
+    # How far it is above earlier years, for a step that looks at those. It signals above 1.
+    margins: Array = None
 
 
 class Expectation(NamedTuple):
@@ -85,11 +92,20 @@ def least_variance(mean: Array) -> Array:
     return const.VARIANCE_FLOOR / (1 + mean)
 
 
+def room_below(floored: Any) -> Any:
+    """How far below normal a level may be taken to be."""
+    return np.float32(np.where(floored, 0, _NO_FLOOR))
+
+
 class ForecastRecursion(Recursion):
-    """A parameter may be an array with a value for each lane, to run many charts at once.
+    """The step for a model, and of stored designs of format 2.
+
+    A parameter may be an array with a value for each lane, to run many charts at once.
 
     Stored checkpoints know this class by its name, and by the names and order of its attributes.
     """
+
+    paces: ClassVar = const.FIRST_PACES
 
     def __init__(
         self,
@@ -103,7 +119,7 @@ class ForecastRecursion(Recursion):
         level_years: float = const.LONG_RUN_YEARS,
     ) -> None:
         """`level` is the first ratio of counts to seasonal means, and is worth `level_years`."""
-        pace = const.PACES[year]
+        pace = self.paces[year]
         self.k = np.float32(pace.k)
         self.lag = pace.recent_lag
         self.slow_rate = np.float32(pace.slow_rate)
@@ -196,7 +212,11 @@ class ForecastRecursion(Recursion):
             average=average + self.slow_rate * (climb - average),
             longer_average=longer + longer_rate * (long_run_error - longer),
         )
-        return Judged((*state.recent_spreads[1:], newest), evidence, error)
+        return Judged((*state.recent_spreads[1:], newest), evidence, error, x.count)
+
+    def unlearned(self, last: Any) -> Any:
+        """What is kept of a period that is not to be learned, such as an incomplete one."""
+        return last
 
     def slow_score(self, evidence: Evidence) -> Array:
         """The slow average on the CUSUM's scale. It is the more sensitive to errors in the fit,
@@ -211,56 +231,29 @@ class ForecastRecursion(Recursion):
     ) -> Array:
         """0 for a count that is not above its forecast, so that such a count never signals."""
         highest = xp.maximum(self.sudden_score(xp, judged), self.slow_score(judged.evidence))
-        return xp.where(x.count > expected.forecast, highest, 0)
+        return xp.where(judged.count > expected.forecast, highest, 0)
 
     def advance(
         self, xp: Operations, state: ForecastState, x: Observation
-    ) -> tuple[ForecastState, Array, Expectation]:
+    ) -> tuple[ForecastState, Array, Judged]:
         expected = self.expect(xp, state.level, x)
         judged = self.judge(xp, state, x, expected)
         level = self.learn(xp, state.level, x, expected)
-        after = ForecastState(level, judged.recent_spreads, judged.evidence)
-        return after, self.statistic(xp, judged, x, expected), expected
+        after = ForecastState(level, judged.recent_spreads, judged.evidence, judged.last)
+        return after, self.statistic(xp, judged, x, expected), judged
 
-    def step(
-        self, xp: Operations, state: ForecastState, x: Array, time: Any
+    def step_on(
+        self, xp: Operations, state: ForecastState, x: Observation
     ) -> tuple[ForecastState, Statistics]:
-        seen = Observation(*(x[channel] for channel in range(len(self.scores))))
-        after, statistic, _ = self.advance(xp, state, seen)
+        """Far above earlier years the statistic keeps growing with the count, so that one
+        simulation also shows what any wider margin would give."""
+        after, statistic, judged = self.advance(xp, state, x)
+        if (margins := judged.margins) is not None:
+            statistic = xp.where(margins > 1, margins * const.AT_THE_MARGIN, statistic)
         return after, (statistic,)
 
-
-class WithUsual(ForecastRecursion):
-    """The step of a design that has a history. It also signals on one very high count, and on a
-    count that is far above the usual level.
-
-    `margin` is that count's root error from the usual level. In a `floored` chart no level is taken
-    to be below normal, so that a return to normal is no rise.
-    """
-
-    def __init__(self, year: int, *, margin: Any, floored: Any, **parameters: Any) -> None:
-        super().__init__(year, **parameters)
-        self.margin = np.float32(margin)
-        self.room_below = np.float32(np.where(floored, 0, _NO_FLOOR))
-
-    def not_below(self, xp: Operations, value: Array, normal: float) -> Array:
-        return xp.maximum(value, normal - self.room_below)
-
-    def sudden_score(self, xp: Operations, judged: Judged) -> Array:
-        spike = (judged.error - const.SPIKE_ALLOWANCE) * const.SPIKE_GAIN
-        return xp.maximum(judged.evidence.cusum, spike)
-
-    def margins_above(self, xp: Operations, x: Observation, expected: Expectation) -> Array:
-        """How many margins the count lies above the usual level. It signals above 1."""
-        margins = root_error(x.count, x.usual, xp) / self.margin
-        return xp.where(x.count > expected.forecast, margins, 0)
-
     def step(
         self, xp: Operations, state: ForecastState, x: Array, time: Any
     ) -> tuple[ForecastState, Statistics]:
-        """Above the margin the statistic keeps growing with the count, so that one simulation also
-        shows what any wider margin would give."""
         seen = Observation(*(x[channel] for channel in range(len(self.scores))))
-        after, statistic, expected = self.advance(xp, state, seen)
-        margins = self.margins_above(xp, seen, expected)
-        return after, (xp.where(margins > 1, margins * const.AT_THE_MARGIN, statistic),)
+        return self.step_on(xp, state, seen)

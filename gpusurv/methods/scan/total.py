@@ -41,8 +41,7 @@ def table_of_total(table: CountTable, counts: Floats, shares: Floats, name: str)
 def history_of_total(data: TrainingData, shares: Floats) -> TrainingData:
     """With what the user asked of the fit, and left out of it."""
     table = table_of_total(data.history, data.counts, shares, name_of_total(data.names))
-    fitting = Fitting(family=data.family, holidays=data.terms[0].holidays, **data.asked)
-    total = fitting.prepare(table, skip=False)
+    total = Fitting.like(data).prepare(table, skip=False)
     # A period that is left out of the fit keeps its count.
     as_reported = total_of(data.history.values, shares)[:, None]
     values = np.where(np.isnan(table.values), as_reported, table.values)

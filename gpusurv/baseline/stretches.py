@@ -1,0 +1,272 @@
+"""Which stretches of a history are not like today: waves, dips, years of zeros and earlier levels.
+
+It works on the logs of the counts, and days are first added up to weeks. Arrays are [stream,
+period], with NaN for a count that is missing. docs/real-data.md states the method.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusurv.common.arrays import Floats
+from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
+from gpusurv.numerics import rows
+
+Mask = NDArray[np.bool_]
+
+# Older years say more of how cases used to be counted than of today. The tenth of a year is the
+# four weeks around a date five years ago, in which a record is looked for.
+YEARS_USED = 5.1
+YEARS_FOR_A_MEDIAN = 3  # With fewer, an odd year cannot be told from an ordinary one.
+# From the first lockdowns against COVID-19 to the end of the last measures, in East Asia. Only the
+# calendar can tell that a history which ends in these years does not end at its normal level.
+PANDEMIC = (np.datetime64("2020-03-01"), np.datetime64("2023-04-30"))
+_SMOOTHING = 1 / 12  # Years on each side of a moving average: nine weeks, or three months, in all.
+_WHOLE_YEAR = 0.75  # A year counts if it has this share of the periods of the fullest one.
+# A higher level is today's only if all but a tenth of the last 18 months were at it. Until then it
+# may be an epidemic, and taking it for normal would blind the chart.
+_YEARS_TO_RISE, _SHARE_BELOW = 1.5, 0.1
+# Counts are still growing if they grew in each of so many last years. Growth beyond a fifth a year
+# is more often a slow epidemic than a growing population, and is not carried on.
+_YEARS_OF_GROWTH, _STEEPEST_GROWTH = 3, 0.2
+# A stretch must lie over five standard errors from today's level: its square is the penalty. It
+# must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
+_PENALTY, _LEAST_HEIGHT = 28, 0.28
+_PASSES = 2  # The second has a season and a level that the first one's stretches did not bend.
+# A stretch is an earlier level if today's level was not seen for this long before it. Otherwise the
+# counts went away and came back.
+_YEARS_AT_TODAYS_LEVEL = 0.15
+
+
+class Step(NamedTuple):
+    """A stretch at an earlier level."""
+
+    first: int
+    end: int  # The period after it.
+    height: float  # The log of its level over today's.
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretches:
+    """Of one stream."""
+
+    high: Mask
+    low: Mask
+    steps: tuple[Step, ...]
+    growth: float  # Of the log of the level, a year.
+
+    @property
+    def left_out(self) -> Mask:
+        return self.high | self.low
+
+    @property
+    def heights(self) -> Floats:
+        found = np.zeros(len(self.high))
+        for first, end, height in self.steps:
+            found[first:end] = height
+        return found
+
+
+def first_used(known: Mask, frequency: str) -> int:
+    """Where the last five years begin. It is whole years earlier if they have few counts."""
+    year = calendar.YEAR[frequency]
+    first = len(known) - round(YEARS_USED * year)
+    while first > 0 and known[first:].sum() < YEARS_FOR_A_MEDIAN * year:
+        first -= year
+    return max(first, 0)
+
+
+def _in_blocks(values: Floats, length: int) -> Floats:
+    """[stream, block, period of the block], counted back from the last period."""
+    padding = np.full((len(values), -values.shape[1] % length), np.nan)
+    return np.hstack([padding, values]).reshape(len(values), -1, length)
+
+
+def _whole_years(values: Floats, year: int) -> Floats:
+    """[stream, year, time of year], with NaN for a year that has few values."""
+    years = _in_blocks(values, year)
+    known = rows.total(~np.isnan(years))
+    return np.where(known >= _WHOLE_YEAR * known.max(axis=1, keepdims=True), years, np.nan)
+
+
+def _reach(year: int) -> int:
+    return round(_SMOOTHING * year)
+
+
+def _smoothed(values: Floats, year: int) -> Floats:
+    return rows.moving_means(values, _reach(year))
+
+
+def _last(values: Floats, count: float) -> Floats:
+    """With NaN for all but each stream's last values."""
+    from_the_end = np.cumsum(~np.isnan(values[:, ::-1]), axis=1)[:, ::-1]
+    return np.where(from_the_end <= count, values, np.nan)
+
+
+def _median_year(years: Floats, periods: int) -> Floats:
+    """For each period, the median of the years at that time. NaN for a stream with few years."""
+    enough = rows.total(~np.isnan(years).all(axis=2)) >= YEARS_FOR_A_MEDIAN
+    medians = np.where(enough, rows.median(years.swapaxes(1, 2))[..., 0], np.nan)
+    return medians.take(np.arange(-periods, 0), axis=1, mode="wrap")
+
+
+def _years_of_zeros(counts: Floats, year: int) -> Mask:
+    """Of a stream that now has cases in most periods. They were not being reported."""
+    found = np.zeros(counts.shape, dtype=bool)
+    for stream in np.flatnonzero(rows.median(_last(counts, year)) > 0):
+        for first, end in rows.stretches(~(counts[stream] > 0)):
+            found[stream, first:end] = end - first >= year
+    return found & (counts == 0)
+
+
+def _telling_of_today(known: Mask, dates: Dates, year: int) -> Mask:
+    """Without the pandemic, if half a year before it shows what was normal."""
+    has_a_normal = rows.total(known & (dates < PANDEMIC[0])) >= year / 2
+    return known & ~(has_a_normal & (dates >= PANDEMIC[0]) & (dates <= PANDEMIC[1]))
+
+
+def _growth(levels: Floats, year: int) -> Floats:
+    """The least of the last years' rises, or 0 unless all are rises."""
+    medians = rows.median(_whole_years(levels, year))[..., 0]
+    rises = np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:]
+    return np.clip(np.nan_to_num(rises).min(axis=1, keepdims=True), 0, _STEEPEST_GROWTH)
+
+
+def _todays_level(levels: Floats, year: int) -> Floats:
+    """The last year's median. It is above that of all years only as far as it has stayed there."""
+    (lately_above,) = rows.quantiles(_last(levels, _YEARS_TO_RISE * year), _SHARE_BELOW)
+    highest = np.maximum(rows.median(levels), lately_above)
+    return np.minimum(rows.median(_last(levels, year)), highest)
+
+
+def _long_run_variance(residuals: Floats, year: int) -> Floats:
+    """From the moving average's swings within the median year, which a few odd years do not widen.
+    It is at least the variance from one period to the next."""
+    years, span = _whole_years(_smoothed(residuals, year), year), 2 * _reach(year) + 1
+    variances = np.sort(rows.mean((years - rows.mean(years)) ** 2)[..., 0], axis=1)
+    lower_middle = np.maximum(rows.total(~np.isnan(variances)) - 1, 0) // 2
+    slow = np.take_along_axis(variances, lower_middle, axis=1) * span / (1 - span / year)
+    return np.fmax(slow, rows.mean(np.diff(residuals) ** 2) / 2)
+
+
+def _segments(residuals: Floats, penalties: Floats) -> list[list[Step]]:
+    """For each stream, the segments whose own means lower the sum of squares by most, after a
+    penalty for each. Dynamic programming finds them exactly."""
+    streams, periods = residuals.shape
+    sums, counts = (
+        np.cumsum(np.hstack([np.zeros((streams, 1)), own]), axis=1)
+        for own in (np.nan_to_num(residuals), ~np.isnan(residuals))
+    )
+    best, firsts = np.zeros((streams, periods + 1)), np.zeros((streams, periods + 1), dtype=int)
+    for end in range(1, periods + 1):
+        total = sums[:, end, None] - sums[:, :end]
+        heights = total / np.maximum(counts[:, end, None] - counts[:, :end], 1)
+        gains = best[:, :end] + total * heights * (np.abs(heights) > _LEAST_HEIGHT)
+        firsts[:, end] = gains.argmax(axis=1)
+        best[:, end] = np.maximum(gains.max(axis=1) - penalties[:, 0], best[:, end - 1])
+
+    found: list[list[Step]] = [[] for _ in range(streams)]
+    for stream in np.flatnonzero(best[:, -1]):
+        end = periods
+        while best[stream, end]:
+            end = int(np.searchsorted(best[stream], best[stream, end]))
+            first = int(firsts[stream, end])
+            found[stream].insert(0, Step(first, end, np.nanmean(residuals[stream, first:end])))
+            end = first
+    return found
+
+
+def _classified(segments: Sequence[Step], smoothed: Floats, year: int) -> Stretches:
+    """Of one stream. A wave or a dip also takes in its flanks, down to half the least height."""
+    known, steps = ~np.isnan(smoothed), []
+    high, low, stepped = np.zeros((3, len(known)), dtype=bool)
+    for segment in segments:
+        first, end, height = segment
+        like_today = known & ~(high | low | stepped)
+        lasting = known[first:end].sum() >= year
+        if lasting and like_today[:first].sum() < _YEARS_AT_TODAYS_LEVEL * year:
+            steps.append(segment)
+            stepped[first:end] = True
+            continue
+        apart = (smoothed * np.sign(height) > _LEAST_HEIGHT / 2) & ~stepped
+        apart[first:end] = True
+        first, end = next(run for run in rows.stretches(apart) if run[1] >= end)
+        (high if height > 0 else low)[first:end] = True
+    high, low = high & ~stepped, low & ~high & ~stepped
+    if (known & ~(high | low | stepped)).sum() < min(year, known.sum()) / 2:
+        return _classified((), smoothed, year)  # Too little is left to say what today is like.
+    return Stretches(high, low, tuple(steps), growth=0.0)
+
+
+def _declared_heights(residuals: Floats, changes: Sequence[int], year: int) -> Floats:
+    """Each period's level over today's, from the medians of a year on each side of each change."""
+    heights, edges = np.zeros(residuals.shape), [0, *changes, residuals.shape[1]]
+    for first, change, end in zip(edges, edges[1:], edges[2:], strict=False):
+        before = rows.median(_last(residuals[:, first:change], year))
+        after = rows.median(_last(residuals[:, change:end][:, ::-1], year))
+        heights[:, :change] += np.nan_to_num(before - after)
+    return heights
+
+
+def _screen(
+    counts: Floats, offsets: Floats, dates: Dates, year: int, changes: Sequence[int]
+) -> list[Stretches]:
+    periods, zeros = counts.shape[1], _years_of_zeros(counts, year)
+    logs = np.where(zeros, np.nan, np.log(counts + 1) - offsets)
+    years = _whole_years(_smoothed(logs, year), year)
+    normal = np.nan_to_num(_median_year(years - rows.mean(years), periods))
+    logs -= _declared_heights(logs - normal, changes, year)
+
+    telling = _telling_of_today(~np.isnan(logs), dates, year)
+    levels = np.where(telling, _smoothed(logs - normal, year), np.nan)
+    growth = _growth(levels, year)
+    trend = growth * np.arange(-periods, 0) / year
+    logs -= trend
+    normal += _todays_level(levels - trend, year)
+
+    for _ in range(_PASSES):
+        residuals = logs - normal
+        segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
+        smoothed = _smoothed(residuals, year)
+        found = [_classified(*own, year) for own in zip(segments, smoothed, strict=True)]
+        kept = np.where([own.left_out for own in found], np.nan, logs)
+        kept -= [own.heights for own in found]
+        season = _median_year(_in_blocks(_smoothed(kept, year), year), periods)
+        normal = np.where(np.isnan(season), normal, season)
+        levels = np.where(telling, _smoothed(kept - normal, year), np.nan)
+        normal += np.nan_to_num(rows.median(_last(levels, _YEARS_TO_RISE * year)))
+    return [
+        dataclasses.replace(own, low=own.low | zeros[stream], growth=growth[stream].item())
+        for stream, own in enumerate(found)
+    ]
+
+
+def find_stretches(
+    counts: Floats, offsets: Floats, dates: Dates, frequency: str, changes: Sequence[str] = ()
+) -> list[Stretches]:
+    """`offsets` are the logs of the populations, and `changes` the dates on which the user says
+    that the level changed. Those changes are not among the steps that are found."""
+    year, periods = min(calendar.YEAR[frequency], 52), len(dates)
+    days = calendar.YEAR[frequency] // year  # In a block, which is otherwise one period.
+    block_of = (np.arange(periods) + -periods % days) // days
+    firsts = np.searchsorted(block_of, np.arange(block_of[-1] + 2)).tolist()
+    found = _screen(
+        counts=rows.mean(_in_blocks(counts, days))[..., 0] * days,
+        offsets=rows.mean(_in_blocks(offsets, days))[..., 0],
+        dates=dates[firsts[:-1]],
+        year=year,
+        changes=np.searchsorted(dates[firsts[:-1]], np.array(changes, dtype="M8[D]")).tolist(),
+    )
+    return [
+        Stretches(
+            high=own.high[block_of],
+            low=own.low[block_of],
+            steps=tuple(Step(firsts[first], firsts[end], h) for first, end, h in own.steps),
+            growth=own.growth,
+        )
+        for own in found
+    ]
