@@ -222,23 +222,26 @@ def _screen(
     logs -= _declared_heights(logs - normal, changes, year)
 
     telling = _telling_of_today(~np.isnan(logs), dates, year)
-    levels = np.where(telling, _smoothed(logs - normal, year), np.nan)
-    growth = _growth(levels, year)
-    trend = growth * np.arange(-periods, 0) / year
-    logs -= trend
-    normal += _todays_level(levels - trend, year)
+    times, kept = np.arange(-periods, 0) / year, logs
+
+    def levels(of: Floats) -> Floats:
+        return np.where(telling, _smoothed(of - normal, year), np.nan)
 
     for _ in range(_PASSES):
-        residuals = logs - normal
+        growth = _growth(levels(kept), year)
+        flat = logs - growth * times
+        if kept is logs:
+            normal += _todays_level(levels(flat), year)
+        else:
+            at_today = kept - growth * times - [own.heights for own in found]
+            season = _median_year(_in_blocks(_smoothed(at_today, year), year), periods)
+            normal = np.where(np.isnan(season), normal, season)
+            normal += np.nan_to_num(rows.median(_last(levels(at_today), _YEARS_TO_RISE * year)))
+        residuals = flat - normal
         segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
         smoothed = _smoothed(residuals, year)
         found = [_classified(*own, year) for own in zip(segments, smoothed, strict=True)]
         kept = np.where([own.left_out for own in found], np.nan, logs)
-        kept -= [own.heights for own in found]
-        season = _median_year(_in_blocks(_smoothed(kept, year), year), periods)
-        normal = np.where(np.isnan(season), normal, season)
-        levels = np.where(telling, _smoothed(kept - normal, year), np.nan)
-        normal += np.nan_to_num(rows.median(_last(levels, _YEARS_TO_RISE * year)))
     return [
         dataclasses.replace(own, low=own.low | zeros[stream], growth=growth[stream].item())
         for stream, own in enumerate(found)

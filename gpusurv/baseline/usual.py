@@ -93,13 +93,14 @@ def around_the_year(values: Floats, reach: int) -> Floats:
     return rows.moving_sums(values.take(times, axis=-1, mode="wrap"), 2 * reach + 1)
 
 
-def short_term_spread(counts: Floats, means: Floats) -> Floats:
-    """The standard deviation of each stream's root errors from the level of the three periods
-    around them. It is at least 1, which is a Poisson count's."""
+def short_term_spread(counts: Floats, means: Floats, year: int) -> Floats:
+    """The standard deviation of each stream's root errors from the level within a week, or a month,
+    of them. It is at least 1, which is a Poisson count's."""
     known_means = np.where(np.isnan(counts), np.nan, means)
-    levels = means * rows.moving_means(counts, 1) / rows.moving_means(known_means, 1)
+    reach = max(year // 52, 1)
+    levels = means * rows.moving_means(counts, reach) / rows.moving_means(known_means, reach)
     (spread,) = rows.quantiles(np.abs(root_error(counts, levels)), _WITHIN_ONE_SD)
-    return np.fmax(spread * np.sqrt(3 / 2), 1)  # Each count is a third of its own level.
+    return np.fmax(spread * np.sqrt(1 + 1 / (2 * reach)), 1)  # Each count is part of its own level.
 
 
 def _yearly_ratios(counts: Floats, means: Floats, years: Floats, width: int, reach: int) -> Floats:
@@ -114,11 +115,10 @@ def _yearly_ratios(counts: Floats, means: Floats, years: Floats, width: int, rea
     return np.where(periods > 0, (cases + 1) / (fitted + 1), np.nan).swapaxes(1, 2)
 
 
-def _second_highest_peaks(ratios: Floats, reach: int) -> Floats:
-    """Each year's peak is its highest ratio within `reach`. A lone year's is the highest."""
+def _peaks(ratios: Floats, reach: int) -> Floats:
+    """Each year's highest ratio within `reach` of each time, in falling order."""
     nearby = [np.roll(ratios, shift, axis=1) for shift in range(-reach, reach + 1)]
-    highest_first = -np.sort(-np.fmax.reduce(nearby), axis=2)
-    return np.fmin.reduce(highest_first[..., :2], axis=2)
+    return -np.sort(-np.fmax.reduce(nearby), axis=2)
 
 
 def fit_usual(
@@ -132,9 +132,13 @@ def fit_usual(
     means *= scale
     medians = rows.median(_yearly_ratios(kept, means, years, width, reach.level))[..., 0]
     ratios = np.nan_to_num(medians, nan=1)
-    around_peaks = _yearly_ratios(kept, means, years, width, reach.peak)
-    peaks = np.fmax(_second_highest_peaks(around_peaks, reach.early_or_late), ratios)
-    spreads = short_term_spread(kept, means)
+    of_all, of_kept = (
+        _peaks(_yearly_ratios(own, means, years, width, reach.peak), reach.early_or_late)
+        for own in (np.where([own.low for own in each], np.nan, counts), kept)
+    )
+    # The second highest year's, but never an epidemic's. A lone year's is the highest.
+    peaks = np.fmax(np.minimum(np.fmin.reduce(of_all[..., :2], axis=2), of_kept[..., 0]), ratios)
+    spreads = short_term_spread(kept, means, calendar.YEAR[terms.frequency])
     return [
         Usual(
             ratios=_rounded(ratios[stream] * scale[stream]),

@@ -62,14 +62,15 @@ def _highest_statistics(followed: Followed, starts: Array, cases: Floats) -> Flo
 def added_rises(followed: Followed) -> list[Trials | None]:
     """For each lane. It is None for one that never has three counts in a row."""
     counts, means = (own.T.astype(float) for own in followed.x[:2])
-    periods = [_last_year(own, followed.rules.year) for own in counts]
+    year = followed.rules.year
+    periods = [_last_year(own, year) for own in counts]
     starts, levels = np.zeros((_STARTS, len(counts)), dtype=int), np.zeros(len(counts))
     noises = np.ones(len(counts))
     for lane, own in enumerate(periods):
         if own.size:
             starts[:, lane] = own[np.linspace(0, len(own) - 1, _STARTS).round().astype(int)]
             levels[lane], busy = np.quantile(counts[lane, own], [0.5, POWER])
-            spread = short_term_spread(counts[lane, own], means[lane, own]).item()
+            spread = short_term_spread(counts[lane, own], means[lane, own], year).item()
             noises[lane] = spread * math.sqrt(busy + 1)
     cases = np.ceil(np.outer(_SIZES, noises))
     reached = np.quantile(_highest_statistics(followed, starts, cases), 1 - POWER, axis=1)
