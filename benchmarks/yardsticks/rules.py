@@ -31,7 +31,6 @@ _LONG_AGO = np.datetime64("1800-01-01")
 RULES: dict[str, dict[str, Any]] = {
     "none": {},
     "stretches": {_SCREEN + "_PENALTY": _NEVER},
-    "second pass": {_SCREEN + "_PASSES": 1},
     "earlier levels": {_SCREEN + "_YEARS_AT_TODAYS_LEVEL": 0},
     "years of zeros": {_SCREEN + "_years_of_zeros": lambda counts, year: counts < 0},
     "pandemic": {_SCREEN + "PANDEMIC": (_LONG_AGO, _LONG_AGO)},

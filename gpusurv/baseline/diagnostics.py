@@ -42,6 +42,7 @@ class Diagnostics(Result):
         Shapiro and Wilk's test of each score, on the last 5,000 periods at most.
     scores : dict
         Each score's values, for a QQ plot.
+    baseline : Baseline
     """
 
     poisson_fit: Test
@@ -49,6 +50,7 @@ class Diagnostics(Result):
     independence: Test
     normality: dict[str, Test]
     scores: dict[str, Floats] = dataclasses.field(repr=False, compare=False)
+    baseline: Baseline | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def tests(self) -> list[Test]:
@@ -60,7 +62,8 @@ class Diagnostics(Result):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in dataclasses.asdict(self).items() if name != "scores"}
+        tests = dataclasses.asdict(dataclasses.replace(self, baseline=None))
+        return {name: value for name, value in tests.items() if name not in ("scores", "baseline")}
 
 
 def _poisson_fit(counts: Floats, means: Floats) -> Test:
@@ -129,4 +132,5 @@ def diagnose(baseline: Baseline) -> Diagnostics:
         independence,
         normality,
         values,
+        baseline,
     )

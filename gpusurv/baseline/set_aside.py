@@ -33,12 +33,18 @@ class SetAside:
     why: str
     level: float | None = None
 
+    @property
+    def treatment(self) -> str:
+        return "left out" if self.level is None else f"at {rough(self.level)} times today's level"
+
+    @property
+    def reason(self) -> str:
+        return _WORDS[self.why]
+
     def describe(self) -> str:
         span = self.first if self.first == self.last else f"{self.first} to {self.last}"
-        if self.level is None:
-            return f"Left out of the fit: {span}, {_WORDS[self.why]}."
-        times = f"{rough(self.level)} times today's"
-        return f"Fitted at a level of its own, {times}: {span}, {_WORDS[self.why]}."
+        verb = "Left out of the fit" if self.level is None else f"Fitted {self.treatment}"
+        return f"{verb}: {span}, {self.reason}."
 
 
 def set_aside(
@@ -54,7 +60,7 @@ def set_aside(
     start = first_used(offered, history.frequency) if usual and usual.peaks else 0
     old = np.arange(len(dates)) < start
     spans = {
-        "old": spans_of((old & known)[known], dates[known]),
+        "old": spans_of(old, dates) if known[old].any() else (),
         "excluded": spans_of((~old & ~offered)[known], dates[known]),
         "high": usual.epidemics if usual else (),
         "low": usual.suppressed if usual else (),

@@ -36,7 +36,6 @@ _YEARS_OF_GROWTH, _STEEPEST_GROWTH = 3, 0.2
 # A stretch must lie over five standard errors from today's level: its square is the penalty. It
 # must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
 _PENALTY, _LEAST_HEIGHT = 28, 0.28
-_PASSES = 2  # The second has a season and a level that the first one's stretches did not bend.
 # A stretch is an earlier level if today's level was not seen for this long before it. Otherwise the
 # counts went away and came back.
 _YEARS_AT_TODAYS_LEVEL = 0.15
@@ -175,7 +174,8 @@ def _segments(residuals: Floats, penalties: Floats) -> list[list[Step]]:
         while best[stream, end]:
             end = int(np.searchsorted(best[stream], best[stream, end]))
             first = int(firsts[stream, end])
-            found[stream].insert(0, Step(first, end, np.nanmean(residuals[stream, first:end])))
+            height = float(np.nanmean(residuals[stream, first:end]))
+            found[stream].insert(0, Step(first, end, height))
             end = first
     return found
 
@@ -202,6 +202,12 @@ def _classified(segments: Sequence[Step], smoothed: Floats, year: int) -> Stretc
     return Stretches(high, low, tuple(steps), growth=0.0)
 
 
+def _stretches(residuals: Floats, year: int) -> list[Stretches]:
+    segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
+    pairs = zip(segments, _smoothed(residuals, year), strict=True)
+    return [_classified(own, smoothed, year) for own, smoothed in pairs]
+
+
 def _declared_heights(residuals: Floats, changes: Sequence[int], year: int) -> Floats:
     """Each period's level over today's, from the medians of a year on each side of each change."""
     heights, edges = np.zeros(residuals.shape), [0, *changes, residuals.shape[1]]
@@ -215,36 +221,33 @@ def _declared_heights(residuals: Floats, changes: Sequence[int], year: int) -> F
 def _screen(
     counts: Floats, offsets: Floats, dates: Dates, year: int, changes: Sequence[int]
 ) -> list[Stretches]:
+    """It looks twice. The second look has a season, a growth and a level that the stretches of the
+    first did not bend."""
     periods, zeros = counts.shape[1], _years_of_zeros(counts, year)
     logs = np.where(zeros, np.nan, np.log(counts + 1) - offsets)
     years = _whole_years(_smoothed(logs, year), year)
-    normal = np.nan_to_num(_median_year(years - rows.mean(years), periods))
-    logs -= _declared_heights(logs - normal, changes, year)
+    season = np.nan_to_num(_median_year(years - rows.mean(years), periods))
+    logs -= _declared_heights(logs - season, changes, year)
+    telling, times = _telling_of_today(~np.isnan(logs), dates, year), np.arange(-periods, 0) / year
 
-    telling = _telling_of_today(~np.isnan(logs), dates, year)
-    times, kept = np.arange(-periods, 0) / year, logs
+    def levels(residuals: Floats) -> Floats:
+        return np.where(telling, _smoothed(residuals, year), np.nan)
 
-    def levels(of: Floats) -> Floats:
-        return np.where(telling, _smoothed(of - normal, year), np.nan)
+    growth = _growth(levels(logs - season), year)
+    normal = season + _todays_level(levels(logs - season - growth * times), year)
+    found = _stretches(logs - normal - growth * times, year)
 
-    for _ in range(_PASSES):
-        growth = _growth(levels(kept), year)
-        flat = logs - growth * times
-        if kept is logs:
-            normal += _todays_level(levels(flat), year)
-        else:
-            at_today = kept - growth * times - [own.heights for own in found]
-            season = _median_year(_in_blocks(_smoothed(at_today, year), year), periods)
-            normal = np.where(np.isnan(season), normal, season)
-            normal += np.nan_to_num(rows.median(_last(levels(at_today), _YEARS_TO_RISE * year)))
-        residuals = flat - normal
-        segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
-        smoothed = _smoothed(residuals, year)
-        found = [_classified(*own, year) for own in zip(segments, smoothed, strict=True)]
-        kept = np.where([own.left_out for own in found], np.nan, logs)
+    kept = np.where([own.left_out for own in found], np.nan, logs)
+    growth = _growth(levels(kept - season), year)
+    kept -= growth * times + [own.heights for own in found]
+    season = _median_year(_in_blocks(_smoothed(kept, year), year), periods)
+    better = np.where(np.isnan(season), normal, season)
+    better += np.nan_to_num(rows.median(_last(levels(kept - better), _YEARS_TO_RISE * year)))
+    # The level is only refined. Once quiet years are out, it could otherwise drift up to the waves.
+    normal = better - np.maximum(rows.mean(better - normal) - _LEAST_HEIGHT, 0)
     return [
         dataclasses.replace(own, low=own.low | zeros[stream], growth=growth[stream].item())
-        for stream, own in enumerate(found)
+        for stream, own in enumerate(_stretches(logs - normal - growth * times, year))
     ]
 
 

@@ -13,7 +13,7 @@ from gpusurv.common.wording import option
 def command(
     *,
     counts: Files,
-    plot: Annotated[Path | None, text("Write a QQ plot of each score.", "FILE")] = None,
+    plot: Annotated[Path | None, text("Plot the fit, and a QQ plot of each score.", "FILE")] = None,
     json: groups.Json = False,
     fitting: groups.Fitting,
     reading: Reading,
@@ -34,7 +34,7 @@ def command(
     fitted = Fitting(**fitting.given()).prepare(counts_of(counts, reading, several=False))
     if plot and len(fitted.names) > 1:
         raise InputError(
-            f"the QQ plot is for one stream; choose it with {option('count')} or {option('where')}"
+            f"the plot is for one stream; choose it with {option('count')} or {option('where')}"
         )
     streams = [(one, gs.diagnose(one)) for one in baselines(fitted)]
     outputs.write_plot(plot, streams[0][1])

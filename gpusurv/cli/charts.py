@@ -33,7 +33,7 @@ class ChartSpecs:
         leading = next((chart for chart in kinds if chart.joint), kinds[0])
         self.nominal = leading.own_arl0 is not None  # Then it needs no target.
         self.joint, self.distribution_free = leading.joint, leading.distribution_free
-        self._leading = leading
+        self._leading, self._alone = leading, len(kinds) == 1
 
     def in_control(self, table: Any, fitting: groups.Fitting, *, default: bool = False) -> Any:
         """The fit to a history that the charts need. With `default`, naming no chart means the
@@ -45,7 +45,8 @@ class ChartSpecs:
         data = how.prepare(table, skip=may_skip_streams(self._leading))
         if default and not self.named:
             return data
-        found: Any = fitted(self._leading, data) if default and self.joint else regression(data)
+        alone = self.joint or (self._alone and self.adaptive is None and not self.one_step)
+        found: Any = fitted(self._leading, data) if default and alone else regression(data)
         strong = isinstance(found, gs.Baseline) and found.strongly_dependent
         return found.in_blocks() if self.one_step and strong else found
 

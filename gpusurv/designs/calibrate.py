@@ -36,8 +36,8 @@ def calibrate(
 ) -> Any:
     """The lowest limit that reaches a target, inside its step of the ARL(h) staircase.
 
-    The chart may be left out, as in `calibrate(baseline, arl0=260)`. The result is a `Calibration`,
-    or `Designs` for the default chart on a baseline of several streams.
+    The chart may be left out, as in `calibrate(counts, arl0=260)`. The result is a `Calibration`,
+    or `Designs` for the default chart on a history of several streams.
 
     Parameters
     ----------
@@ -47,6 +47,8 @@ def calibrate(
         for a model.
     model : Model, Baseline, path or pandas frame
         A file or a frame goes with any keywords of `fit_baseline`, such as `until=` and `by=`.
+        The default chart and the scan make a fit of their own. Of a Baseline they take only the
+        counts and the options, and warn of that.
     arl0 : float
         The average run length in control. Give this or one of the next five.
     atfs : float
@@ -99,5 +101,5 @@ def calibrate(
     cases = cases_for_one_chart(alarm_at, getattr(known, "names", ()))
     with simulation(cast(Options, options)) as sim:
         found = run_one(sim.engine, design_chart(sim, own, known, aim, truth, method))
-    warn_of([found], aim)
+    warn_of([found], aim, known)
     return with_alarm_at(found, cases)

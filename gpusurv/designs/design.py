@@ -100,7 +100,19 @@ def baselines(data: TrainingData) -> list[Baseline]:
     return method_for(None, data).baselines(data)
 
 
-def warn_of(designs: Sequence[Calibration], aim: Aim) -> None:
-    """Of what their method finds in designs that were just made."""
+def warn_of(designs: Sequence[Calibration], aim: Aim, source: InControlSource) -> None:
+    """Of what their method finds in designs that were just made from that source."""
+    if isinstance(source, Baseline) and not _rests_on(designs[0], source):
+        warn(
+            f"the {designs[0].chart.kind} chart makes a fit of its own, so it took the baseline's "
+            "counts and options, and not its coefficients; give it the counts themselves, or name "
+            "a chart such as gs.Cusum() to use the baseline as it is"
+        )
     for text in promising_method(designs[0]).warnings(designs, aim):
         warn(text)
+
+
+def _rests_on(design: Calibration, given: Baseline) -> bool:
+    offered = {fit.name: fit.coefficients for fit in given.fits}
+    fits = design.baseline.fits if design.baseline else ()
+    return all(offered.get(fit.name) == fit.coefficients for fit in fits)

@@ -139,8 +139,7 @@ def _baseline(record: "schema.Baseline", version: int) -> Baseline:
             holidays,
             stream.own_holidays,
             tuple((own.name, own.centre) for own in stream.covariates),
-            stream.changes,
-            stream.steps,
+            **stream.model_dump(include={"changes", "steps"}, warnings=False),
         )
         if set(stream.coefficients) != set(terms.names) or len(stream.errors) != len(terms.names):
             raise InputError(f"the coefficients of {stream.name} are not those of its terms")

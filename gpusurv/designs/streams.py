@@ -186,7 +186,7 @@ def calibrate_each(
         raise InputError(next(iter(failed.values())))
     for name, reason in failed.items():
         warn(f"{name} has no design: {reason}")
-    warn_of(list(designs.values()), aim)
+    warn_of(list(designs.values()), aim, baseline)
     return Designs(designs, {**baseline.skipped, **failed})
 
 

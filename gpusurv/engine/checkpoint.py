@@ -5,6 +5,7 @@ each pass so far, a fingerprint of its jobs and the sums of its first replicatio
 """
 
 import base64
+import itertools
 import json
 import time
 import zlib
@@ -18,9 +19,9 @@ from gpusurv.common.errors import InputError, warn
 from gpusurv.engine.shards import Totals
 
 FORMAT, VERSION = "gpusurv-checkpoint", 1
-# Passes without this mark are older than the centring of charts far from zero, and than two-sided
-# run rules that keep to one side.
-_REVISION = 2
+# It goes up when a command may make other jobs than before. Passes without it are older than the
+# centring of charts far from zero, and than two-sided run rules that keep to one side.
+_REVISION = 3
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -62,7 +63,7 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def _read(self) -> list[dict[str, Any]]:
-        content = files.read_bytes(self.path)
+        content = self._found = files.read_bytes(self.path)
         try:
             data = nesting.from_json(self.path, content)
             version, passes = data["version"], data["passes"]
@@ -90,6 +91,13 @@ class Checkpoint:
                 "wrong, so its simulation starts again"
             )
             del self.passes[self._index :]
+        left = self.passes[self._index :]
+        if left and left[0]["job"] != fingerprint and left[0].get("revision", 1) < _REVISION:
+            warn(
+                f"{self.path} is from an earlier release, which simulated another job here, so "
+                f"that starts again; the old file is kept as {self._kept()}"
+            )
+            del self.passes[self._index :]
         if self._index == len(self.passes):
             self.passes.append(_encode(fingerprint, empty))
         if self.passes[self._index]["job"] != fingerprint:
@@ -98,6 +106,13 @@ class Checkpoint:
                 "or name another file"
             )
         return _decode(self.passes[self._index])
+
+    def _kept(self) -> Path:
+        """A copy of the file as it was found, under a name that is free."""
+        names = (self.path.with_name(f"{self.path.name}.old{n or ''}") for n in itertools.count())
+        copy = next(name for name in names if not name.exists())
+        files.write_atomically(copy, self._found)
+        return copy
 
     def record(self, sums: Totals) -> None:
         self._unsaved, self._changed = sums, True

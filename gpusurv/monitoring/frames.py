@@ -168,7 +168,7 @@ def episodes(rows: pd.DataFrame) -> pd.DataFrame:
 
     Examples
     --------
-    >>> design = gs.calibrate(gs.fit_baseline(gs.example_path(), until="2024-12-31"), arl0=260)
+    >>> design = gs.calibrate(gs.example_path(), arl0=260, until="2024-12-31")
     >>> found = gs.episodes(gs.monitor(design, gs.example_path()))
     >>> found.first_alarm.dt.month_name().tolist()
     ['September']

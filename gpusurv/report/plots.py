@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
+from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.diagnostics import Diagnostics
 from gpusurv.baseline.window import WindowChoice
 from gpusurv.choosing.compare import Comparison
@@ -30,6 +31,7 @@ from gpusurv.report.figures import (
     styled,
     with_fonts,
 )
+from gpusurv.report.history_plot import draw_history, history_plot
 from gpusurv.report.monitoring_plot import monitoring_pages, monitoring_plot
 from gpusurv.runs.run_lengths import RunLengths
 from gpusurv.runs.scenario import Change
@@ -112,7 +114,13 @@ def _tuning(found: Tuning) -> Figure:
 
 
 def _diagnostics(found: Diagnostics) -> Figure:
-    figure, panels = grid(2, 4, 5, sharex=True)
+    """The history with its fit, above a QQ plot of each score."""
+    figure, panels = grid(3 if found.baseline else 2, 4, 7.5)
+    if found.baseline:
+        top, panels = panels[0], panels[1:]
+        draw_history(figure.add_subplot(top[0].get_gridspec()[0, :]), found.baseline)
+        for axes in top:
+            axes.remove()
     for axes, (name, values) in zip(panels.flat, found.scores.items(), strict=False):
         normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
         axes.plot(normal, values.mean() + values.std() * normal, color=QUIET, linewidth=1)
@@ -193,6 +201,7 @@ def _first_page(rows: pd.DataFrame, pages: list[list[str]]) -> Figure:
 
 
 _PLOTS: dict[type, Any] = {
+    Baseline: history_plot,
     Comparison: _comparison,
     Tuning: _tuning,
     Diagnostics: _diagnostics,
@@ -209,7 +218,8 @@ def plot(result: Any, path: files.PathLike | None = None) -> Figure:
     ----------
     result
         Of `monitor`, `run_length` (or a list of those), `arl_curve`, `compare`, `tune`, `diagnose`,
-        `choose_window`, `delivered_arl0` or `backtest`; or a design whose limit varies by period.
+        `choose_window`, `delivered_arl0` or `backtest`; a design whose limit varies by period; or
+        one stream's Baseline, such as a design's.
     path : path, optional
         Ending in .png, .svg or .pdf. Many streams make several pages of a PDF.
 

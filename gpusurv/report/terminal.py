@@ -177,13 +177,15 @@ def designs(found: "Designs") -> None:
             "arl0": one.arl0,
             "se": one.arl0_se,
             "plausible_arl0": " to ".join(map(words.rough, one.arl0_range or ())),
-            "left out of the fit": words.left_out(one),
+            "smallest rise found": words.smallest_rise(one),
             "dependence": words.dependence_kind(one),
             "textbook_arl0": words.rough(one.textbook.arl0 or 0) if one.textbook else None,
             "early alarms": f"{one.probability:.1%} in {one.within}" if one.alarms_early else None,
         }
         for name, one in found.items()
     )
+    if stretches := list(words.stretches(found)):
+        table(stretches, "Stretches of the history that are not like today")
     say(*(f"No design for {name}: {reason}" for name, reason in found.skipped.items()))
     first = next(iter(found.values()))
     say(*words.promise_of_all(found))

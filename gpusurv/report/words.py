@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from gpusurv.methods.base import Method
     from gpusurv.monitoring.alarms import Alarm
 
-_SPANS_IN_A_CELL = 2  # The JSON lists them all.
 _WITHDRAWN = "The design was edited after its calibration, so no false-alarm rate is promised."
 _UNITS = {"daily": ("days", 365.25), "weekly": ("weeks", 365.25 / 7), "monthly": ("months", 12)}
 
@@ -90,13 +89,22 @@ def _method(found: "Calibration") -> "Method":
     return promising_method(found)
 
 
-def left_out(found: "Calibration") -> str | None:
-    """The spans that were taken for epidemics or for suppressed counts, in a table's cell."""
-    usual = found.baseline.only.usual
-    if usual is None:
-        return None
-    spans = sorted(usual.epidemics + usual.suppressed)
-    return some((f"{first}..{last}" for first, last in spans), _SPANS_IN_A_CELL) or None
+def smallest_rise(found: "Calibration") -> str | None:
+    """In a table's cell."""
+    rise = found.smallest_rise
+    return f"{number(rise.cases)} on {rough(rise.level)}" if rise else None
+
+
+def stretches(found: "Designs") -> Iterator[dict[str, str]]:
+    """A table's rows. A stretch that every stream has stands once."""
+    streams: dict[Any, list[str]] = {}
+    for name, one in found.items():
+        for stretch in one.baseline.set_aside:
+            streams.setdefault(stretch, []).append(name)
+    for stretch, names in streams.items():
+        for name in ["all"] if len(names) == len(found) > 1 else names:
+            span = {"stream": name, "from": stretch.first, "to": stretch.last}
+            yield {**span, "in the fit": stretch.treatment, "why": stretch.reason}
 
 
 def dependence_kind(found: "Calibration") -> str | None:

@@ -8,8 +8,10 @@ import numpy as np
 
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.text import rough
+from gpusurv.common.wording import option
 from gpusurv.engine.tasks import Task
 from gpusurv.limits.calibration import Calibration
+from gpusurv.limits.target import Aim
 from gpusurv.methods.base import FAR_ABOVE, Findings, Method, Request, Signal, Trial
 from gpusurv.methods.farrington import regression
 from gpusurv.methods.farrington.chart import Farrington
@@ -28,6 +30,10 @@ class FarringtonMethod(Method):
     def design(self, request: Request) -> Task[Calibration]:
         yield from ()  # It asks nothing of the engine.
         return farrington_design(request)
+
+    def warnings(self, designs: Sequence[Calibration], aim: Aim) -> Iterator[str]:
+        if any(design.baseline and design.baseline.only.terms.changes for design in designs):
+            yield f"Farrington's weekly regressions take no account of {option('changed')}"
 
     def lead(self, design: Calibration) -> int:
         return _chart(design).weeks

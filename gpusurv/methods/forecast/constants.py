@@ -45,7 +45,7 @@ PACES = {
         k=0.7,
         discounts=(0.9, 0.97),
         slow_rate=0.05,
-        slow_gain=1.5,
+        slow_gain=1.2,
         recent_rate=0.02,
         recent_lag=3,
         harmonics=8,
@@ -77,7 +77,7 @@ PACES = {
 }
 # Those of the step without earlier years, and of stored designs up to format 3.
 FIRST_PACES = {
-    364: dataclasses.replace(PACES[364], k=0.5),
+    364: dataclasses.replace(PACES[364], k=0.5, slow_gain=1.5),
     52: dataclasses.replace(PACES[52], slow_gain=1.3),
     12: dataclasses.replace(PACES[12], slow_gain=1.3),
 }

@@ -91,7 +91,7 @@ class _LevelFollower(Follower[Level, Array]):
         self, chart: ForecastRecursion, counts: Floats, means: Floats, rivals: int
     ) -> None:
         self.chart = chart
-        channels = np.float32([np.nan_to_num(counts), means, ~np.isnan(counts)])
+        channels = np.array([np.nan_to_num(counts), means, ~np.isnan(counts)], dtype=np.float32)
         self.counts, self.means, self.weights = np.repeat(channels, rivals, axis=2)
 
     def first_state(self) -> Level:

@@ -151,6 +151,7 @@ def forecast_design(
         arl0_below = 1 / mean_rates[rung - 1]
         below = OperatingPoint((float(LADDER[rung - 1]),), arl0_below, arl0_below * relative_error)
     probability = float(-np.expm1(-(target.within or EARLY) * rates).mean())
+    trials = estimates.trials
     return Calibration(
         chart=dataclasses.replace(chart, limit=limit),
         arl0=1 / rate,
@@ -169,5 +170,5 @@ def forecast_design(
         arl0_range=_plausible_arl0s(np.maximum(rates, 1e-3 * rate), noise, corrected=corrected),
         guarantee=aim.guarantee,
         simulated_limit=float(LADDER[rung]) if corrected else None,
-        smallest_rise=estimates.trials and estimates.trials.smallest_rise(limit, target.level),
+        smallest_rise=trials.smallest_rise(limit, target.level) if trials else None,
     )

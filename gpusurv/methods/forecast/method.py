@@ -28,6 +28,7 @@ from gpusurv.methods.timeline import Timeline
 # A target of more than so many histories is warned of, if the streams are autocorrelated.
 # `python -m benchmarks.promise overall` measures that case.
 _FAR_TAIL = 20
+_EPISODES = "That counts episodes: the signals of one rise are one alarm, which stays open."
 _SHORTFALL = 1.1  # A design that raises so many times the false alarms asked for is warned of.
 
 
@@ -95,7 +96,7 @@ class ForecastMethod(Method):
         )
 
     def describe(self, design: Calibration) -> Iterator[str]:
-        yield from self.describe_many()
+        yield _EPISODES
         yield from (stretch.describe() for stretch in design.baseline.set_aside)
         yield from _qualifications(design)
         if not design.guarantee and design.arl0 > JUMP * design.target.level:
@@ -105,7 +106,11 @@ class ForecastMethod(Method):
             )
 
     def describe_many(self) -> Iterator[str]:
-        yield "That counts episodes: the signals of one rise are one alarm, which stays open."
+        yield _EPISODES
+        yield (
+            "The smallest rise found is the extra cases in each of three periods that raise an "
+            "alarm four times in five, on top of the median of recent counts."
+        )
 
     def describe_run_lengths(self) -> Iterator[str]:
         yield (

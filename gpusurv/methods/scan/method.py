@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from gpusurv.baseline.baseline import Baseline, StreamFit
+from gpusurv.baseline.fit import Fitting
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
 from gpusurv.common import bounds, checks
@@ -84,7 +85,17 @@ def _history(request: Request) -> TrainingData:
             f"the history holds {plural(int(cases), 'case')}, and the scan needs {_LEAST_CASES}; "
             "use a longer history"
         )
-    return data
+    return _since_their_changes(data)
+
+
+def _since_their_changes(data: TrainingData) -> TrainingData:
+    """A change in all areas leaves their shares as they were. After one in a single area, its
+    earlier counts say nothing of its share."""
+    everywhere, used = set(Fitting.like(data).changed), data.used.copy()
+    for area, terms in enumerate(data.terms):
+        for date in set(terms.changes) - everywhere:
+            used[data.history.dates < np.datetime64(date), area] = False
+    return dataclasses.replace(data, used=used)
 
 
 def _with_quiet_places(data: TrainingData, chart: Scan) -> TrainingData:
