@@ -205,7 +205,7 @@ def labelled() -> Iterator[Row]:
         for name, own in counts.items():
             marked = own.index.isin(weeks.date[weeks.stream == name])
             try:
-                design = gs.calibrate(gs.fit_baseline(own.mask(marked)), arl0=100)
+                design = gs.calibrate(own.mask(marked), arl0=100)
             except gs.InputError as error:
                 terminal.say(f"{name}: {error}")
                 continue

@@ -82,7 +82,9 @@ def _keys(value, path):
 def keys():
     shutil.copy(gs.example_path(), "counts.csv")
     counts = gs.read_counts("counts.csv").iloc[:, 0]
-    counts.to_frame("a").assign(b=counts.to_numpy()[::-1]).to_csv("two.csv")
+    other = counts.to_numpy()[::-1].copy()
+    other[100:110] *= 5  # So that the list of past epidemics has an entry.
+    counts.to_frame("a").assign(b=other).to_csv("two.csv")
     for name, words in COMMANDS.items():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
             main(words.split())

@@ -122,10 +122,12 @@ def _years_of_zeros(counts: Floats, year: int) -> Mask:
     return found & (counts == 0)
 
 
-def _telling_of_today(known: Mask, dates: Dates, year: int) -> Mask:
-    """Without the pandemic, if half a year before it shows what was normal."""
-    has_a_normal = rows.total(known & (dates < PANDEMIC[0])) >= year / 2
-    return known & ~(has_a_normal & (dates >= PANDEMIC[0]) & (dates <= PANDEMIC[1]))
+def _bent_by_the_pandemic(levels: Floats, dates: Dates, year: int) -> Mask:
+    """Its periods that are far from the level before it, if half a year shows that."""
+    before = np.where(dates < PANDEMIC[0], levels, np.nan)
+    far = np.abs(levels - rows.median(before)) > _LEAST_HEIGHT
+    far &= (dates >= PANDEMIC[0]) & (dates <= PANDEMIC[1])
+    return far & (rows.total(~np.isnan(before)) >= year / 2)
 
 
 def _growth(levels: Floats, year: int) -> Floats:
@@ -180,9 +182,15 @@ def _segments(residuals: Floats, penalties: Floats) -> list[list[Step]]:
     return found
 
 
-def _classified(segments: Sequence[Step], smoothed: Floats, year: int) -> Stretches:
-    """Of one stream. A wave or a dip also takes in its flanks, down to half the least height."""
-    known, steps = ~np.isnan(smoothed), []
+def _flank(excess: Floats) -> int:
+    """How many of these periods, from the first, give the highest sum."""
+    return int(np.cumsum([0, *excess]).argmax())
+
+
+def _classified(segments: Sequence[Step], residuals: Floats, year: int) -> Stretches:
+    """Of one stream. A wave or a dip also takes in its flanks, as far as they are on average at
+    half the least height."""
+    known, steps = ~np.isnan(residuals), []
     high, low, stepped = np.zeros((3, len(known)), dtype=bool)
     for segment in segments:
         first, end, height = segment
@@ -192,20 +200,19 @@ def _classified(segments: Sequence[Step], smoothed: Floats, year: int) -> Stretc
             steps.append(segment)
             stepped[first:end] = True
             continue
-        apart = (smoothed * np.sign(height) > _LEAST_HEIGHT / 2) & ~stepped
-        apart[first:end] = True
-        first, end = next(run for run in rows.stretches(apart) if run[1] >= end)
+        excess = np.nan_to_num(residuals * np.sign(height) - _LEAST_HEIGHT / 2)
+        for other in segments:
+            excess[other.first : other.end] = -np.inf
+        first, end = first - _flank(excess[:first][::-1]), end + _flank(excess[end:])
         (high if height > 0 else low)[first:end] = True
-    high, low = high & ~stepped, low & ~high & ~stepped
     if (known & ~(high | low | stepped)).sum() < min(year, known.sum()) / 2:
-        return _classified((), smoothed, year)  # Too little is left to say what today is like.
-    return Stretches(high, low, tuple(steps), growth=0.0)
+        return _classified((), residuals, year)  # Too little is left to say what today is like.
+    return Stretches(high, low & ~high, tuple(steps), growth=0.0)
 
 
 def _stretches(residuals: Floats, year: int) -> list[Stretches]:
     segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
-    pairs = zip(segments, _smoothed(residuals, year), strict=True)
-    return [_classified(own, smoothed, year) for own, smoothed in pairs]
+    return [_classified(*own, year) for own in zip(segments, residuals, strict=True)]
 
 
 def _declared_heights(residuals: Floats, changes: Sequence[int], year: int) -> Floats:
@@ -228,10 +235,11 @@ def _screen(
     years = _whole_years(_smoothed(logs, year), year)
     season = np.nan_to_num(_median_year(years - rows.mean(years), periods))
     logs -= _declared_heights(logs - season, changes, year)
-    telling, times = _telling_of_today(~np.isnan(logs), dates, year), np.arange(-periods, 0) / year
+    bent = _bent_by_the_pandemic(_smoothed(logs - season, year), dates, year)
+    times = np.arange(-periods, 0) / year
 
     def levels(residuals: Floats) -> Floats:
-        return np.where(telling, _smoothed(residuals, year), np.nan)
+        return np.where(bent, np.nan, _smoothed(residuals, year))
 
     growth = _growth(levels(logs - season), year)
     normal = season + _todays_level(levels(logs - season - growth * times), year)

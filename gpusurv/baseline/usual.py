@@ -57,19 +57,18 @@ class Usual:
     ratios: tuple[float, ...]  # To the baseline without its trend, at the history's first period.
     growth: float  # Of the log of the level, a year.
     spread: float  # The standard deviation of the root errors, from one period to the next.
+    spreads: tuple[float, ...]  # The same at each time of year.
     epidemics: Spans
     suppressed: Spans
-    peaks: tuple[float, ...] = ()  # As `ratios`, for the peak of the second highest year.
-    # Designs of format 3 have no peaks, and a spread for each time of year.
-    spreads: tuple[float, ...] = ()
+    # As `ratios`, for the peak of the second highest year. Designs of format 3 have none.
+    peaks: tuple[float, ...] = ()
 
     def range(self, terms: Terms, dates: Dates, level_means: Floats) -> UsualRange:
         """`level_means` are the baseline's on those dates, without its trend."""
         bins = time_of_year(terms.years(dates), len(self.ratios))
         means = level_means * np.exp(self.growth * terms.trend_years(dates))
         level, peak = means * np.take([self.ratios, self.peaks or self.ratios], bins, axis=1)
-        spread = np.take(self.spreads, bins) if self.spreads else self.spread
-        return UsualRange(level, count_at(peak, _NORMAL_RANGE * spread))
+        return UsualRange(level, count_at(peak, _NORMAL_RANGE * np.take(self.spreads, bins)))
 
 
 def during(spans: Spans, dates: Dates) -> Mask:
@@ -125,7 +124,8 @@ def fit_usual(
     terms: Terms, dates: Dates, counts: Floats, level_means: Floats, each: Sequence[Stretches]
 ) -> list[Usual]:
     """Arrays are [stream, period]. `level_means` have the levels of the steps, and no trend."""
-    years, width = terms.years(dates), min(calendar.YEAR[terms.frequency], 52)
+    year = calendar.YEAR[terms.frequency]
+    years, width = terms.years(dates), min(year, 52)
     kept, reach = np.where([own.left_out for own in each], np.nan, counts), _REACH[width]
     means = level_means * np.exp(np.outer([own.growth for own in each], years))
     scale = (np.nansum(kept, axis=1, keepdims=True) + 1) / rows.total(means * ~np.isnan(kept))
@@ -138,12 +138,18 @@ def fit_usual(
     )
     # The second highest year's, but never an epidemic's. A lone year's is the highest.
     peaks = np.fmax(np.minimum(np.fmin.reduce(of_all[..., :2], axis=2), of_kept[..., 0]), ratios)
-    spreads = short_term_spread(kept, means, calendar.YEAR[terms.frequency])
+    spread = short_term_spread(kept, means, year)
+    # What the variance has beyond a Poisson count's grows with the season.
+    bins = time_of_year(years[-year:], width)
+    sums, periods = (rows.totals_by(bins, own[:, -year:], width) for own in (means, means > 0))
+    season = np.where(periods > 0, sums / np.maximum(periods, 1), np.nan)
+    spreads = np.sqrt(1 + (spread**2 - 1) * np.nan_to_num(season / rows.median(season), nan=1))
     return [
         Usual(
             ratios=_rounded(ratios[stream] * scale[stream]),
             growth=own.growth,
-            spread=spreads[stream].item(),
+            spread=spread[stream].item(),
+            spreads=_rounded(spreads[stream]),
             epidemics=spans_of(own.high, dates),
             suppressed=spans_of(own.low, dates),
             peaks=_rounded(peaks[stream] * scale[stream]),

@@ -43,15 +43,15 @@ class Usual(Record):
     ratios: Annotated[tuple[Positive, ...], Field(min_length=12)]
     growth: Annotated[float, Field(ge=-20, le=20)]
     spread: Positive
-    spreads: tuple[Positive, ...] = ()
+    spreads: tuple[Positive, ...]
     peaks: tuple[Positive, ...] = ()
     epidemics: tuple[tuple[Day, Day], ...]
     suppressed: tuple[tuple[Day, Day], ...]
 
     @model_validator(mode="after")
     def _one_for_each_ratio(self) -> Self:
-        if sorted([len(self.peaks), len(self.spreads)]) != [0, len(self.ratios)]:
-            raise ValueError("there must be as many peaks, or else spreads, as ratios")
+        if {len(self.spreads), len(self.peaks or self.spreads)} != {len(self.ratios)}:
+            raise ValueError("there must be as many spreads and peaks as ratios")
         return self
 
 

@@ -73,7 +73,7 @@ def test_version_1_designs_monitor_as_they_did(name):
         assert [entry["alarm_at"] for entry in rows.attrs["next"]] == then["next"]
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_later_design_versions_open_and_monitor(version):
     assert gs.load_design(SAMPLES / f"design-{version}.json").promises
     rows = gs.monitor(SAMPLES / f"design-{version}.json", gs.example_path())
@@ -114,6 +114,43 @@ def test_a_checkpoint_of_a_version_2_default_resumes():
     design = gs.load_design(VERSION_2 / "default.json")
     job = {"chart": design.chart, "model": design.model, "replications": 3000}
     assert gs.run_length(**job, checkpoint="saved.json").arl == gs.run_length(**job).arl
+
+
+VERSION_3 = SAMPLES / "designs-3"
+MONITORED_3 = json.loads((VERSION_3 / "monitored.json").read_text())
+
+
+@pytest.mark.parametrize("name", MONITORED_3)
+def test_version_3_designs_monitor_as_they_did_also_when_saved_again(name):
+    then = MONITORED_3[name]
+    gs.save_design(gs.load_design(VERSION_3 / f"{name}.json"), "again.json")
+    for path in (VERSION_3 / f"{name}.json", "again.json"):
+        with pytest.warns(gs.GpusurvWarning) as said:
+            rows = gs.monitor(path, VERSION_3 / then["counts"])
+        said = " ".join(str(warning.message) for warning in said)
+        assert "earlier release" in said and "edited" not in said
+        alarms = [f"{a.date:%Y-%m-%d} {a.stream}" for a in rows[rows.alarm].itertuples()]
+        assert alarms == then["alarms"]
+        assert "".join(status[:2] for status in rows.status).replace("ok", ".") == then["statuses"]
+        assert dict(rows[list(then["sums"])].sum()) == pytest.approx(then["sums"], rel=1e-6)
+
+
+def test_a_checkpoint_of_a_version_3_default_resumes():
+    shutil.copy(VERSION_3 / "checkpoint.json", "saved.json")
+    design = gs.load_design(VERSION_3 / "many.json")["steady"]
+    job = {"chart": design.chart, "model": design.model, "replications": 300}
+    assert gs.run_length(**job, checkpoint="saved.json").arl == gs.run_length(**job).arl
+    assert not Path("saved.json.old").exists()
+
+
+def test_a_calibration_that_an_earlier_default_began_starts_again_and_its_file_is_kept():
+    stored = VERSION_3 / "calibration-checkpoint.json"
+    shutil.copy(stored, "saved.json")
+    counts = gs.read_counts(VERSION_3 / "weekly.csv", count="steady")[:260]
+    with pytest.warns(gs.GpusurvWarning, match="starts again.*saved.json.old"):
+        again = gs.calibrate(counts, arl0=100, replications=200, checkpoint="saved.json")
+    assert again.chart == gs.calibrate(counts, arl0=100, replications=200).chart
+    assert Path("saved.json.old").read_bytes() == stored.read_bytes()
 
 
 def test_study_version_1_runs_and_the_command_line_overrides_it(cli):

@@ -18,8 +18,7 @@ def counts_of(name):
 
 @functools.cache
 def design_for(name, until="2023-12-31", chart=None):
-    baseline = gs.fit_baseline(INPUTS / f"{name}.csv", until=until)
-    return gs.calibrate(chart, baseline, 260, precision=0.03)
+    return gs.calibrate(chart, INPUTS / f"{name}.csv", 260, until=until, precision=0.03)
 
 
 def watched(name, until="2023-12-31", chart=None, **controls):

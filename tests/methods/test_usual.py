@@ -1,13 +1,14 @@
 """An epidemic is never called ok: the usual level, past epidemics, suppressed years, rare cases."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import INPUTS, ROOT, assert_share, dated
+from support import INPUTS, ROOT, dated
 
 import gpusurv as gs
 
@@ -45,19 +46,31 @@ def test_the_usual_level_is_the_truth_and_nothing_in_the_watched_year_moves_it(c
     calm = gs.monitor(design, seasonal())
     rising = gs.monitor(design, seasonal(np.interp(WEEKS, [260, 364], [1, 3])))
     pd.testing.assert_frame_equal(calm[["usual", "usual_high"]], rising[["usual", "usual_high"]])
-    # Each level rests on 35 counts, which vary by a seventh of their mean.
-    np.testing.assert_allclose(calm.usual, SEASON[260:], rtol=4 / 7 / 35**0.5)
+    # Each level is the median of five means of 7 counts, which vary by a seventh of their mean.
+    # Such a median has 1.2 times the standard error of the mean.
+    np.testing.assert_allclose(calm.usual, SEASON[260:], rtol=4 * 1.2 / 7 / 35**0.5)
     above = rising.observed > rising.usual_high
-    assert above.sum() > 70 and "ok" not in set(rising.status[above])
+    assert above[52:].mean() > 0.9 and "ok" not in set(rising.status[above])
     assert "high" not in set(rising.status[~above])
 
 
-def test_a_few_in_a_hundred_ordinary_counts_are_above_the_usual_range():
-    """It is one in a hundred for a level and a spread that are known, and two for estimates."""
+def test_under_one_in_a_hundred_ordinary_counts_are_above_the_usual_range():
+    """It is 2.33 standard deviations above a peak, which chance puts about one above usual."""
     counts = dated(np.random.default_rng(1).poisson(30, (312, 60)), "2012-01-02", "7D")
     counts = counts.add_prefix("s")
     rows = gs.monitor(gs.calibrate_each(counts[:260], arl0=50, replications=200), counts)
-    assert_share((rows.observed > rows.usual_high).mean(), 0.02, len(rows))
+    chance = stats.poisson.sf(rows.usual_high, 30).mean()
+    assert stats.norm.sf(2.33 + 1.5) < chance < stats.norm.sf(2.33)
+
+
+def test_one_wild_year_does_not_stretch_the_usual_range():
+    """These years differ so much that none is left out, so the ranks alone must do it."""
+    swings = np.exp(0.5 * np.sin(WEEKS / 5.1))
+    wild = swings * np.interp(WEEKS, [104, 110, 150, 156], [1, 2, 2, 1])
+    designs = [gs.calibrate(seasonal(own)[:260], **FEW) for own in (swings, wild)]
+    assert not designs[1].baseline.set_aside
+    calm, struck = (gs.monitor(own, seasonal())[:52].usual_high.mean() for own in designs)
+    assert struck < 1.25 * calm
 
 
 def test_a_design_without_a_history_has_no_usual_level():
@@ -76,7 +89,10 @@ def test_past_epidemics_raise_neither_the_limit_nor_the_usual_level(cli):
     assert struck.limits[0] < 1.1 * clean.limits[0]
     seasonal(factors)[:260].to_csv("counts.csv", index_label="date")
     said = " ".join(cli("calibrate counts.csv --arl0 260").out.split())
-    assert "past epidemics, and left out of the fit: 2013-03-" in said and ", 2015-05-" in said
+    assert re.findall(r"Left out of the fit: (\d+-\d+).*?as in an epidemic", said) == [
+        "2013-03",
+        "2015-04",
+    ]
 
 
 @pytest.mark.parametrize("recovery", [(260, 261), (275, 276), (265, 320)], ids=str)
@@ -115,9 +131,10 @@ def test_recalibrating_during_an_outbreak_keeps_it_open(rise, weeks_in):
     """A slow rise only just passes the limit at first, and a new limit may lie just above that."""
     counts = seasonal(np.interp(WEEKS, [279, 280 + rise, 310, 315], [1, 2, 2, 1]))
     before = gs.monitor(gs.calibrate(counts[:260], **FEW), counts)
-    end = 260 + int(before.alarm[20:].idxmax()) + weeks_in
+    end = 260 + int(before.alarm[19:].idxmax()) + weeks_in
     rows = gs.monitor(gs.calibrate(counts[:end], **FEW), counts[: end + 2])
-    assert rows.status.tolist() == ["ongoing", "ongoing"] and not rows.attrs["new"]
+    assert set(rows.status) <= {"ongoing", "alarm"}
+    assert all("record" in alarm["reason"] for alarm in rows.attrs["new"])  # Once a quarter.
     (episode,) = rows.attrs["episodes"]
     assert episode["open"] and episode["first_alarm"] < str(counts.index[end].date())
 

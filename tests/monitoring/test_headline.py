@@ -224,7 +224,8 @@ def test_many_high_streams_do_not_push_a_new_one_out_of_the_table(capsys):
     counts = dated(np.random.default_rng(2).poisson(20, (160, 12)), freq="7D").add_prefix("d")
     design = gs.calibrate_each(gs.Cusum(), gs.fit_baseline(counts[:156]), 300, replications=50)
     counts.iloc[-4:] = 15
-    counts.iloc[-1] = [60] * 3 + [35] * 9
+    tops = gs.monitor(design, counts).groupby("stream", sort=False).usual_high.last()
+    counts.iloc[-1] = [60] * 3 + [int(tops[name]) + 1 for name in counts.columns[3:]]
     found = run(design, counts.assign(West=400), Controls(), {})
     assert len(found.overview.with_status("high")) > 6
     monitoring(found, everything=False)

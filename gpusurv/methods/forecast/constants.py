@@ -112,7 +112,7 @@ VARIANCE_FLOOR = 0.1
 # One period's error goes on the CUSUM's scale as the gain times its excess over the allowance. The
 # line is steep, so that a lone count alarms at three to four standard deviations even where slow
 # swings have driven the limit up. Tuned.
-SPIKE_ALLOWANCE, SPIKE_GAIN = 2.5, 4.0
+SPIKE_ALLOWANCE, SPIKE_GAIN = 2.4, 5.0
 # A count signals only if it is so many standard deviations above the usual level, so that the
 # return from a dip is no rise.
 ABOVE_USUAL = 1
@@ -131,7 +131,7 @@ RECORD_QUANTILE = 0.75  # A sum below this quantile of all sums is only a quiet 
 FIRST_RECORD = 0.5  # The share of the margin at which a record alarms, if the promise allows it.
 # That share is raised if records would take more than this part of the false alarms, so that some
 # are always left for the forecast. Tuned.
-MOST_RECORD_ALARMS = 0.75
+MOST_RECORD_ALARMS = 0.85
 # It stops at the whole margin, unless a false alarm is to be rarer than once in so many years,
 # which no record of five years can promise.
 YEARS_OF_THE_GUARANTEE = 10
@@ -159,17 +159,16 @@ LEARNING_WEIGHT_IN_EPISODE = 0.3
 
 # ---- The fit -------------------------------------------------------------------------------------
 
-# In the regression, a count further off than so many standard deviations loses weight, by the
-# square of its distance. Farrington Flexible uses 2.58.
-OUTLYING = 2.5
-# In each estimate of a spread or a correlation, an error counts as at most so many of them.
-WILD = 3
+# A count further off than so many standard deviations is wild. In the regression it loses weight,
+# by the square of its distance. In a spread or a correlation it counts as only that far off.
+# Farrington Flexible uses 2.58. Tuned.
+WILD = 2.75
 # The ridge on the harmonics, the weekdays and single holidays: a prior standard deviation of 1 on
 # the log scale. Other terms have one of 10, which only keeps them finite.
 RIDGE, FAINT_RIDGE = 1.0, 0.01
 # Times (n² - 1)², the further ridge on the nth harmonic. It matters where counts are few or widely
 # spread, and a smooth season with a moving level forecasts best. Tuned.
-SEASON_RIDGE = 15
+SEASON_RIDGE = 20
 # A history needs about two years before one year can be told from another.
 YEARS_TO_COMPARE = 1.9
 YEARS_SUPPRESSED = 0.5  # A shorter dip at a history's end is a gap in reporting or a late season.
@@ -195,9 +194,9 @@ TAIL_HISTORIES = 10
 PRECISION = 0.01
 # The correction compares the history with the simulation at the height of so many episodes, or of
 # as many as are promised if that is more. A few past outbreaks then cannot set the limit.
-FEWEST_EPISODES = 5
+FEWEST_EPISODES = 4
 YEARS_BETWEEN_EPISODES = 1 / 8  # Peaks that are closer than these six weeks are one episode.
-MOST_CORRECTION = 1.5  # Times the simulated limit, so that no history can blind the chart by it.
+MOST_CORRECTION = 2  # Times the simulated limit, so that no history can blind the chart by it.
 # A design is called blind if it needs so many times the rise that its recent noise calls for. On
 # steady counts it needs about one and a half times.
 BLIND = 3

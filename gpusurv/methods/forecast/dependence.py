@@ -21,7 +21,8 @@ from gpusurv.numerics import autoregression, rows
 _STRONGEST = 0.98  # Of a partial autocorrelation. A process nearer to 1 would never settle.
 _WIDENING = (0.4, 2.5)  # Bounds on a process's variance over the fitted one's.
 _MOST_ABSORBED = 0.3  # The share of the variance that the fit is taken to have absorbed, at most.
-_FEWEST_PERIODS = 4  # Of the effective sample size, so that its standard errors stay finite.
+# With a smaller effective sample size, as from a handful of cases, counts are taken as independent.
+_FEWEST_PERIODS = 10
 _ROOM_TO_VARY_LESS = 2  # Counts with a lower mean have no room to be underdispersed.
 _LEAST_VARIANCE = 0.0025  # Over a Poisson count's, so that the process still varies.
 
@@ -68,7 +69,10 @@ def fit_processes(
     may_vary_less = np.isinf(sizes) & (rows.mean(counts) >= _ROOM_TO_VARY_LESS)
     variances = np.where(may_vary_less, np.clip(dispersions, _LEAST_VARIANCE, 1), 1)[:, 0]
     for s, seen in enumerate(Autocorrelation.of_each(latent, frequency)):
-        periods = max(seen.count * latent[s].share ** 2 / latent[s].unevenness, _FEWEST_PERIODS)
+        periods = seen.count * latent[s].share ** 2 / latent[s].unevenness
+        if periods < _FEWEST_PERIODS:
+            found.append(Process(Dependence(), np.zeros(1), math.sqrt(variances[s]), seen.count))
+            continue
         order = autoregression.best_order(seen.values, int(periods)) if seen.tested.evident else 1
         fitted = seen.autoregression(order, slow_terms[s].item(), _MOST_ABSORBED)
         partials = np.clip(fitted.partials, -_STRONGEST, _STRONGEST)

@@ -105,6 +105,7 @@ class AlarmRules:
             news = ~episode.open | ((episode.since_alarm >= quarter) & (x.count > episode.highest))
             tests[Reason.FAR_ABOVE_THE_USUAL_LEVEL] = (judged.margins > 1) & news
         elif judged.margins is not None:
+            tests[Reason.FURTHER_RISE] &= x.count > episode.highest
             news = ~episode.open | (episode.since_alarm + 1 >= quarter)
             tests[Reason.RECORD_FOR_THE_TIME_OF_YEAR] = (judged.margins > 1) & news
         reason: Any = Reason.NONE.value

@@ -142,7 +142,9 @@ def forecast_design(
     corrected = limit > LADDER[rung]
 
     rates, periods = simulated.rates[:, rung], simulated.periods[:, rung]
-    rate = max(mean_rates[rung], 1 / periods.sum())
+    # A run ends at its first record, but those of one episode alarm only once a quarter.
+    most = besides_records[rung] + 1 / (const.YEARS_TO_ALARM_AGAIN * year)
+    rate = max(min(mean_rates[rung], most), 1 / periods.sum())
     noise = np.maximum(simulated.signals[:, rung], 1 / len(rates)) / periods**2
     relative_error = math.sqrt(noise.sum() + rates.var() * len(rates)) / len(rates) / rate
     below = None

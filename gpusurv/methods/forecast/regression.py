@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpusurv.baseline.baseline import FEW_CASES
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
 from gpusurv.common.arrays import Floats
@@ -21,13 +22,13 @@ def terms_for(data: TrainingData, first: int) -> Terms:
     as those can hold."""
     (terms,), history = data.terms, data.history
     year, dates = calendar.YEAR[history.frequency], history.dates[first:][data.used[first:, 0]]
-    harmonics = 0
-    if calendar.position(dates[-1], dates[0], history.frequency) + 1 >= year:
+    harmonics, has_cases = 0, bool(np.nansum(data.counts[first:]) >= FEW_CASES)
+    if has_cases and calendar.position(dates[-1], dates[0], history.frequency) + 1 >= year:
         harmonics = min(const.PACES[year].harmonics, len(dates) // _PERIODS_FOR_A_HARMONIC)
     return dataclasses.replace(
         terms,
         harmonics=int(data.asked.get("harmonics", harmonics)),
-        weekdays=data.asked.get("weekdays", history.frequency == "daily"),
+        weekdays=data.asked.get("weekdays", has_cases and history.frequency == "daily"),
         trend=data.asked.get("trend", False),
         own_holidays=terms.recurring_holidays(),
         changes=tuple(date for date in terms.changes if date > str(dates[0])),
@@ -69,7 +70,7 @@ def robust_regression(
 
     def update(y: Floats, means: Floats, before: glm.Weighting) -> tuple[glm.Weighting, Floats]:
         squares = _squares(y, means, before.size)
-        weights = np.minimum(const.OUTLYING**2 / np.maximum(squares, 1), 1)
+        weights = np.minimum(const.WILD**2 / np.maximum(squares, 1), 1)
         weights = np.where(np.abs(y - means) <= 1, 1, weights) * (before.weights > 0)
         after = before._replace(weights=weights)
         if not poisson:
