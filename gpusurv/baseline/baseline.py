@@ -155,7 +155,7 @@ class Baseline(Result):
     def of(cls, data: TrainingData, fits: Iterable[StreamFit]) -> "Baseline":
         return cls(data.history, data.used, tuple(fits), data.skipped, data.family, data.asked)
 
-    @property
+    @functools.cached_property
     def data(self) -> TrainingData:
         """What it was fitted to, with the stretches that the fit itself left out."""
         used, known = self.used.copy(), ~np.isnan(self.history.values)

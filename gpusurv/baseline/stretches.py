@@ -158,24 +158,29 @@ def _segments(residuals: Floats, penalties: Floats) -> list[list[Step]]:
     """For each stream, the segments whose own means lower the sum of squares by most, after a
     penalty for each. Dynamic programming finds them exactly."""
     streams, periods = residuals.shape
-    sums, counts = (
-        np.cumsum(np.hstack([np.zeros((streams, 1)), own]), axis=1)
+    sums, counts = (  # [period, stream] from here on, so that the work is on whole rows.
+        np.cumsum(np.vstack([np.zeros(streams), own.T]), axis=0)
         for own in (np.nan_to_num(residuals), ~np.isnan(residuals))
     )
-    best, firsts = np.zeros((streams, periods + 1)), np.zeros((streams, periods + 1), dtype=int)
+    best = np.zeros((periods + 1, streams))
+
+    def gains(end: int, chosen: int | slice) -> Floats:
+        """With a last segment that ends there, for each period in which it may begin."""
+        totals = sums[end, chosen] - sums[:end, chosen]
+        heights = totals / np.maximum(counts[end, chosen] - counts[:end, chosen], 1)
+        totals *= heights
+        totals *= np.abs(heights) > _LEAST_HEIGHT
+        return np.add(totals, best[:end, chosen], out=totals)
+
     for end in range(1, periods + 1):
-        total = sums[:, end, None] - sums[:, :end]
-        heights = total / np.maximum(counts[:, end, None] - counts[:, :end], 1)
-        gains = best[:, :end] + total * heights * (np.abs(heights) > _LEAST_HEIGHT)
-        firsts[:, end] = gains.argmax(axis=1)
-        best[:, end] = np.maximum(gains.max(axis=1) - penalties[:, 0], best[:, end - 1])
+        best[end] = np.maximum(gains(end, slice(None)).max(axis=0) - penalties[:, 0], best[end - 1])
 
     found: list[list[Step]] = [[] for _ in range(streams)]
-    for stream in np.flatnonzero(best[:, -1]):
+    for stream in np.flatnonzero(best[-1]).tolist():
         end = periods
-        while best[stream, end]:
-            end = int(np.searchsorted(best[stream], best[stream, end]))
-            first = int(firsts[stream, end])
+        while best[end, stream]:
+            end = int(np.searchsorted(best[:, stream], best[end, stream]))
+            first = int(gains(end, stream).argmax())
             height = float(np.nanmean(residuals[stream, first:end]))
             found[stream].insert(0, Step(first, end, height))
             end = first

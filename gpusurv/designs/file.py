@@ -1,6 +1,7 @@
 """Saving and loading designs."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import math
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # Only loading needs the schema, and pydantic is slow to impo
 FORMAT, VERSION = "gpusurv-design", 4
 
 _json = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+_word = functools.lru_cache(1024, typed=True)(_json)  # Every stream has the same keys and options.
 _PROMISE = ("arl0", "arl0_se", "probability", "probability_se")
 # The fields of a `Calibration` that are stored as they are.
 _RESULTS = (
@@ -325,8 +327,10 @@ def _indented(value: Any, margin: str) -> str:
     inner = margin + " "
     if type(value) in (int, float) and math.isfinite(value):
         return repr(value)  # The encoder takes several times as long over one number.
+    if value is None or type(value) in (str, bool):
+        return _word(value)
     if value and isinstance(value, dict):
-        entries = (f"{inner}{_json(key)}: {_indented(item, inner)}" for key, item in value.items())
+        entries = (f"{inner}{_word(key)}: {_indented(item, inner)}" for key, item in value.items())
         return "{" + ",".join(entries) + margin + "}"
     if value and isinstance(value, list | tuple) and isinstance(value[0], dict | list | tuple):
         return "[" + ",".join(inner + _indented(item, inner) for item in value) + margin + "]"

@@ -104,10 +104,10 @@ class Forecast(SingleChart, kind="forecast"):
     def describe(self, *, omit: tuple[str, ...] = ()) -> str:
         return super().describe(omit=(*omit, "margin", "floored", "record"))
 
-    def filled(self, year: int, parameters: dict[str, Any]) -> Self:
-        """With those estimates for what was not given."""
+    def filled(self, year: int, parameters: dict[str, Any], **fixed: Any) -> Self:
+        """With those estimates for what was not given, and the `fixed` keywords in any case."""
         new = {k: v for k, v in {"year": year, **parameters}.items() if getattr(self, k) is None}
-        return dataclasses.replace(self, **new)
+        return dataclasses.replace(self, **new, **fixed)
 
     def settled(self, known: InControl) -> Self:
         model = _counts(self, known.model)

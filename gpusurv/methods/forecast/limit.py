@@ -76,7 +76,6 @@ def _with_records(
     count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
     processes = PlausibleProcesses(fit, count, sim.seed)
     runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
-    chart = dataclasses.replace(chart, record=const.FIRST_RECORD, margin=None)
     simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
 
     shares = const.FIRST_RECORD * LADDER[AT_THE_MARGIN:] / const.AT_THE_MARGIN
@@ -128,7 +127,8 @@ def forecast_design(
     sim = sim.by_default(min(precision, _ROUGHEST))
     fit, estimates = yield from fit_forecast(data)
     year, target = calendar.YEAR[data.frequency], aim.target
-    chart = chart.filled(year, {**estimates.parameters, "floored": fit.history.floored})
+    estimated = {**estimates.parameters, "floored": fit.history.floored}
+    chart = chart.filled(year, estimated, record=const.FIRST_RECORD, margin=None)
     if len(data.used) < const.YEARS_TO_COMPARE * year:
         warn(
             f"{data.names[0]} has under two years of history, which cannot show how its "

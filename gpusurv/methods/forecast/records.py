@@ -43,8 +43,8 @@ def records_on(baseline: Baseline, dates: Dates, population: Floats | None = Non
     rates = baseline.data.counts[:, 0] / _exposure(baseline, history.dates, None)
     known, sums = np.flatnonzero(~np.isnan(rates)), np.full(len(rates), np.nan)
     sums[known[span - 1 :]] = rows.moving_sums(rates[known], span)
-    padded = np.pad(sums, reach, constant_values=np.nan)
-    nearby = np.fmax.reduce(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
+    around = np.arange(-reach, reach + 1)[:, None] + np.arange(len(sums))
+    nearby = np.fmax.reduce(sums.take(around, mode="clip"))
 
     places = calendar.position(dates, history.dates[0], history.frequency)
     places = np.minimum(places, len(sums) + (places - len(sums)) % year)
