@@ -68,6 +68,15 @@ class StreamFit:
     def by_name(self) -> dict[str, float]:
         return dict(zip(self.terms.names, self.coefficients, strict=True))
 
+    def offsets(self, history: CountTable, stream: int = 0) -> Floats:
+        """What the population and the covariates add to each period's log mean."""
+        found = self.terms.offset(history.dates, history.population_of(stream))
+        for index, (name, centre) in enumerate(self.terms.covariates):
+            assert history.covariates is not None
+            values = np.nan_to_num(history.covariates[:, stream, index] - centre)
+            found = found + self.by_name[f"covariate {name}"] * values
+        return found
+
     def without_trend(self, dates: Dates, means: Floats) -> Floats:
         return means * np.exp(-self.slope * self.terms.trend_years(dates))
 
@@ -225,7 +234,7 @@ class Baseline(Result):
         )
         history, counts = self.history.periods(recent), self.counts[None, recent, stream]
         dates, population = history.dates, history.population_of(stream)
-        offsets = fit.terms.offset(dates, population)[None]
+        offsets = fit.offsets(history, stream)[None]
         (found,) = find_stretches(counts, offsets, dates, self.frequency, fit.terms.changes)
         means = fit.without_trend(
             dates, fit.means(dates, population, history.covariates_of(stream))

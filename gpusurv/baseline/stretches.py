@@ -36,6 +36,9 @@ _YEARS_OF_GROWTH, _STEEPEST_GROWTH = 3, 0.2
 # A stretch must lie over five standard errors from today's level: its square is the penalty. It
 # must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
 _PENALTY, _LEAST_HEIGHT = 28, 0.28
+# The log of a Poisson count plus 1 has at most this variance. Rarer cases are given it too, since
+# their tail is long, and a single one is no epidemic.
+_RARE_VARIANCE = 0.25
 # A stretch is an earlier level if today's level was not seen for this long before it. Otherwise the
 # counts went away and came back.
 _YEARS_AT_TODAYS_LEVEL = 0.15
@@ -123,9 +126,11 @@ def _years_of_zeros(counts: Floats, year: int) -> Mask:
 
 
 def _bent_by_the_pandemic(levels: Floats, dates: Dates, year: int) -> Mask:
-    """Its periods that are far from the level before it, if half a year shows that."""
+    """Its periods that are far below the level before it, if half a year shows that. Those far
+    above count too, until later counts can show whether they lasted."""
     before = np.where(dates < PANDEMIC[0], levels, np.nan)
-    far = np.abs(levels - rows.median(before)) > _LEAST_HEIGHT
+    heights = levels - rows.median(before)
+    far = (heights < -_LEAST_HEIGHT) | ((heights > _LEAST_HEIGHT) & (dates[-1] <= PANDEMIC[1]))
     far &= (dates >= PANDEMIC[0]) & (dates <= PANDEMIC[1])
     return far & (rows.total(~np.isnan(before)) >= year / 2)
 
@@ -145,12 +150,12 @@ def _todays_level(levels: Floats, year: int) -> Floats:
 
 
 def _long_run_variance(residuals: Floats, year: int) -> Floats:
-    """From the moving average's swings within the median year, which a few odd years do not widen.
-    It is at least the variance from one period to the next."""
+    """From the moving average's swings within the third roughest year, so that two odd years do not
+    widen it. It is at least the variance from one period to the next."""
     years, span = _whole_years(_smoothed(residuals, year), year), 2 * _reach(year) + 1
     variances = np.sort(rows.mean((years - rows.mean(years)) ** 2)[..., 0], axis=1)
-    lower_middle = np.maximum(rows.total(~np.isnan(variances)) - 1, 0) // 2
-    slow = np.take_along_axis(variances, lower_middle, axis=1) * span / (1 - span / year)
+    third = np.maximum(rows.total(~np.isnan(variances)) - YEARS_FOR_A_MEDIAN, 0)
+    slow = np.take_along_axis(variances, third, axis=1) * span / (1 - span / year)
     return np.fmax(slow, rows.mean(np.diff(residuals) ** 2) / 2)
 
 
@@ -192,9 +197,9 @@ def _flank(excess: Floats) -> int:
     return int(np.cumsum([0, *excess]).argmax())
 
 
-def _classified(segments: Sequence[Step], residuals: Floats, year: int) -> Stretches:
+def _classified(segments: Sequence[Step], residuals: Floats, year: int, since: int) -> Stretches:
     """Of one stream. A wave or a dip also takes in its flanks, as far as they are on average at
-    half the least height."""
+    half the least height. The last declared change was in the period `since`."""
     known, steps = ~np.isnan(residuals), []
     high, low, stepped = np.zeros((3, len(known)), dtype=bool)
     for segment in segments:
@@ -206,18 +211,15 @@ def _classified(segments: Sequence[Step], residuals: Floats, year: int) -> Stret
             stepped[first:end] = True
             continue
         excess = np.nan_to_num(residuals * np.sign(height) - _LEAST_HEIGHT / 2)
+        excess[since:] -= np.inf if end <= since else 0
         for other in segments:
             excess[other.first : other.end] = -np.inf
         first, end = first - _flank(excess[:first][::-1]), end + _flank(excess[end:])
         (high if height > 0 else low)[first:end] = True
-    if (known & ~(high | low | stepped)).sum() < min(year, known.sum()) / 2:
-        return _classified((), residuals, year)  # Too little is left to say what today is like.
+    if (known & ~(high | low | stepped))[since:].sum() < min(year, known[since:].sum()) / 2:
+        # Too little is left to say what today is like.
+        return _classified([own for own in segments if own.end <= since], residuals, year, since)
     return Stretches(high, low & ~high, tuple(steps), growth=0.0)
-
-
-def _stretches(residuals: Floats, year: int) -> list[Stretches]:
-    segments = _segments(residuals, _PENALTY * _long_run_variance(residuals, year))
-    return [_classified(*own, year) for own in zip(segments, residuals, strict=True)]
 
 
 def _declared_heights(residuals: Floats, changes: Sequence[int], year: int) -> Floats:
@@ -246,9 +248,15 @@ def _screen(
     def levels(residuals: Floats) -> Floats:
         return np.where(bent, np.nan, _smoothed(residuals, year))
 
+    def stretches(residuals: Floats) -> list[Stretches]:
+        poisson = np.minimum(1 / (rows.median(counts + 0 * logs) + 1), _RARE_VARIANCE)
+        variances = np.fmax(_long_run_variance(residuals, year), poisson)
+        each = zip(_segments(residuals, _PENALTY * variances), residuals, strict=True)
+        return [_classified(*own, year, max(changes, default=0)) for own in each]
+
     growth = _growth(levels(logs - season), year)
     normal = season + _todays_level(levels(logs - season - growth * times), year)
-    found = _stretches(logs - normal - growth * times, year)
+    found = stretches(logs - normal - growth * times)
 
     kept = np.where([own.left_out for own in found], np.nan, logs)
     growth = _growth(levels(kept - season), year)
@@ -260,25 +268,26 @@ def _screen(
     normal = better - np.maximum(rows.mean(better - normal) - _LEAST_HEIGHT, 0)
     return [
         dataclasses.replace(own, low=own.low | zeros[stream], growth=growth[stream].item())
-        for stream, own in enumerate(_stretches(logs - normal - growth * times, year))
+        for stream, own in enumerate(stretches(logs - normal - growth * times))
     ]
 
 
 def find_stretches(
     counts: Floats, offsets: Floats, dates: Dates, frequency: str, changes: Sequence[str] = ()
 ) -> list[Stretches]:
-    """`offsets` are the logs of the populations, and `changes` the dates on which the user says
-    that the level changed. Those changes are not among the steps that are found."""
+    """`offsets` are what populations and covariates add to the log means, and `changes` the dates
+    on which the user says that the level changed. Those are not among the steps that are found."""
     year, periods = min(calendar.YEAR[frequency], 52), len(dates)
     days = calendar.YEAR[frequency] // year  # In a block, which is otherwise one period.
     block_of = (np.arange(periods) + -periods % days) // days
     firsts = np.searchsorted(block_of, np.arange(block_of[-1] + 2)).tolist()
+    places = np.searchsorted(dates, np.array(changes, dtype="M8[D]"))
     found = _screen(
         counts=rows.mean(_in_blocks(counts, days))[..., 0] * days,
         offsets=rows.mean(_in_blocks(offsets, days))[..., 0],
         dates=dates[firsts[:-1]],
         year=year,
-        changes=np.searchsorted(dates[firsts[:-1]], np.array(changes, dtype="M8[D]")).tolist(),
+        changes=sorted(set(block_of[places].tolist()) - {0}),
     )
     return [
         Stretches(

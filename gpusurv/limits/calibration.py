@@ -25,7 +25,7 @@ class OperatingPoint:
 @dataclasses.dataclass(frozen=True)
 class SmallestRise:
     """The extra `cases` in each of three periods that raise an alarm four times in five, on top of
-    the history's last year of counts, whose median is `level`. `noise_allows` is what an ideal
+    the last year of ordinary counts, whose median is `level`. `noise_allows` is what an ideal
     test would need, were there nothing but those counts' noise from one period to the next."""
 
     cases: float

@@ -34,7 +34,7 @@ def moving_sums(values: Array, span: int, *, padding: int = 0) -> Floats:
     """Of each `span` periods in a row, after so many zeros are put at each end."""
     zeros = np.zeros((*values.shape[:-1], padding))
     padded = np.concatenate([zeros, values, zeros], axis=-1)
-    count = padded.shape[-1] - span + 1
+    count = max(padded.shape[-1] - span + 1, 0)
     sums = padded[..., :count].copy()
     for lag in range(1, span):
         sums += padded[..., lag : lag + count]

@@ -264,3 +264,62 @@ def test_an_edit_to_a_step_withdraws_the_promise():
     ((_, last),) = json.loads(stored)["designs"][0]["baseline"]["streams"][0]["steps"]
     Path("design.json").write_text(stored.replace(last, "2015-01-05"))
     assert not gs.load_design("design.json").promises
+
+
+def test_a_change_in_the_last_days_of_a_history_keeps_them():
+    counts = gs.simulate(gs.Poisson(50), 1200)["count"]
+    counts.iloc[-3:] *= 4
+    design = gs.calibrate(counts, changed=counts.index[-3], **FEW)
+    assert design.baseline.used[-3:].all()
+    assert design.baseline.coming_means.mean() == pytest.approx(200, rel=0.15)
+
+
+def test_what_a_covariate_explains_is_no_stretch_and_no_record():
+    counts = seasonal(between(201, 312, 3)).assign(screening=(WEEKS >= 201) * 1.0)
+    design = gs.calibrate(counts[:260], covariates="screening", **FEW)
+    rows = gs.monitor(design, counts)
+    assert not design.baseline.set_aside and (rows.status == "ok").mean() > 0.9
+    assert rows.usual.sum() == pytest.approx(3 * SEASON[260:].sum(), rel=0.1)
+
+
+def test_single_cases_of_a_rare_disease_are_no_epidemics():
+    counts = dated(np.random.default_rng(0).poisson(0.03, (260, 30)), "2012-01-02", "7D")
+    designs = gs.calibrate(counts.add_prefix("s"), **FEW)
+    assert not any(design.baseline.set_aside for design in designs.values())
+
+
+@pytest.mark.parametrize("first", [40, 65, 90])
+def test_a_wave_is_found_wherever_it_lies_in_three_years(first):
+    design = gs.calibrate(seasonal(between(first, first + 30, 4))[:156], **FEW)
+    assert not design.baseline.used[first : first + 30].any() and design.baseline.used.sum() > 110
+
+
+@pytest.mark.parametrize(
+    ("factors", "changed", "level"),
+    [(between(235, 312, 4), None, 1), (between(250, 312, 10), "2016-10-17", 10)],
+    ids=["a wave under way", "a recent change"],
+)
+def test_the_smallest_rise_is_that_at_todays_level(factors, changed, level):
+    rise = gs.calibrate(seasonal(factors)[:260], changed=changed, **FEW).smallest_rise
+    sd = (rise.level + rise.level**2 / 100) ** 0.5
+    assert 60 * level < rise.level < 165 * level and 1.5 * sd < rise.cases < 5 * sd
+
+
+def test_a_step_up_in_the_pandemic_is_taken_for_one_once_it_has_outlasted_that():
+    counts = seasonal(between(104, 312, 2), "2019-01-07")
+    rows = gs.monitor(gs.calibrate(counts[:260], **FEW), counts)
+    assert rows.usual.sum() == pytest.approx(2 * SEASON[260:].sum(), rel=0.1)
+
+
+def test_years_that_were_not_reported_set_no_record():
+    counts = seasonal(between(0, 220, 0))
+    design = gs.calibrate(counts[:260], **FEW)
+    assert design.arl0 > 95 and gs.monitor(design, counts).alarm.sum() <= 2
+
+
+def test_a_change_in_one_area_of_a_scan_leaves_the_total_its_history():
+    counts = two_streams().assign(c=seasonal(seed=2).cases // 5)[:260]
+    places = pd.DataFrame({"name": list("abc"), "x": [0, 1, 2], "y": [0, 0, 1]})
+    design = gs.calibrate(gs.Scan(places=places), counts, changed="a=2016-08-08", **FEW)
+    assert design.baseline.used.sum(axis=0).tolist() == [20, 260, 260]
+    assert design.details.total.baseline.used.sum() > 200

@@ -54,11 +54,11 @@ def last(values, count):
     return values[~np.isnan(values)][-count:]
 
 
-def best_segments(r):
+def best_segments(r, poisson):
     variances = np.nanvar(by_year(smooth(r)), axis=1)
     variances = np.sort(variances[~np.isnan(variances)])
-    slow = variances[(len(variances) - 1) // 2] * 9 / (1 - 9 / 52)
-    penalty = 28 * max(slow, np.nanmean(np.diff(r) ** 2) / 2)
+    slow = variances[max(len(variances) - 3, 0)] * 9 / (1 - 9 / 52)
+    penalty = 28 * max(slow, np.nanmean(np.diff(r) ** 2) / 2, poisson)
     best = [(0, [])]  # The gain and the segments, for each number of weeks.
     for end in range(1, 261):
         choices, total, count = [best[-1]], 0, 0
@@ -72,9 +72,9 @@ def best_segments(r):
     return best[-1][1]
 
 
-def stretches(r):
+def stretches(r, poisson):
     """The weeks that are left out, and the heights of the steps."""
-    out, heights, segments = np.zeros(260, dtype=bool), np.zeros(260), best_segments(r)
+    out, heights, segments = np.zeros(260, dtype=bool), np.zeros(260), best_segments(r, poisson)
     for first, end, height in segments:
         like_today = ~np.isnan(r) & ~out & (heights == 0)
         if (~np.isnan(r[first:end])).sum() >= 52 and like_today[:first].sum() < 8:
@@ -99,7 +99,9 @@ def plain_screen(counts):
 
     m, before = smooth(z - season), counts.index < "2020-03-01"
     bent = ~before & (counts.index <= "2023-04-30") & (before.sum() >= 26)
-    bent &= np.abs(m - np.nanmedian(m[before])) > 0.28
+    height = m - np.nanmedian(m[before])
+    bent &= (np.abs(height) if counts.index[-1] <= pd.Timestamp("2023-04-30") else -height) > 0.28
+    poisson = min(1 / (np.median(y[~zeros]) + 1), 0.25)
     times = (WEEKS - 260) / 52
 
     def levels(values):
@@ -111,7 +113,7 @@ def plain_screen(counts):
 
     m = levels(z - season - growth(z) * times)
     today = min(np.median(last(m, 52)), max(np.nanmedian(m), np.quantile(last(m, 78), 0.1)))
-    out, heights = stretches(z - season - today - growth(z) * times)
+    out, heights = stretches(z - season - today - growth(z) * times, poisson)
 
     kept = np.where(out, np.nan, z)
     g = growth(kept)
@@ -120,7 +122,7 @@ def plain_screen(counts):
     normal = np.where(np.isnan(normal), season + today, normal)
     normal += np.median(last(levels(kept - normal), 78))
     normal -= max(np.mean(normal - season - today) - 0.28, 0)
-    out, heights = stretches(z - normal - g * times)
+    out, heights = stretches(z - normal - g * times, poisson)
     return out | zeros, heights != 0, g
 
 
@@ -200,7 +202,9 @@ def test_the_usual_level_and_the_top_of_its_range(name):
 @each_history
 def test_the_records(name):
     sums = history(name).rolling(3).sum().to_numpy()
-    found = records_on(baseline(name), baseline(name).coming_year)
+    found = records_on(
+        baseline(name), baseline(name).coming_year, baseline(name).coming_means[:, 0]
+    )
     for week in range(52):
         peaks = [np.nanmax(sums[max(t - 4, 0) : t + 5]) for t in range(week, 260, 52)]
         highest = max(peaks)

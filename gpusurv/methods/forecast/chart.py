@@ -118,7 +118,8 @@ class Forecast(SingleChart, kind="forecast"):
         # A history ends where the model's season begins. A drawn path begins there.
         periods = np.arange(-len(counts), 0) if sample.observed else np.arange(len(counts))
         size = getattr(model, "size", np.inf)
-        history = StreamHistory(counts, ~np.isnan(counts), means, means, periods / year, year, size)
+        known = ~np.isnan(counts)
+        history = StreamHistory(counts, known, known, means, means, periods / year, year, size)
         (found,) = estimate([history])
         return self.filled(year, found.parameters)
 

@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit
+from gpusurv.baseline.baseline import FEW_CASES, Baseline, StreamFit, regress
 from gpusurv.baseline.stretches import Stretches, find_stretches, first_used
 from gpusurv.baseline.terms import Terms
 from gpusurv.baseline.training import TrainingData
-from gpusurv.baseline.usual import around_the_year, fit_usual, time_of_year
+from gpusurv.baseline.usual import around_the_year, during, fit_usual, time_of_year
 from gpusurv.common import bounds, checks
 from gpusurv.common.arrays import Array, Floats
 from gpusurv.common.errors import InputError
 from gpusurv.common.grouping import in_groups
 from gpusurv.data import calendar
+from gpusurv.data.calendar import Dates
 from gpusurv.data.counts import CountTable
 from gpusurv.engine.tasks import Task, Together
 from gpusurv.methods.forecast import constants as const
@@ -97,6 +98,12 @@ class _Regression(NamedTuple):
     converged: bool
 
 
+def _earlier(terms: Terms, dates: Dates) -> Array:
+    """The periods that have a level of their own."""
+    before_a_change = [(terms.first, str(np.datetime64(date) - 1)) for date in terms.changes]
+    return during((*terms.steps, *before_a_change), dates)
+
+
 def _regressions(
     streams: Sequence[_Stream], recent: CountTable, data: TrainingData
 ) -> list[_Regression]:
@@ -105,7 +112,7 @@ def _regressions(
     terms, counts = streams[0].terms, np.array([own.counts for own in streams])
     x = terms.matrix(recent.dates, recent.covariates_of(0))
     earlier = np.isin(terms.names, terms.change_names + terms.step_names)
-    today = ~np.isnan(counts) & ~x[:, earlier].any(axis=1)
+    today = ~np.isnan(counts) & ~_earlier(terms, recent.dates)
     regressors = glm.Regressors(x, ridges_of(terms, smooth="harmonics" not in data.asked))
     fit = robust_regression(
         counts + today / np.maximum(rows.total(today), 1),
@@ -121,6 +128,12 @@ def _regressions(
     return list(map(_Regression._make, each))
 
 
+def _plain_offsets(data: TrainingData, first: int, terms: Terms) -> Floats:
+    recent = data.history.periods(slice(first, None))
+    (fit,) = regress(recent, data.used[first:, 0], 0, terms, data.family)
+    return fit.offsets(recent)
+
+
 def _fit_cohort(cohort: Sequence[TrainingData]) -> list[Fitted]:
     data, first = cohort[0], first_used(cohort[0].used[:, 0], cohort[0].frequency)
     terms, recent = terms_for(data, first), data.history.periods(slice(first, None))
@@ -129,7 +142,10 @@ def _fit_cohort(cohort: Sequence[TrainingData]) -> list[Fitted]:
     offsets = np.array(
         [terms.offset(own.history.dates, own.history.population_of(0))[first:] for own in cohort]
     )
-    found = find_stretches(counts, offsets, dates, data.frequency, terms.changes)
+    explained = offsets
+    if terms.covariates:  # What they explain is no stretch, and a plain regression tells that.
+        explained = np.array([_plain_offsets(own, first, terms) for own in cohort])
+    found = find_stretches(counts, explained, dates, data.frequency, terms.changes)
     if data.asked.get("trend") is False:
         found = [dataclasses.replace(own, growth=0.0) for own in found]
     growth = np.array([0 if terms.trend else own.growth for own in found])
@@ -170,6 +186,7 @@ def _fit_cohort(cohort: Sequence[TrainingData]) -> list[Fitted]:
         history = StreamHistory(
             counts=followed_counts(baseline)[first:],
             fitted=used[first:, 0],
+            like_today=used[first:, 0] & ~_earlier(fit.terms, dates),
             means=means[s],
             usual=usual[s].range(terms, dates, level_means[s]).level,
             years=years - terms.years(baseline.coming_year[:1]),

@@ -94,8 +94,7 @@ def _inputs(design: Calibration, line: Timeline, counts: Floats) -> _Inputs:
         usual, usual_high = line.usual, line.usual_high
     records = np.full(len(line.dates), NO_RECORD), np.ones(len(line.dates))
     if baseline is not None and chart.record is not None:
-        known = None if line.population is None else np.append(line.population, line.population[-1])
-        records = records_on(baseline, line.dates, known)
+        records = records_on(baseline, line.dates, line.means[:, 0])
     x = Observation(
         counts, line.means, chart.factors(years)[:, None], usual, *np.atleast_3d(records)
     )

@@ -35,6 +35,7 @@ class StreamHistory:
 
     counts: Floats  # As `monitor` will follow them.
     fitted: Array  # Those that the estimates are to rest on.
+    like_today: Array  # Those of them that are at today's level.
     means: Floats
     usual: Floats
     years: Floats  # The periods' times, from the first one after them.
@@ -191,7 +192,8 @@ def estimate(histories: Sequence[StreamHistory]) -> list[Estimates]:
 
     rules = AlarmRules(chart("discount", "anchor", "variance", "slow"), year)
     followed = dataclasses.replace(followed, rules=rules)
-    statistics, trials = followed.verdicts().statistic, added_rises(followed)
+    statistics = followed.verdicts().statistic
+    trials = added_rises(followed, [one.like_today for one in histories])
     return [
         Estimates(
             each[s], np.where(one.judged, statistics[: len(one.counts), s], np.nan), trials[s]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,6 +29,7 @@ _ROUGHEST = 0.1  # The precision for one of very many streams, whose errors aver
 _RUNS_FOR_A_GUARANTEE = 4  # Times as many, since it rests on single processes and not their mean.
 JUMP = 1.25  # A step of the ladder that changes the rate by more than this is worth a mention.
 _MOST_COVERED = 0.125  # Of the time between two episodes, on each side of one.
+_NEVER = 1e9  # A share of the margin that no count passes.
 _MIDDLE = [0.1, 0.9]  # The ends of the plausible range: 4 in 5 histories lie between them.
 
 
@@ -62,33 +64,42 @@ def _plausible_arl0s(rates: Floats, noise: Floats, *, corrected: bool) -> tuple[
     return float(low), float(high)
 
 
-def _with_records(
-    sim: Simulation, fit: Fitted, chart: Forecast, aim: Aim
-) -> Task[tuple[Forecast, FalseAlarms, Array]]:
-    """The chart with its share of a record's margin, its false alarms at every limit, and the
-    limits that will do.
+class _Simulated(NamedTuple):
+    chart: Forecast  # With its share of a record's margin.
+    alarms: FalseAlarms
+    rung: int  # That of the lowest limit that will do.
+    besides: float = 0  # Records a period, if they are not among those `alarms`.
 
-    If the records of the guarantee take too many of the false alarms, the others still keep their
-    part. The design then delivers less than was asked, and says so.
-    """
+
+def _simulated(sim: Simulation, fit: Fitted, chart: Forecast, aim: Aim) -> Task[_Simulated]:
+    """A record's margin is widened until records leave room for other alarms. Where the guarantee
+    forbids that, the others keep their part, and the design delivers less than was asked."""
     arl0, year = aim.target.level, fit.history.year
     in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * fit.history.fitted.sum()
     count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
     processes = PlausibleProcesses(fit, count, sim.seed)
     runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
-    simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
+    alarms = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
 
+    records = alarms.rates[:, AT_THE_MARGIN:]
     shares = const.FIRST_RECORD * LADDER[AT_THE_MARGIN:] / const.AT_THE_MARGIN
-    allowed = _reached(simulated.rates[:, AT_THE_MARGIN:] / const.MOST_RECORD_ALARMS, aim)
-    if arl0 <= const.YEARS_OF_THE_GUARANTEE * year:
-        allowed |= shares >= 1
-        shares = np.minimum(shares, 1)
-    if wider := _first(allowed, aim):
-        chart = dataclasses.replace(chart, record=round(float(shares[wider]), 3))
-        simulated = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
-    rates = simulated.rates[:, : AT_THE_MARGIN + 1]
+    rare_enough = _reached(records / const.MOST_RECORD_ALARMS, aim)
+    whole = int(np.searchsorted(shares, 1))
+    if arl0 <= const.YEARS_OF_THE_GUARANTEE * year and not rare_enough[whole]:
+        without = dataclasses.replace(chart, record=_NEVER)
+        alarms = yield from processes.false_alarms(without, runs=runs, arl0=arl0)
+        rung = _first(_reached(alarms.rates / (1 - const.MOST_RECORD_ALARMS), aim), aim)
+        # A run ends at its first record, but those of one episode alarm only once a quarter.
+        besides = min(records[:, whole].mean(), 1 / (const.YEARS_TO_ALARM_AGAIN * year))
+        return _Simulated(dataclasses.replace(chart, record=1), alarms, rung, besides)
+    if wider := _first(rare_enough, aim):
+        share = 1 if wider == whole else round(float(shares[wider]), 3)
+        chart = dataclasses.replace(chart, record=share)
+        alarms = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
+    rates = alarms.rates[:, : AT_THE_MARGIN + 1]
+    # In a second simulation, chance may give the records a little more than their part.
     others = (rates - rates[:, -1:]) / (1 - const.MOST_RECORD_ALARMS)
-    return chart, simulated, _reached(rates, aim) | _reached(others, aim)
+    return _Simulated(chart, alarms, _first(_reached(rates, aim) | _reached(others, aim), aim))
 
 
 def _peaks(statistics: Floats, count: int, apart: int) -> Floats:
@@ -115,6 +126,12 @@ def correction(statistics: Floats, year: int, rates: Floats, arl0: float) -> flo
     return float(np.clip(reached / simulated, 1, const.MOST_CORRECTION))
 
 
+def years_of_counts(data: TrainingData) -> float:
+    """From one stream's first count to its last."""
+    known = np.flatnonzero(data.used[:, 0])
+    return float(known[-1] - known[0] + 1) / calendar.YEAR[data.frequency]
+
+
 def forecast_design(
     sim: Simulation, chart: Forecast, data: TrainingData, aim: Aim
 ) -> Task[Calibration]:
@@ -129,22 +146,20 @@ def forecast_design(
     year, target = calendar.YEAR[data.frequency], aim.target
     estimated = {**estimates.parameters, "floored": fit.history.floored}
     chart = chart.filled(year, estimated, record=const.FIRST_RECORD, margin=None)
-    if len(data.used) < const.YEARS_TO_COMPARE * year:
+    if years_of_counts(data) < const.YEARS_TO_COMPARE:
         warn(
             f"{data.names[0]} has under two years of history, which cannot show how its "
             "seasons vary; expect more false alarms than promised if it has any"
         )
-    chart, simulated, enough = yield from _with_records(sim, fit, chart, aim)
-    rung, mean_rates = _first(enough, aim), simulated.rates.mean(axis=0)
+    chart, simulated, rung, records = yield from _simulated(sim, fit, chart, aim)
+    mean_rates = simulated.rates.mean(axis=0) + records
     besides_records = mean_rates - mean_rates[AT_THE_MARGIN]
     factor = correction(estimates.statistics, year, besides_records, target.level)
     limit = round(min(float(LADDER[rung]) * factor, const.AT_THE_MARGIN), 2)
     corrected = limit > LADDER[rung]
 
     rates, periods = simulated.rates[:, rung], simulated.periods[:, rung]
-    # A run ends at its first record, but those of one episode alarm only once a quarter.
-    most = besides_records[rung] + 1 / (const.YEARS_TO_ALARM_AGAIN * year)
-    rate = max(min(mean_rates[rung], most), 1 / periods.sum())
+    rates, rate = rates + records, max(mean_rates[rung], 1 / periods.sum())
     noise = np.maximum(simulated.signals[:, rung], 1 / len(rates)) / periods**2
     relative_error = math.sqrt(noise.sum() + rates.var() * len(rates)) / len(rates) / rate
     below = None

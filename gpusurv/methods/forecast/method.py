@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from gpusurv.baseline.baseline import Baseline
 from gpusurv.baseline.flaws import Flaw, failed_fits, summarised, unusual_days
+from gpusurv.baseline.stretches import YEARS_FOR_A_MEDIAN
 from gpusurv.baseline.training import TrainingData
 from gpusurv.common.arrays import Array
 from gpusurv.common.errors import InputError, warn
@@ -21,7 +22,7 @@ from gpusurv.methods.forecast import constants as const
 from gpusurv.methods.forecast.chart import Forecast
 from gpusurv.methods.forecast.fit import fit_forecast
 from gpusurv.methods.forecast.follow import alarms_in_trials, chart_of, follow_together, kind_of_run
-from gpusurv.methods.forecast.limit import JUMP, forecast_design
+from gpusurv.methods.forecast.limit import JUMP, forecast_design, years_of_counts
 from gpusurv.methods.simulated.method import SimulatedMethod
 from gpusurv.methods.timeline import Timeline
 
@@ -121,8 +122,8 @@ class ForecastMethod(Method):
 
 def _qualifications(design: Calibration) -> Iterator[str]:
     chart, rise = chart_of(design), design.smallest_rise
-    if chart.floored and design.baseline.only.usual.suppressed:
-        yield "Counts may not be back to normal yet, so only a rise above normal raises an alarm."
+    if years_of_counts(design.baseline.data) < YEARS_FOR_A_MEDIAN:
+        yield "With under three years of history, no count is called a record."
     if design.simulated_limit is not None and design.simulated_limit < design.limits[0]:
         yield (
             "The history's own rises reach higher than its model's, so the limit is raised from "
@@ -155,6 +156,13 @@ def _weaknesses(design: Calibration) -> Iterator[Flaw]:
             f"the design for {name} is blind to small outbreaks: it needs {_rise(design)}, whose "
             f"own noise calls for {number(rise.noise_allows)}. If earlier years are not like "
             f"today, say so with {option('changed')} or {option('exclude')}",
+        )
+    if chart_of(design).floored and design.baseline.only.usual.suppressed:
+        yield Flaw(
+            "suppression",
+            name,
+            f"the history of {name} ends far below its normal level, so only a rise above normal "
+            f"raises an alarm; if the low level is there to stay, say so with {option('changed')}",
         )
     if design.arl0 * _SHORTFALL < design.target.level and design.target.within is None:
         yield Flaw(

@@ -137,7 +137,9 @@ class PlausibleProcesses:
         self.drawn = _draw(fit, self.periods, self.counts, count, seed)
         dates, means = baseline.coming_year, baseline.coming_means
         usual = baseline.usual_range(dates, means).level[:, 0]
-        self.multiples = ([usual, *records_on(baseline, dates)] / means[:, 0])[:, self.periods]
+        self.multiples = ([usual, *records_on(baseline, dates, means[:, 0])] / means[:, 0])[
+            :, self.periods
+        ]
 
     def job(self, chart: Forecast) -> Job:
         """With a variant for each process."""

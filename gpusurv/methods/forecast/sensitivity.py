@@ -1,10 +1,11 @@
-"""The smallest rise that a design finds, from rises that are added to its history's last year.
+"""The smallest rise that a design finds, from rises that are added to its last ordinary year.
 
 The chart's highest statistic in each is kept, so that the answer can be read off at any limit.
 """
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -42,9 +43,9 @@ class Trials:
         )
 
 
-def _last_year(counts: Floats, year: int) -> Array:
+def _last_year(ordinary: Array, year: int) -> Array:
     """The periods in which a rise could begin."""
-    return np.flatnonzero(rows.moving_sums(np.isnan(counts), DURATION) == 0)[-year:]
+    return np.flatnonzero(rows.moving_sums(~ordinary, DURATION) == 0)[-year:]
 
 
 def _highest_statistics(followed: Followed, starts: Array, cases: Floats) -> Floats:
@@ -59,11 +60,11 @@ def _highest_statistics(followed: Followed, starts: Array, cases: Floats) -> Flo
     return highest
 
 
-def added_rises(followed: Followed) -> list[Trials | None]:
-    """For each lane. It is None for one that never has three counts in a row."""
+def added_rises(followed: Followed, ordinary: Sequence[Array]) -> list[Trials | None]:
+    """For each lane, in its `ordinary` periods. It is None if no three of those are in a row."""
     counts, means = (own.T.astype(float) for own in followed.x[:2])
     year = followed.rules.year
-    periods = [_last_year(own, year) for own in counts]
+    periods = [_last_year(own, year) for own in ordinary]
     starts, levels = np.zeros((_STARTS, len(counts)), dtype=int), np.zeros(len(counts))
     noises = np.ones(len(counts))
     for lane, own in enumerate(periods):

@@ -85,7 +85,7 @@ def _history(request: Request) -> TrainingData:
             f"the history holds {plural(int(cases), 'case')}, and the scan needs {_LEAST_CASES}; "
             "use a longer history"
         )
-    return _since_their_changes(data)
+    return data
 
 
 def _since_their_changes(data: TrainingData) -> TrainingData:
@@ -183,7 +183,8 @@ class ScanMethod(Method):
         assert isinstance(chart, Scan)
         data = _history(request)
         map_of(chart, data.names)  # Names that do not match are reported before anything else.
-        data = _with_quiet_places(data, chart)
+        whole = _with_quiet_places(data, chart)
+        data = _since_their_changes(whole)
         zones = zones_of(chart, data.names)
         shares, levels = shares_and_levels(data.counts)
 
@@ -191,7 +192,7 @@ class ScanMethod(Method):
         for_the_total = dataclasses.replace(
             request,
             chart=Forecast(),
-            source=history_of_total(data, shares),
+            source=history_of_total(whole, shares),
             aim=dataclasses.replace(request.aim, target=Target(arl0 / SHARE_OF_ALARMS)),
         )
         of_total = yield from ForecastMethod().design(for_the_total)
