@@ -1,7 +1,8 @@
 """What each of the default's rules buys: the yardsticks with that rule switched off.
 
 It takes the cases of yardstick.py and years.py together, without the files that were held out.
-Arguments choose among the rules.
+The first argument is weekly or daily, and any others choose among the rules. Each rule takes about
+a minute.
 """
 
 import contextlib
@@ -24,6 +25,7 @@ from gpusurv.monitoring.controls import Controls
 from gpusurv.monitoring.watch import watch
 
 _NEVER = 1e9
+_INVENTED = 4  # Spoiled histories of each kind and truth.
 _KINDS = list(yardstick.OUTBREAKS["weekly"])
 _SCREEN, _STEP = "gpusurv.baseline.stretches.", "gpusurv.methods.forecast.constants."
 _LONG_AGO = np.datetime64("1800-01-01")
@@ -69,31 +71,32 @@ class Quick:
 
 
 @functools.cache
-def _cases() -> list[Case]:
+def _cases(frequency: str) -> list[Case]:
     found: list[Case] = []
     for source, most in ((yardstick, 24), (years, 20)):
         for name in (name for name in source.SERIES if name not in yardstick.HELD_OUT):
             found += source.cases(yardstick.FOLDER / f"{name}.csv", most)
-    return list({case.key: case for case in found}.values())
+    return list({case.key: case for case in found if case.frequency == frequency}.values())
 
 
-def without(rule: str) -> Row:
+def without(rule: str, frequency: str) -> Row:
     with contextlib.ExitStack() as switches:
         for name, value in RULES[rule].items():
             switches.enter_context(mock.patch(name, value))
-        rows, _ = yardstick.scores(_cases(), lambda case: yardstick.score(case, Quick(case)))
-        invented = spoiled.measure(spoiled.default)
-    real = yardstick.summary(rows).assign(added=lambda own: own[_KINDS].mean(axis=1))
-    weekly, daily = real.loc["ALL weekly"], real.loc["ALL daily"]
-    return {
-        "rule off": rule,
-        **weekly[["false", "flagged", "called", "early", "added"]].add_prefix("weekly "),
-        **daily[["false", "added"]].add_prefix("daily "),
-        "spoiled, least found": invented.found.min(),
-        "spoiled, most false": invented["false"].max(),
-    }
+        each = _cases(frequency)
+        rows, _ = yardstick.scores(each, lambda case: yardstick.score(case, Quick(case)))
+        real = yardstick.summary(rows).iloc[-1]
+        found = {**real[["false", "flagged", "called", "early"]], "added": real[_KINDS].mean()}
+        if frequency == "weekly":
+            invented = spoiled.measure(spoiled.default, each=_INVENTED)
+            found |= {"least found": invented.found.min(), "most false": invented["false"].max()}
+    return {name: round(float(value), 3) for name, value in found.items()}
 
 
 if __name__ == "__main__":
+    frequency, *chosen = sys.argv[1:] or ["weekly"]
+    rules = chosen or list(RULES)
     with ProcessPoolExecutor() as pool:
-        print(pd.DataFrame(pool.map(without, sys.argv[1:] or RULES)).round(2).to_string())
+        results = pool.map(without, rules, [frequency] * len(rules))
+        for rule, result in zip(rules, results, strict=True):
+            print(f"{rule:16}", result, flush=True)

@@ -33,12 +33,16 @@ _YEARS_TO_RISE, _SHARE_BELOW = 1.5, 0.1
 # Counts are still growing if they grew in each of so many last years. Growth beyond a fifth a year
 # is more often a slow epidemic than a growing population, and is not carried on.
 _YEARS_OF_GROWTH, _STEEPEST_GROWTH = 3, 0.2
+_STEADY = 1 / 3  # A rise below this share of the median one is growth that has stopped.
 # A stretch must lie over five standard errors from today's level: its square is the penalty. It
 # must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
 _PENALTY, _LEAST_HEIGHT = 28, 0.28
 # The log of a Poisson count plus 1 has at most this variance. Rarer cases are given it too, since
 # their tail is long, and a single one is no epidemic.
 _RARE_VARIANCE = 0.25
+# Lower stretches stay in the fit unless today's level was seen for this long before the last year.
+# Otherwise one epidemic year could become all that is usual.
+_YEARS_SEEN_BEFORE = 0.25
 # A stretch is an earlier level if today's level was not seen for this long before it. Otherwise the
 # counts went away and came back.
 _YEARS_AT_TODAYS_LEVEL = 0.15
@@ -136,10 +140,11 @@ def _bent_by_the_pandemic(levels: Floats, dates: Dates, year: int) -> Mask:
 
 
 def _growth(levels: Floats, year: int) -> Floats:
-    """The least of the last years' rises, or 0 unless all are rises."""
+    """The least of the last years' rises, if it is near enough to the others for steady growth."""
     medians = rows.median(_whole_years(levels, year))[..., 0]
-    rises = np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:]
-    return np.clip(np.nan_to_num(rises).min(axis=1, keepdims=True), 0, _STEEPEST_GROWTH)
+    rises = np.nan_to_num(np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:])
+    least, middle = rows.quantiles(rises, 0, 0.5)
+    return np.clip(np.where(least > _STEADY * middle, least, 0), 0, _STEEPEST_GROWTH)
 
 
 def _todays_level(levels: Floats, year: int) -> Floats:
@@ -216,9 +221,12 @@ def _classified(segments: Sequence[Step], residuals: Floats, year: int, since: i
             excess[other.first : other.end] = -np.inf
         first, end = first - _flank(excess[:first][::-1]), end + _flank(excess[end:])
         (high if height > 0 else low)[first:end] = True
-    if (known & ~(high | low | stepped))[since:].sum() < min(year, known[since:].sum()) / 2:
-        # Too little is left to say what today is like.
+    like_today = known & ~(high | low | stepped)
+    if like_today[since:].sum() < min(year, known[since:].sum()) / 2:  # Too little to go by.
         return _classified([own for own in segments if own.end <= since], residuals, year, since)
+    higher = [own for own in segments if own.height > 0]
+    if higher != list(segments) and like_today[:-year].sum() < _YEARS_SEEN_BEFORE * year:
+        return _classified(higher, residuals, year, since)
     return Stretches(high, low & ~high, tuple(steps), growth=0.0)
 
 

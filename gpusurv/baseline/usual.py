@@ -32,6 +32,10 @@ class _Reach(NamedTuple):
 
 _REACH = {52: _Reach(level=3, peak=1, early_or_late=4), 12: _Reach(1, 0, 1)}
 _NORMAL_RANGE = 2.33  # Standard deviations. One in 100 normal values lies above.
+# Chance alone puts the second highest of five years' peaks about so many standard errors above the
+# level. What lies beyond that is a difference between the years, and widens the range.
+_PEAK_BY_CHANCE = 1.75
+_BETWEEN_YEARS = 1.4  # Times that difference, since two ordinary years in five reach it. Tuned.
 _WITHIN_ONE_SD = 0.68  # The share of normal values that are.
 
 
@@ -68,7 +72,11 @@ class Usual:
         bins = time_of_year(terms.years(dates), len(self.ratios))
         means = level_means * np.exp(self.growth * terms.trend_years(dates))
         level, peak = means * np.take([self.ratios, self.peaks or self.ratios], bins, axis=1)
-        return UsualRange(level, count_at(peak, _NORMAL_RANGE * np.take(self.spreads, bins)))
+        spread, reach = np.take(self.spreads, bins), _REACH[min(calendar.YEAR[terms.frequency], 52)]
+        periods = (2 * reach.peak + 1) * (7 if terms.frequency == "daily" else 1)
+        beyond_chance = root_error(peak, level) - _PEAK_BY_CHANCE * spread / np.sqrt(periods)
+        between_years = _BETWEEN_YEARS * np.maximum(beyond_chance, 0)
+        return UsualRange(level, count_at(level, _NORMAL_RANGE * spread + between_years))
 
 
 def during(spans: Spans, dates: Dates) -> Mask:
@@ -138,6 +146,9 @@ def fit_usual(
     )
     # The second highest year's, but never an epidemic's. A lone year's is the highest.
     peaks = np.fmax(np.minimum(np.fmin.reduce(of_all[..., :2], axis=2), of_kept[..., 0]), ratios)
+    peaks = np.maximum(
+        peaks, ratios * rows.median(peaks / ratios)
+    )  # One time of year tells little.
     spread = short_term_spread(kept, means, year)
     # What the variance has beyond a Poisson count's grows with the season.
     bins = time_of_year(years[-year:], width)

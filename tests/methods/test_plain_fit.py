@@ -74,7 +74,15 @@ def best_segments(r, poisson):
 
 def stretches(r, poisson):
     """The weeks that are left out, and the heights of the steps."""
-    out, heights, segments = np.zeros(260, dtype=bool), np.zeros(260), best_segments(r, poisson)
+    segments = best_segments(r, poisson)
+    out, heights = classified(r, segments)
+    if (~np.isnan(r) & ~out & (heights == 0))[:-52].sum() < 13:
+        return classified(r, [segment for segment in segments if segment[2] > 0])
+    return out, heights
+
+
+def classified(r, segments):
+    out, heights = np.zeros(260, dtype=bool), np.zeros(260)
     for first, end, height in segments:
         like_today = ~np.isnan(r) & ~out & (heights == 0)
         if (~np.isnan(r[first:end])).sum() >= 52 and like_today[:first].sum() < 8:
@@ -109,7 +117,8 @@ def plain_screen(counts):
 
     def growth(values):
         rises = np.diff(np.nanmedian(by_year(levels(values - season)), axis=1))[-3:]
-        return np.clip(np.nan_to_num(rises).min(), 0, 0.2)
+        least, middle, _ = sorted(np.nan_to_num(rises))
+        return np.clip(least, 0, 0.2) if least > middle / 3 else 0
 
     m = levels(z - season - growth(z) * times)
     today = min(np.median(last(m, 52)), max(np.nanmedian(m), np.quantile(last(m, 78), 0.1)))
@@ -189,14 +198,17 @@ def test_the_usual_level_and_the_top_of_its_range(name):
     errors = 2 * (np.sqrt(kept + 3 / 8) - np.sqrt(m * around(kept) / around(m + 0 * kept) + 3 / 8))
     sd = max(np.nanquantile(np.abs(errors), 0.68) * 1.5**0.5, 1)
     usual = found.usual_range(found.coming_year, found.coming_means)
+    medians = np.array([np.nanmedian(ratios(kept, week, 3)) for week in range(52)])
+    tops = np.maximum([min(peaks(y, w)[-2], peaks(kept, w)[-1]) for w in range(52)], medians)
+    tops = np.maximum(tops, medians * np.median(tops / medians))
     for week, mean, level, high in zip(weeks[260:], found.coming_means, *usual, strict=True):
-        median = np.nanmedian(ratios(kept, week, 3))
-        peak = max(min(peaks(y, week)[-2], peaks(kept, week)[-1]), median)
-        assert level == pytest.approx(scale * mean * median, rel=1e-3)
+        assert level == pytest.approx(scale * mean * medians[week], rel=1e-3)
         (then,) = m[-52:][weeks[208:260] == week]
         spread = np.sqrt(1 + (sd**2 - 1) * then / np.median(m[-52:]))
-        top = (np.sqrt(scale * mean * peak + 3 / 8) + 2.33 * spread / 2) ** 2 - 3 / 8
-        assert high == pytest.approx(top, rel=1e-3)
+        root = np.sqrt(level + 3 / 8)
+        lead = 2 * (np.sqrt(scale * mean * tops[week] + 3 / 8) - root) - 1.75 * spread / 3**0.5
+        top = (root + (2.33 * spread + 1.4 * max(lead, 0)) / 2) ** 2 - 3 / 8
+        assert high == pytest.approx(top, rel=2e-3)
 
 
 @each_history

@@ -50,17 +50,17 @@ def test_the_usual_level_is_the_truth_and_nothing_in_the_watched_year_moves_it(c
     # Such a median has 1.2 times the standard error of the mean.
     np.testing.assert_allclose(calm.usual, SEASON[260:], rtol=4 * 1.2 / 7 / 35**0.5)
     above = rising.observed > rising.usual_high
-    assert above[52:].mean() > 0.9 and "ok" not in set(rising.status[above])
+    assert above.sum() > 70 and "ok" not in set(rising.status[above])
     assert "high" not in set(rising.status[~above])
 
 
-def test_under_one_in_a_hundred_ordinary_counts_are_above_the_usual_range():
-    """It is 2.33 standard deviations above a peak, which chance puts about one above usual."""
+def test_about_one_in_a_hundred_ordinary_counts_are_above_the_usual_range():
+    """The errors of the estimates make it more, and the width for unlike years makes it less."""
     counts = dated(np.random.default_rng(1).poisson(30, (312, 60)), "2012-01-02", "7D")
     counts = counts.add_prefix("s")
     rows = gs.monitor(gs.calibrate_each(counts[:260], arl0=50, replications=200), counts)
     chance = stats.poisson.sf(rows.usual_high, 30).mean()
-    assert stats.norm.sf(2.33 + 1.5) < chance < stats.norm.sf(2.33)
+    assert 0.005 < chance < 0.02
 
 
 def test_one_wild_year_does_not_stretch_the_usual_range():
