@@ -18,9 +18,9 @@ from gpusurv.numerics import rows
 
 Mask = NDArray[np.bool_]
 
-# Older years say more of how cases used to be counted than of today. The tenth of a year is the
-# four weeks around a date five years ago, in which a record is looked for.
-YEARS_USED = 5.1
+# Older years say more of how cases used to be counted than of today. A history that is at most a
+# tenth of a year longer is used whole, so that five calendar years are.
+_YEARS_USED, _YEARS_SPARED = 5, 0.1
 YEARS_FOR_A_MEDIAN = 3  # With fewer, an odd year cannot be told from an ordinary one.
 # From the first lockdowns against COVID-19 to the end of the last measures, in East Asia. Only the
 # calendar can tell that a history which ends in these years does not end at its normal level.
@@ -80,10 +80,10 @@ class Stretches:
 def first_used(known: Mask, frequency: str) -> int:
     """Where the last five years begin. It is whole years earlier if they have few counts."""
     year = calendar.YEAR[frequency]
-    first = len(known) - round(YEARS_USED * year)
+    first = len(known) - _YEARS_USED * year
     while first > 0 and known[first:].sum() < YEARS_FOR_A_MEDIAN * year:
         first -= year
-    return max(first, 0)
+    return first if first > _YEARS_SPARED * year else 0
 
 
 def _in_blocks(values: Floats, length: int) -> Floats:

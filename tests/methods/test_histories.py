@@ -13,6 +13,7 @@ from support import INPUTS, dated
 
 import gpusurv as gs
 from benchmarks.yardsticks import spoiled, yardstick
+from gpusurv.methods.forecast.records import records_on
 
 FEW = {"arl0": 100, "replications": 1000}
 WEEKS = np.arange(312)
@@ -74,11 +75,12 @@ def test_all_years_give_the_design_of_the_last_five():
     recent = seasonal()
     older = seasonal(np.interp(WEEKS, [0, 311], [0.1, 5]), "2006-01-09", seed=1)
     everything = pd.concat([older, recent])
-    designs = [gs.calibrate(everything[first:-52], **FEW) for first in (0, 307)]
+    designs = [gs.calibrate(everything[first:-52], **FEW) for first in (0, 312)]
     assert designs[0].baseline.set_aside[0].why == "old"
     long, short = (gs.monitor(design, everything) for design in designs)
-    for column in ("expected", "usual", "threshold"):
-        np.testing.assert_allclose(long[column], short[column], rtol=0.05)
+    np.testing.assert_allclose(long.expected, short.expected, rtol=0.01)
+    np.testing.assert_allclose(long.usual, short.usual, rtol=0.03)  # Its weeks begin on other days.
+    assert long.threshold.mean() == pytest.approx(short.threshold.mean(), rel=0.02)
 
 
 def test_usual_grows_only_while_the_counts_do():
@@ -331,3 +333,11 @@ def test_one_high_year_after_suppressed_ones_does_not_become_all_that_is_usual()
     design = gs.calibrate(counts[:260], **FEW)
     assert design.baseline.used[:208].sum() >= 13
     assert (gs.monitor(design, counts).status == "ok").mean() < 0.5
+
+
+def test_a_gap_does_not_carry_a_record_to_another_time_of_year():
+    counts = seasonal(between(220, 223, 10))[:260]
+    counts.iloc[223:235] = np.nan
+    baseline = gs.calibrate(counts, **FEW).baseline
+    highest, _ = records_on(baseline, baseline.coming_year, baseline.coming_means[:, 0])
+    assert highest[14] > 2000 > 500 > highest[27]

@@ -13,6 +13,9 @@ from gpusurv.methods.forecast import constants as const
 from gpusurv.numerics import rows
 
 NO_RECORD = 1e30  # Above any sum of counts.
+# A sum may cross a missing week, or two weekends. Across more, it would hold counts from another
+# time of year.
+_MOST_APART = 5 / 3
 
 
 class Records(NamedTuple):
@@ -44,6 +47,8 @@ def records_on(baseline: Baseline, dates: Dates, means: Floats) -> Records:
     rates = baseline.data.counts[:, 0] / then
     known, sums = np.flatnonzero(~np.isnan(rates)), np.full(len(rates), np.nan)
     sums[known[span - 1 :]] = rows.moving_sums(rates[known], span)
+    apart = known[span - 1 :] - known[: max(len(known) - span + 1, 0)]
+    sums[known[span - 1 :][apart > _MOST_APART * (span - 1)]] = np.nan
     # A sum that reaches back into a year of zeros is only part of one.
     for first, end in rows.stretches(~(rates > 0)):
         sums[end : end + span - 1] *= end - first < year
