@@ -37,6 +37,9 @@ _STEADY = 1 / 3  # A rise below this share of the median one is growth that has 
 # A stretch must lie over five standard errors from today's level: its square is the penalty. It
 # must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
 _PENALTY, _LEAST_HEIGHT = 28, 0.28
+# One wave can lie in two years, and so in the median of three. The variance is therefore at most so
+# many times that of the third roughest year, which is about as far as ordinary years differ.
+_YEARS_DIFFER = 3
 # The log of a Poisson count plus 1 has at most this variance. Rarer cases are given it too, since
 # their tail is long, and a single one is no epidemic.
 _RARE_VARIANCE = 0.25
@@ -155,12 +158,16 @@ def _todays_level(levels: Floats, year: int) -> Floats:
 
 
 def _long_run_variance(residuals: Floats, year: int) -> Floats:
-    """From the moving average's swings within the third roughest year, so that two odd years do not
-    widen it. It is at least the variance from one period to the next."""
+    """From the moving average's swings within the median year, which a few odd years do not widen.
+    It is at least the variance from one period to the next."""
     years, span = _whole_years(_smoothed(residuals, year), year), 2 * _reach(year) + 1
     variances = np.sort(rows.mean((years - rows.mean(years)) ** 2)[..., 0], axis=1)
-    third = np.maximum(rows.total(~np.isnan(variances)) - YEARS_FOR_A_MEDIAN, 0)
-    slow = np.take_along_axis(variances, third, axis=1) * span / (1 - span / year)
+    known = rows.total(~np.isnan(variances))
+    middle, third_roughest = (
+        np.take_along_axis(variances, np.maximum(rank, 0), axis=1)
+        for rank in ((known - 1) // 2, known - 3)
+    )
+    slow = np.minimum(middle, _YEARS_DIFFER * third_roughest) * span / (1 - span / year)
     return np.fmax(slow, rows.mean(np.diff(residuals) ** 2) / 2)
 
 

@@ -57,7 +57,7 @@ def last(values, count):
 def best_segments(r, poisson):
     variances = np.nanvar(by_year(smooth(r)), axis=1)
     variances = np.sort(variances[~np.isnan(variances)])
-    slow = variances[max(len(variances) - 3, 0)] * 9 / (1 - 9 / 52)
+    slow = min(variances[(len(variances) - 1) // 2], 3 * variances[-3:][0]) * 9 / (1 - 9 / 52)
     penalty = 28 * max(slow, np.nanmean(np.diff(r) ** 2) / 2, poisson)
     best = [(0, [])]  # The gain and the segments, for each number of weeks.
     for end in range(1, 261):

@@ -23,6 +23,8 @@ _WIDENING = (0.4, 2.5)  # Bounds on a process's variance over the fitted one's.
 _MOST_ABSORBED = 0.3  # The share of the variance that the fit is taken to have absorbed, at most.
 # With a smaller effective sample size, as from a handful of cases, counts are taken as independent.
 _FEWEST_PERIODS = 10
+# Times the variance. A negative binomial's own tail adds less, so the rest is from outbreaks.
+_MOST_FROM_WILD = 1.2
 _ROOM_TO_VARY_LESS = 2  # Counts with a lower mean have no room to be underdispersed.
 _LEAST_VARIANCE = 0.0025  # Over a Poisson count's, so that the process still varies.
 
@@ -33,6 +35,8 @@ class Process:
     partials: Floats  # The partial autocorrelations.
     spread: float  # The normal variable's standard deviation. It is below 1 if underdispersed.
     periods: float  # The effective sample size.
+    # The counts' standard deviation over the fitted one, which gave wild counts less weight.
+    with_wild_counts: float = 1.0
 
     def spectrum(self, cycles: Floats) -> Floats:
         """The variance at these cycles a period, over that of independent counts."""
@@ -68,6 +72,8 @@ def fit_processes(
     dispersions = rows.mean((counts - means) ** 2) / rows.mean(means + 0 * counts)
     may_vary_less = np.isinf(sizes) & (rows.mean(counts) >= _ROOM_TO_VARY_LESS)
     variances = np.where(may_vary_less, np.clip(dispersions, _LEAST_VARIANCE, 1), 1)[:, 0]
+    squares = (counts - means) ** 2 / (means + means**2 / sizes)
+    wider = np.where(np.isinf(sizes), 1, np.clip(rows.mean(squares), 1, _MOST_FROM_WILD)) ** 0.5
     for s, seen in enumerate(Autocorrelation.of_each(latent, frequency)):
         periods = seen.count * latent[s].share ** 2 / latent[s].unevenness
         if periods < _FEWEST_PERIODS:
@@ -80,5 +86,5 @@ def fit_processes(
         if dependence.evident or spread < 1:
             ar = tuple(autoregression.from_partials(partials).tolist())
             dependence = dataclasses.replace(dependence, kind="ar", ar=ar, spread=spread)
-        found.append(Process(dependence, partials, spread, periods))
+        found.append(Process(dependence, partials, spread, periods, wider[s].item()))
     return found

@@ -76,7 +76,11 @@ def _simulated(sim: Simulation, fit: Fitted, chart: Forecast, aim: Aim) -> Task[
     forbids that, the others keep their part, and the design delivers less than was asked."""
     arl0, year = aim.target.level, fit.history.year
     in_the_tail = aim.guarantee or arl0 > const.TAIL_HISTORIES * fit.history.fitted.sum()
-    count = const.PROCESSES_FOR_A_TAIL if in_the_tail else const.PROCESSES
+    count = const.PROCESSES
+    if in_the_tail:  # So rare an alarm comes from the very counts that the fit gave less weight.
+        count, process = const.PROCESSES_FOR_A_TAIL, fit.process
+        process = dataclasses.replace(process, spread=process.spread * process.with_wild_counts)
+        fit = dataclasses.replace(fit, process=process)
     processes = PlausibleProcesses(fit, count, sim.seed)
     runs = sim.size() * (_RUNS_FOR_A_GUARANTEE if aim.guarantee else 1)
     alarms = yield from processes.false_alarms(chart, runs=runs, arl0=arl0)
