@@ -143,11 +143,11 @@ def _bent_by_the_pandemic(levels: Floats, dates: Dates, year: int) -> Mask:
 
 
 def _growth(levels: Floats, year: int) -> Floats:
-    """The least of the last years' rises, if it is near enough to the others for steady growth."""
+    """The median of the last years' rises, if the least is near enough to it for steady growth."""
     medians = rows.median(_whole_years(levels, year))[..., 0]
     rises = np.nan_to_num(np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:])
     least, middle = rows.quantiles(rises, 0, 0.5)
-    return np.clip(np.where(least > _STEADY * middle, least, 0), 0, _STEEPEST_GROWTH)
+    return np.clip(np.where(least > _STEADY * np.abs(middle), middle, 0), 0, _STEEPEST_GROWTH)
 
 
 def _todays_level(levels: Floats, year: int) -> Floats:

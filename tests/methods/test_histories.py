@@ -85,7 +85,7 @@ def test_all_years_give_the_design_of_the_last_five():
 
 def test_usual_grows_only_while_the_counts_do():
     """They grow by 16% a year. It is set beside the last year's counts."""
-    for until, low, high in ((312, 1, 1.17), (190, 0.9, 1)):
+    for until, low, high in ((312, 1.08, 1.25), (190, 0.9, 1)):
         counts = seasonal(np.exp(0.15 * np.minimum(WEEKS, until) / 52))
         rows = gs.monitor(gs.calibrate(counts[:260], **FEW), counts)
         assert low < rows.usual.sum() / counts.cases[208:260].sum() < high
