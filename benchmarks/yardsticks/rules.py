@@ -86,7 +86,10 @@ def without(rule: str, frequency: str) -> Row:
         each = _cases(frequency)
         rows, _ = yardstick.scores(each, lambda case: yardstick.score(case, Quick(case)))
         real = yardstick.summary(rows).iloc[-1]
-        found = {**real[["false", "flagged", "called", "early"]], "added": real[_KINDS].mean()}
+        found = {
+            **real[["false", "flagged", "called", "early", *_KINDS]],
+            "added": real[_KINDS].mean(),
+        }
         if frequency == "weekly":
             invented = spoiled.measure(spoiled.default, each=_INVENTED)
             found |= {"least found": invented.found.min(), "most false": invented["false"].max()}

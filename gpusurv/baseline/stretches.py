@@ -33,7 +33,7 @@ _YEARS_TO_RISE, _SHARE_BELOW = 1.5, 0.1
 # Counts are still growing if they grew in each of so many last years. Growth beyond a fifth a year
 # is more often a slow epidemic than a growing population, and is not carried on.
 _YEARS_OF_GROWTH, _STEEPEST_GROWTH = 3, 0.2
-_STEADY = 1 / 3  # A rise below this share of the median one is growth that has stopped.
+_STEADY = 0.5  # A rise below this share of the median one is growth that has stopped.
 # A stretch must lie over five standard errors from today's level: its square is the penalty. It
 # must also differ by about a third, since the forecast follows smaller changes by itself. Tuned.
 _PENALTY, _LEAST_HEIGHT = 28, 0.28
@@ -143,11 +143,12 @@ def _bent_by_the_pandemic(levels: Floats, dates: Dates, year: int) -> Mask:
 
 
 def _growth(levels: Floats, year: int) -> Floats:
-    """The median of the last years' rises, if the least is near enough to it for steady growth."""
+    """The median of the last years' rises, if they are steady, and no more than the last."""
     medians = rows.median(_whole_years(levels, year))[..., 0]
     rises = np.nan_to_num(np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:])
     least, middle = rows.quantiles(rises, 0, 0.5)
-    return np.clip(np.where(least > _STEADY * np.abs(middle), middle, 0), 0, _STEEPEST_GROWTH)
+    steady = least > _STEADY * np.abs(middle)
+    return np.clip(steady * np.minimum(middle, rises[:, -1:]), 0, _STEEPEST_GROWTH)
 
 
 def _todays_level(levels: Floats, year: int) -> Floats:

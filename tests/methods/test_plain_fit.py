@@ -118,7 +118,7 @@ def plain_screen(counts):
     def growth(values):
         rises = np.diff(np.nanmedian(by_year(levels(values - season)), axis=1))[-3:]
         least, middle, _ = sorted(np.nan_to_num(rises))
-        return min(middle, 0.2) if least > abs(middle) / 3 else 0
+        return min(middle, rises[-1], 0.2) if least > abs(middle) / 2 else 0
 
     m = levels(z - season - growth(z) * times)
     today = min(np.median(last(m, 52)), max(np.nanmedian(m), np.quantile(last(m, 78), 0.1)))
