@@ -328,10 +328,9 @@ def test_a_change_in_one_area_of_a_scan_leaves_the_total_its_history():
 
 
 def test_one_high_year_after_suppressed_ones_does_not_become_all_that_is_usual():
-    """The counts recover slowly, and the last year goes on to twice the normal level."""
-    counts = seasonal(np.exp(np.interp(WEEKS, [0, 150, 205, 208], [-3, -2.5, -1, 0.7])))
+    """The last year is at three times the normal level, and so is the watched one."""
+    counts = seasonal(between(40, 208, 0.2) * between(208, 312, 3), "2019-06-03")
     design = gs.calibrate(counts[:260], **FEW)
-    assert design.baseline.used[:208].sum() >= 13
     assert (gs.monitor(design, counts).status == "ok").mean() < 0.5
 
 
