@@ -147,8 +147,8 @@ def _growth(levels: Floats, year: int) -> Floats:
     medians = rows.median(_whole_years(levels, year))[..., 0]
     rises = np.nan_to_num(np.diff(medians, prepend=np.nan)[:, -_YEARS_OF_GROWTH:])
     least, middle = rows.quantiles(rises, 0, 0.5)
-    steady = least > _STEADY * np.abs(middle)
-    return np.clip(steady * np.minimum(middle, rises[:, -1:]), 0, _STEEPEST_GROWTH)
+    growth = np.minimum(np.minimum(middle, rises[:, -1:]), _STEEPEST_GROWTH)
+    return np.where(least > _STEADY * np.abs(middle), growth, 0)
 
 
 def _todays_level(levels: Floats, year: int) -> Floats:
