@@ -260,12 +260,12 @@ def _screen(
     logs -= _declared_heights(logs - season, changes, year)
     bent = _bent_by_the_pandemic(_smoothed(logs - season, year), dates, year)
     times = np.arange(-periods, 0) / year
+    poisson = np.minimum(1 / (rows.median(counts + 0 * logs) + 1), _RARE_VARIANCE)
 
     def levels(residuals: Floats) -> Floats:
         return np.where(bent, np.nan, _smoothed(residuals, year))
 
     def stretches(residuals: Floats) -> list[Stretches]:
-        poisson = np.minimum(1 / (rows.median(counts + 0 * logs) + 1), _RARE_VARIANCE)
         variances = np.fmax(_long_run_variance(residuals, year), poisson)
         each = zip(_segments(residuals, _PENALTY * variances), residuals, strict=True)
         return [_classified(*own, year, max(changes, default=0)) for own in each]

@@ -66,6 +66,11 @@ class Terms:
         return [f"level of {first}..{last}" for first, last in self.steps]
 
     @property
+    def earlier_names(self) -> list[str]:
+        """Of all the levels before today's."""
+        return self.change_names + self.step_names
+
+    @property
     def names(self) -> list[str]:
         names = ["intercept", "trend"][: self.level_terms]
         names += [f"{wave} {n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
@@ -76,7 +81,7 @@ class Terms:
                 names.append("a holiday at a weekend")
         names += self.own_holiday_names
         names += [f"covariate {name}" for name, _ in self.covariates]
-        return names + self.change_names + self.step_names
+        return names + self.earlier_names
 
     def recurring_holidays(self) -> tuple[str, ...]:
         """Those that the history holds twice or more."""
@@ -156,6 +161,6 @@ class Terms:
         if self.holidays:
             parts.append(str(self.holidays))
         parts += [name for name, _ in self.covariates]
-        if earlier := len(self.changes) + len(self.steps):
+        if earlier := len(self.earlier_names):
             parts.append(plural(earlier, "earlier level"))
         return ", ".join(parts) or "a constant mean"

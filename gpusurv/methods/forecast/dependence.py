@@ -13,6 +13,7 @@ from scipy import special
 from gpusurv.baseline.dependence import Autocorrelation, Dependence
 from gpusurv.common.arrays import Floats
 from gpusurv.methods.forecast import constants as const
+from gpusurv.methods.forecast.regression import pearson_squares
 from gpusurv.models.copula import LatentScores
 from gpusurv.models.negative_binomial import negative_binomial_cdf
 from gpusurv.models.poisson import poisson_cdf
@@ -72,7 +73,7 @@ def fit_processes(
     dispersions = rows.mean((counts - means) ** 2) / rows.mean(means + 0 * counts)
     may_vary_less = np.isinf(sizes) & (rows.mean(counts) >= _ROOM_TO_VARY_LESS)
     variances = np.where(may_vary_less, np.clip(dispersions, _LEAST_VARIANCE, 1), 1)[:, 0]
-    squares = (counts - means) ** 2 / (means + means**2 / sizes)
+    squares = pearson_squares(counts, means, sizes)
     wider = np.where(np.isinf(sizes), 1, np.clip(rows.mean(squares), 1, _MOST_FROM_WILD)) ** 0.5
     for s, seen in enumerate(Autocorrelation.of_each(latent, frequency)):
         periods = seen.count * latent[s].share ** 2 / latent[s].unevenness

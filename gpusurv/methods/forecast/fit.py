@@ -111,7 +111,7 @@ def _regressions(
     a history of zeros has a rate too."""
     terms, counts = streams[0].terms, np.array([own.counts for own in streams])
     x = terms.matrix(recent.dates, recent.covariates_of(0))
-    earlier = np.isin(terms.names, terms.change_names + terms.step_names)
+    earlier = np.isin(terms.names, terms.earlier_names)
     today = ~np.isnan(counts) & ~_earlier(terms, recent.dates)
     regressors = glm.Regressors(x, ridges_of(terms, smooth="harmonics" not in data.asked))
     fit = robust_regression(
@@ -203,7 +203,7 @@ def _allowing_for(process: Process, covariance: Floats, terms: Terms) -> Floats:
     """Swings in the counts blur each harmonic and each level by their strength at its frequency."""
     cycles = cycles_of(terms)
     cycles[: terms.level_terms] = _SLOWEST_CYCLE
-    cycles[np.isin(terms.names, terms.change_names + terms.step_names)] = _SLOWEST_CYCLE
+    cycles[np.isin(terms.names, terms.earlier_names)] = _SLOWEST_CYCLE
     spectrum = process.spectrum(cycles / calendar.YEAR[terms.frequency])
     widening = np.sqrt(np.where(cycles > 0, spectrum, 1))
     return covariance * np.outer(widening, widening)

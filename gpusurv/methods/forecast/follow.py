@@ -59,10 +59,10 @@ def _first_level(counts: Floats, means: Floats, year: int) -> float:
     return float((counts[early].sum() + 1) / (means[early].sum() + 1))
 
 
-def _without_left_out(counts: Floats, design: Calibration, line: Timeline) -> Floats:
-    """What the fit left out of the history does not teach the level either."""
-    first = line.index(design.baseline.history.dates[0])
-    left_out = np.isnan(_learned_from(design))[: max(line.start - first, 0)]
+def _without_left_out(counts: Floats, learned: Floats, first: int, start: int) -> Floats:
+    """What the fit left out of the history does not teach the level either. The history begins in
+    the period `first`, and watching in `start`."""
+    left_out = np.isnan(learned)[: max(start - first, 0)]
     counts = counts.copy()
     counts[first + np.flatnonzero(left_out)] = np.nan
     return counts
@@ -87,8 +87,9 @@ def _inputs(design: Calibration, line: Timeline, counts: Floats) -> _Inputs:
         years, level = np.arange(len(line.dates)) / chart.year, 1.0
     else:
         years = (line.dates - baseline.coming_year[0]).astype(float) / 365.25
-        counts = _without_left_out(counts, design, line)
-        level = _first_level(_learned_from(design), baseline.training.means[:, 0], chart.year)
+        learned, first = _learned_from(design), line.index(baseline.history.dates[0])
+        counts = _without_left_out(counts, learned, first, line.start)
+        level = _first_level(learned, baseline.training.means[:, 0], chart.year)
     usual, usual_high = line.means, np.full(line.means.shape, np.inf)
     if _has_earlier_years(design):
         usual, usual_high = line.usual, line.usual_high

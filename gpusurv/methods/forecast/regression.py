@@ -51,8 +51,7 @@ def ridges_of(terms: Terms, *, smooth: bool) -> Floats:
     return ridges + smooth * const.SEASON_RIDGE * np.maximum(cycles**2 - 1, 0) ** 2
 
 
-def _squares(counts: Floats, means: Floats, size: Floats) -> Floats:
-    """Of the Pearson residuals."""
+def pearson_squares(counts: Floats, means: Floats, size: Floats) -> Floats:
     return (counts - means) ** 2 / (means + means**2 / size)
 
 
@@ -69,7 +68,7 @@ def robust_regression(
     """`counts` is [stream, period], with NaN for what is left out. It starts as a Poisson fit."""
 
     def update(y: Floats, means: Floats, before: glm.Weighting) -> tuple[glm.Weighting, Floats]:
-        squares = _squares(y, means, before.size)
+        squares = pearson_squares(y, means, before.size)
         weights = np.minimum(const.WILD**2 / np.maximum(squares, 1), 1)
         weights = np.where(np.abs(y - means) <= 1, 1, weights) * (before.weights > 0)
         after = before._replace(weights=weights)
@@ -82,7 +81,7 @@ def robust_regression(
     weighting = glm.poisson(~np.isnan(counts))
     first = glm.iterate(terms, counts, weighting, offset=offsets, tolerance=_ROUGHLY)
     if not poisson:
-        squares = np.nan_to_num(_squares(counts, first.means, weighting.size))
+        squares = np.nan_to_num(pearson_squares(counts, first.means, weighting.size))
         weighting = weighting._replace(size=_size_after_a_step(squares, first.means, weighting))
     start = first.coefficients
     return glm.iterate(
